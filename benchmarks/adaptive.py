@@ -12,9 +12,9 @@ import numpy as np
 from rich.console import Console
 
 from benchmarks.timing import race, show
-from slotwise.api.table_files import shipped
-from slotwise.cells.catalogue import choose_policy
 from slotwise.cells.cell import Cell, CellConfig, Report
+from slotwise.files.tables import shipped
+from slotwise.policies.catalogue import choose_policy
 from slotwise.radio.units import from_db
 from slotwise_client.emulator.scenario import load_scenario
 from slotwise_client.intervals import estimate

@@ -10,10 +10,10 @@ from benchmarks.cases import Case
 from benchmarks.timing import race, show
 from slotwise import wire
 from slotwise.allocation import Slot, weighted_rate
-from slotwise.allocation.by_price import allocate_by_price
+from slotwise.allocation.kernel.by_price import allocate_by_price
 from slotwise.api.server import keep_freed_memory
-from slotwise.api.table_files import shipped
 from slotwise.cells.cell import Cell
+from slotwise.files.tables import shipped
 from slotwise.radio import User
 
 TABLE = shipped()["video-call"].resolve()

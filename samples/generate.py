@@ -9,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from slotwise.wire.link import Floats, Geometry, from_db
+from slotwise.numeric import Floats
+from slotwise.pricing import Geometry
+from slotwise.radio.units import from_db
 from slotwise_client.channel.generated import generated_csi_db
 from slotwise_client.channel.levels import WalkingLevels
 from slotwise_client.emulator.scenario import load_scenario

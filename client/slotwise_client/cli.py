@@ -1,7 +1,7 @@
 """The `slotwise-bs` command."""
 
-from slotwise.wire.base import InvalidInput
-from slotwise.wire.command_line import run_commands
+from slotwise.command_line import run_commands
+from slotwise.errors import InvalidInput
 from slotwise_client import commands
 from slotwise_client.sdk.errors import ClientError
 

@@ -1,8 +1,8 @@
 """The `slotwise` command."""
 
 from slotwise import commands
+from slotwise.command_line import run_commands
 from slotwise.errors import SlotwiseError
-from slotwise.wire.command_line import run_commands
 
 
 def main() -> None:

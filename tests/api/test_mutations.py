@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from slotwise.cells.catalogue import known_policies
+from slotwise.policies.catalogue import known_policies
 
 SCHEMAS = json.loads((Path(__file__).parents[2] / "openapi.json").read_text())["components"]["schemas"]
 PATHS = json.loads((Path(__file__).parents[2] / "openapi.json").read_text())["paths"]

@@ -3,7 +3,7 @@ import pytest
 
 from slotwise.cells.cell import Cell, CellConfig
 from slotwise.cells.evidence import whole_cell_bps
-from slotwise.cells.policies.adaptive import Adaptive
+from slotwise.policies.adaptive.policy import Adaptive
 from slotwise.radio import Carrier, User
 from slotwise_client import Client, Conflict, InvalidRequest, NotFound
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from slotwise.cells.catalogue import choose_policy
 from slotwise.cells.cell import Cell, CellConfig, Report
 from slotwise.cells.statistics import statistics
 from slotwise.errors import Conflict, InvalidInput
+from slotwise.policies.catalogue import choose_policy
 from slotwise.radio import Carrier, User
 
 WINDOW, SLOT_S = 5, 0.001

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from slotwise.wire.link import Geometry
+from slotwise.pricing import Geometry
 from slotwise_client.channel.fading import correlated_fading, independent_fading
 from slotwise_client.channel.levels import WalkingLevels
 from slotwise_client.channel.mobility import Walk

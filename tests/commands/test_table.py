@@ -6,8 +6,8 @@ from typer.testing import CliRunner
 
 from slotwise.commands.table import app
 from slotwise.errors import InvalidInput
+from slotwise.files.samples import read_samples
 from slotwise.radio import Carrier
-from slotwise.wire.sample_files import read_samples
 
 CARRIER = Carrier(64, 15000, 1)
 REQUEST = {

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from slotwise.api import lease
-from slotwise.api.settings import Settings
+from slotwise.runtime import lease
+from slotwise.runtime.settings import Settings
 
 ROOT = Path(__file__).parents[2]
 DOCKER = ROOT / "docker"

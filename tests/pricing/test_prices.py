@@ -6,13 +6,13 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import exp1
 
+from slotwise.files.documents import read_message
 from slotwise.pricing import Geometry, Samples, UserClass, build_table
 from slotwise.pricing.auction import Auction
 from slotwise.pricing.market import Market
 from slotwise.pricing.population import slice_population
 from slotwise.pricing.spec import SHIPPED, VIDEO_CALL
 from slotwise.radio import User
-from slotwise.wire.files import read_message
 from slotwise.wire.tables import Table
 
 SINR, SHARE, LEVEL = np.array([0.5, 10.0, 1e4]), np.array([0.2, 0.5, 0.3]), np.array([6.0, 1.5, 0.45])

@@ -15,9 +15,9 @@ from sqlalchemy import text
 from benchmarks.failover import CARRIER, TABLE
 from slotwise import wire
 from slotwise.api.app import Application
-from slotwise.api.service import Service
-from slotwise.api.settings import Settings
 from slotwise.errors import Conflict, InvalidInput, NotFound, Overloaded, Unavailable
+from slotwise.runtime.service import Service
+from slotwise.runtime.settings import Settings
 from slotwise.store import cells, tables
 from slotwise.store.database import Store
 from slotwise.store.migrations import VERSION_TABLE, revisions

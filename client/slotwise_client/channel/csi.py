@@ -12,9 +12,10 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from slotwise.wire.base import InvalidInput
-from slotwise.wire.link import Floats, Singles, to_db
-from slotwise.wire.logs import Quantity
+from slotwise.errors import InvalidInput
+from slotwise.files.logs import Quantity
+from slotwise.numeric import Floats, Singles
+from slotwise.radio.units import to_db
 
 _KNOWN: dict[str, Quantity] = {"sinr_db": "sinr_db", "snr_db": "sinr_db", "sinr": "sinr", "snr": "sinr"}
 _MOST_VALUES = 2**27

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from slotwise.wire.link import Floats, Singles
+from slotwise.numeric import Floats, Singles
 
 _TAPS = 12
 _RAYS_A_TAP = 16

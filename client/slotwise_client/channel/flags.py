@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from slotwise.wire.logs import Quantity
+from slotwise.files.logs import Quantity
 
 _PANEL = "Reading a trace"
 

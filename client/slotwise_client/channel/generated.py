@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slotwise.wire.link import Singles
+from slotwise.numeric import Singles
 from slotwise_client.channel.fading import correlated_fading
 
 _LEVELS_DB = (24.0, 17.0, 11.0, 6.0)

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from slotwise.wire.link import Floats, Geometry, Ints, to_db
+from slotwise.numeric import Floats, Ints
+from slotwise.pricing import Geometry
+from slotwise.radio.units import to_db
 from slotwise_client.channel.mobility import Walk
 from slotwise_client.channel.shadowing import Shadowing
 

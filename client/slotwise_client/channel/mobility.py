@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise.wire.link import Floats, Ints
+from slotwise.numeric import Floats, Ints
 
 _PERSISTENCE_M = 200.0  # A heading's correlation falls to 1/e over this distance.
 

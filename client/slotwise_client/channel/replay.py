@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slotwise.wire.link import Floats, Ints, Singles, to_db
+from slotwise.numeric import Floats, Ints, Singles
+from slotwise.radio.units import to_db
 from slotwise_client.channel.source import ChannelState
 
 _LONGEST_HOLD = 5  # In the log's usual intervals. A longer gap is a stretch with no measurements.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from slotwise.wire.link import Floats, Ints
+from slotwise.numeric import Floats, Ints
 
 
 class Shadowing:

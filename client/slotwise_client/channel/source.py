@@ -5,7 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from slotwise.wire.link import Floats, Ints, Singles, from_db
+from slotwise.numeric import Floats, Ints, Singles
+from slotwise.radio.units import from_db
 
 
 class ChannelState(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from slotwise.wire.base import InvalidInput
-from slotwise.wire.link import Floats
-from slotwise.wire.logs import Log, Quantity, read_log
-from slotwise.wire.logs.log import NOISE_DBM
+from slotwise.errors import InvalidInput
+from slotwise.files.logs import Log, Quantity, read_log
+from slotwise.files.logs.log import NOISE_DBM
+from slotwise.numeric import Floats
 from slotwise_client.channel.csi import Csi, read_csi
 
 

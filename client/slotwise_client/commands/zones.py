@@ -9,7 +9,7 @@ import typer
 from rich.console import Console
 from rich.table import Column, Table
 
-from slotwise.wire.files import read_message
+from slotwise.files.documents import read_message
 from slotwise.wire.zones import PAPER_CARRIER, PlanRequest
 from slotwise_client.options import ApiKey, AsJson, Seed, Url, service_at
 from slotwise_client.sdk.client import Client

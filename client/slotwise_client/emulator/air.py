@@ -6,7 +6,8 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from slotwise import wire
-from slotwise.wire.link import Band, Floats, Ints, Singles
+from slotwise.numeric import Floats, Ints, Singles
+from slotwise.radio import Carrier as Band
 from slotwise_client.sdk.errors import ServiceError
 
 _ROUNDING = 1e-5

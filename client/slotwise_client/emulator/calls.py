@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.wire.link import Floats, Ints
+from slotwise.numeric import Floats, Ints
 from slotwise_client.emulator.scenario import Scenario
 
 

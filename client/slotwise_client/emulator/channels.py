@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from slotwise.wire.link import Geometry, Singles
+from slotwise.numeric import Singles
+from slotwise.pricing import Geometry
 from slotwise_client.channel.fading import correlated_fading, independent_fading, no_fading
 from slotwise_client.channel.levels import StandingLevels, WalkingLevels
 from slotwise_client.channel.source import Channel, FadedChannel, Levels

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise import wire
-from slotwise.wire.link import Floats, Ints, Singles
+from slotwise.numeric import Floats, Ints, Singles
 from slotwise_client.emulator.air import Air, Transmission
 from slotwise_client.emulator.calls import offered_calls
 from slotwise_client.emulator.channels import ChannelMaker, Seed, random_stream, simulated_channel

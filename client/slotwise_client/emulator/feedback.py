@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise.wire.link import Band, Ints, Singles, from_db, subband_widths
+from slotwise.numeric import Ints, Singles
+from slotwise.radio import Carrier as Band
+from slotwise.radio.channel import subband_widths
+from slotwise.radio.units import from_db
 from slotwise_client.channel.source import ChannelState
 from slotwise_client.emulator.scenario import Feedback
 

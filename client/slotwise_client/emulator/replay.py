@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from slotwise.wire.base import InvalidInput
-from slotwise.wire.link import Floats
-from slotwise.wire.logs import Log
+from slotwise.errors import InvalidInput
+from slotwise.files.logs import Log
+from slotwise.numeric import Floats
 from slotwise_client.channel.csi import Csi
 from slotwise_client.channel.replay import ReplayedCsi, ReplayedLevels, Timeline
 from slotwise_client.channel.source import Channel, FadedChannel

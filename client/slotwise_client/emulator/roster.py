@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotwise import wire
-from slotwise.wire.link import Bools, Ints
+from slotwise.numeric import Bools, Ints
 from slotwise_client.emulator.calls import Calls
 from slotwise_client.emulator.scenario import Scenario
 from slotwise_client.sdk.client import CellHandle

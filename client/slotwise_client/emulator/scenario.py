@@ -8,9 +8,11 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from slotwise import wire
-from slotwise.wire.base import InvalidInput, Message, Name, Positive, Probability, UserId
-from slotwise.wire.files import read_text
-from slotwise.wire.link import Geometry, subband_widths
+from slotwise.errors import InvalidInput
+from slotwise.files.documents import read_text
+from slotwise.pricing import Geometry
+from slotwise.radio.channel import subband_widths
+from slotwise.wire.base import Message, Name, Positive, Probability, UserId
 from slotwise.wire.radio import Demand
 from slotwise.wire.slots import SlotSeconds
 from slotwise.wire.tables import Population

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slotwise import wire
-from slotwise.wire.link import Floats, Ints, Singles
+from slotwise.numeric import Floats, Ints, Singles
 
 # What is summed for each call over the slots in which it is judged.
 TALLIES = (

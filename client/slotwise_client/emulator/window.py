@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slotwise.wire.link import Bools, Floats, Ints
+from slotwise.numeric import Bools, Floats, Ints
 from slotwise.wire.radio import Demand, curves_of
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from slotwise.errors import InvalidInput
 from slotwise.wire import Problem
-from slotwise.wire.base import InvalidInput
 
 
 class ClientError(Exception):

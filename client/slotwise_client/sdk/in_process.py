@@ -10,9 +10,9 @@ import httpx
 from slotwise import wire
 from slotwise.api.app import Application
 from slotwise.api.problems import problem_of
-from slotwise.api.service import Service
-from slotwise.api.settings import Settings
 from slotwise.errors import SlotwiseError
+from slotwise.runtime.service import Service
+from slotwise.runtime.settings import Settings
 from slotwise.wire.base import Message
 from slotwise.wire.codec import MSGPACK, encode
 from slotwise_client.sdk.errors import error_of

@@ -8,7 +8,8 @@ from urllib.parse import quote
 import numpy as np
 
 from slotwise import wire
-from slotwise.wire.base import InvalidInput, Message
+from slotwise.errors import InvalidInput
+from slotwise.wire.base import Message
 from slotwise.wire.codec import JSON, decode
 from slotwise_client.sdk.errors import ClientError, InvalidRequest, ServiceError, checked_here, error_of
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from slotwise.allocation.by_price import allocate_by_price
-from slotwise.allocation.dual import check_plain, idle
-from slotwise.allocation.envelope import envelop
-from slotwise.allocation.settle import trade
+from slotwise.allocation.kernel.by_price import allocate_by_price
+from slotwise.allocation.optimum.dual import check_plain, idle
+from slotwise.allocation.optimum.envelope import envelop
+from slotwise.allocation.optimum.settle import trade
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.numeric import Floats, Ints, Owners, compiled
 from slotwise.radio.utility import Curves, User

@@ -8,7 +8,7 @@ from pydantic import SecretStr
 from starlette.types import Scope
 
 from slotwise.api.problems import problem
-from slotwise.api.settings import Settings, is_loopback
+from slotwise.runtime.settings import Settings, is_loopback
 from slotwise.wire.base import Problem
 
 

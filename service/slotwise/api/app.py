@@ -26,7 +26,7 @@ from slotwise.api.openapi import DESCRIPTION, completed
 from slotwise.api.problems import problem, respond
 from slotwise.api.route import wire_handler
 from slotwise.api.routes import slots
-from slotwise.api.service import Service
+from slotwise.runtime.service import Service
 
 _log = logging.getLogger(__name__)
 _SLOT_PATH = re.compile(r"/v1/cells/(?P<cell_id>[^/]+)/(?P<way>slots|stream)")

@@ -20,8 +20,8 @@ from starlette.requests import ClientDisconnect, HTTPConnection, Request
 from starlette.responses import Response
 
 from slotwise.api.problems import problem_of, respond
-from slotwise.api.service import Service
 from slotwise.errors import InvalidInput, TooLarge
+from slotwise.runtime.service import Service
 from slotwise.validation import explain
 from slotwise.wire.base import Message, Problem
 from slotwise.wire.codec import JSON, MSGPACK, encode, read_request

@@ -10,10 +10,10 @@ import sys
 import uvicorn
 
 from slotwise.api.app import Application
-from slotwise.api.logs import configure_logs
-from slotwise.api.service import Service
-from slotwise.api.settings import Settings, is_loopback
 from slotwise.errors import InvalidInput
+from slotwise.runtime.logs import configure_logs
+from slotwise.runtime.service import Service
+from slotwise.runtime.settings import Settings, is_loopback
 
 _log = logging.getLogger(__name__)
 _GIL_TURN_S = 0.0002  # Python's 5 ms would let any busy thread make a slot miss several deadlines.

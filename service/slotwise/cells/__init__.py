@@ -1,5 +1,5 @@
 """What lasts between slots. The public names are those a policy in another package needs."""
 
-from slotwise.cells.policy import History, Policy
+from slotwise.policies.policy import History, Policy
 
 __all__ = ["History", "Policy"]

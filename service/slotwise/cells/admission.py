@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise.cells.evidence import Evidence, whole_cell_bps
-from slotwise.cells.policies.adaptive import Adaptive
-from slotwise.cells.policy import Policy
 from slotwise.errors import Conflict
 from slotwise.numeric import Bools, Floats
+from slotwise.policies.adaptive.policy import Adaptive
+from slotwise.policies.policy import Policy
 from slotwise.pricing import RateTable
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.units import from_db

@@ -13,10 +13,10 @@ from slotwise.cells.admission import Forecast
 from slotwise.cells.evidence import gather
 from slotwise.cells.history import LedgerHistory
 from slotwise.cells.ledger import Ledger
-from slotwise.cells.policy import History, Policy
 from slotwise.cells.running import check_demands, check_honours, run_policy
 from slotwise.errors import Conflict, InvalidInput
 from slotwise.numeric import Floats, Ints
+from slotwise.policies.policy import History, Policy
 from slotwise.pricing import RateTable
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.units import from_db, to_db

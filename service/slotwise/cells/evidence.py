@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from slotwise.cells import ledger as book
-from slotwise.cells.control import state as at
-from slotwise.cells.policies.adaptive import Adaptive
 from slotwise.numeric import Floats
+from slotwise.policies.adaptive import state as at
+from slotwise.policies.adaptive.policy import Adaptive
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.utility import User
 

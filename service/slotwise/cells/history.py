@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from slotwise.cells.ledger import Ledger
-from slotwise.cells.policy import History
 from slotwise.numeric import Ints
+from slotwise.policies.policy import History
 
 
 @dataclass(eq=False, kw_only=True)

@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from slotwise.allocation.slot import Allocation, Slot, per_user
-from slotwise.cells.catalogue import is_ours, known_policies
-from slotwise.cells.policy import History, Policy
 from slotwise.errors import InvalidInput, PolicyFailed, SlotwiseError
+from slotwise.policies.catalogue import is_ours, known_policies
+from slotwise.policies.policy import History, Policy
 from slotwise.radio.utility import Curves
 
 _FIELDS = {"link": 'carrier.link "cqi"', "equal_power": "carrier.equal_power"}

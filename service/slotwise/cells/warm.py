@@ -4,9 +4,9 @@ import numpy as np
 
 from slotwise.allocation.bitmaps import served_users
 from slotwise.allocation.slot import Slot
-from slotwise.cells.catalogue import is_ours, known_policies
 from slotwise.cells.cell import Cell, CellConfig, Report
-from slotwise.cells.policy import CONSTRAINTS, Policy
+from slotwise.policies.catalogue import is_ours, known_policies
+from slotwise.policies.policy import CONSTRAINTS, Policy
 from slotwise.pricing import RateTable
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.channel import to_sinr

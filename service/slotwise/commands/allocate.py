@@ -12,10 +12,10 @@ from rich.text import Text
 
 from slotwise import wire
 from slotwise.allocation import Slot
+from slotwise.command_line import check_outputs
 from slotwise.errors import InvalidInput
+from slotwise.files.documents import read_message
 from slotwise.wire.codec import decode, encode
-from slotwise.wire.command_line import check_outputs
-from slotwise.wire.files import read_message
 from slotwise.wire.limits import Limits
 from slotwise.wire.policies import resolve_policy
 

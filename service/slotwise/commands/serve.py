@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from slotwise.api.settings import Settings
+from slotwise.runtime.settings import Settings
 from slotwise.wire.limits import Limits
 
 app = typer.Typer()
@@ -45,7 +45,7 @@ app.command()(serve)
 @app.command()
 def warm() -> None:
     """Compile the kernels into Numba's cache, so that the service starts in seconds."""
-    from slotwise.api.warming import compile_policies
+    from slotwise.runtime.warming import compile_policies
 
     compile_policies()
 

@@ -11,16 +11,16 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table as Grid
 
+from slotwise.command_line import check_outputs
 from slotwise.errors import InvalidInput
+from slotwise.files.documents import read_message
+from slotwise.files.samples import read_samples
 from slotwise.pricing import RateTable, Samples, build_table
 from slotwise.pricing.spec import BUILT_IN, SHIPPED
 from slotwise.pricing.table import blend_margins, describe
 from slotwise.radio import Carrier
 from slotwise.wire.base import Named
 from slotwise.wire.codec import MSGPACK, encode
-from slotwise.wire.command_line import check_outputs
-from slotwise.wire.files import read_message
-from slotwise.wire.sample_files import read_samples
 from slotwise.wire.tables import Population, Table, TableRequest
 
 app = typer.Typer(name="table", help="Build and inspect rate-price tables.", no_args_is_help=True)

@@ -1,9 +1,10 @@
 """The contract: every request and reply, as a typed model."""
 
 from slotwise.wire.base import Problem
+from slotwise.wire.carriers import Carrier, Nr
 from slotwise.wire.cells import Cell, CellRequest, CellStats, UserStats
 from slotwise.wire.policies import PolicyInfo
-from slotwise.wire.radio import Carrier, Channel, Nr, User
+from slotwise.wire.radio import Channel, User
 from slotwise.wire.slots import AllocateRequest, Allocation, Grant, SlotRequest
 
 __all__ = [

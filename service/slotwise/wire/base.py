@@ -14,7 +14,7 @@ from pydantic import (
     ValidationError,
 )
 
-from slotwise.errors import InvalidInput as InvalidInput  # The client knows the service by its wire alone.
+from slotwise.errors import InvalidInput
 from slotwise.validation import explain
 from slotwise.wire.limits import Limits
 

@@ -5,9 +5,10 @@ from pydantic import Field
 from slotwise import radio
 from slotwise.cells.cell import CellConfig, check_distinct
 from slotwise.wire.base import Message, Name, Probability, Reply, UserId, examples
+from slotwise.wire.carriers import Carrier
 from slotwise.wire.limits import Limits
 from slotwise.wire.policies import PolicyChoice, resolve_policy
-from slotwise.wire.radio import Carrier, Demand, User
+from slotwise.wire.radio import Demand, User
 from slotwise.wire.slots import EXAMPLE_CARRIER, EXAMPLE_USERS, SlotSeconds
 
 

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Discriminator, Tag
 
-from slotwise.cells.catalogue import choose_policy
-from slotwise.cells.policy import Policy
+from slotwise.policies.catalogue import choose_policy
+from slotwise.policies.policy import Policy
 from slotwise.wire.base import Message, Reply
 
 

@@ -14,9 +14,10 @@ from slotwise.numeric import Bools, Ints
 from slotwise.radio.channel import HIGHEST_DB
 from slotwise.wire.arrays import Array, IntegerArray
 from slotwise.wire.base import Message, Reply, examples, id_text
+from slotwise.wire.carriers import Carrier
 from slotwise.wire.limits import Limits
 from slotwise.wire.policies import PolicyChoice
-from slotwise.wire.radio import Carrier, Channel, User, curves_of
+from slotwise.wire.radio import Channel, User, curves_of
 
 SlotSeconds = Annotated[float, Field(ge=1e-9, le=3600)]
 EXAMPLE_CARRIER = {"subcarriers": 4, "subcarrier_hz": 180000, "power_w": 1}

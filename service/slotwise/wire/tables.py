@@ -13,8 +13,9 @@ from slotwise.pricing.spec import MOST_CLASSES, MOST_COUNTS, MOST_USERS
 from slotwise.pricing.table import MARGINS
 from slotwise.wire.arrays import Array
 from slotwise.wire.base import Message, Name, Positive, Probability, UserId, examples
+from slotwise.wire.carriers import Carrier
 from slotwise.wire.limits import Limits
-from slotwise.wire.radio import Carrier, Demand
+from slotwise.wire.radio import Demand
 
 _MOST_SLICES = 256
 _Share = Annotated[float, Field(ge=0, le=1)]

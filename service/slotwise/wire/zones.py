@@ -11,8 +11,8 @@ from slotwise.cells.cell import check_distinct
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Ints
 from slotwise.wire.base import Message, Positive, Reply, UserId, examples, under
+from slotwise.wire.carriers import Carrier
 from slotwise.wire.limits import Limits
-from slotwise.wire.radio import Carrier
 from slotwise.zones.frame import FRAME_SYMBOLS as FRAME_SYMBOLS
 from slotwise.zones.frame import MOST_FRAME_SYMBOLS
 from slotwise.zones.scenario import LIGHT_M_PER_S as LIGHT_M_PER_S

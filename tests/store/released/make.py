@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.failover import TABLE
 from slotwise import wire
-from slotwise.api.service import Service
-from slotwise.api.settings import Settings
+from slotwise.runtime.service import Service
+from slotwise.runtime.settings import Settings
 from slotwise.store.migrations import revisions
 from slotwise.wire.tables import Table
 

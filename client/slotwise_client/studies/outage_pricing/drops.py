@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slotwise.api.table_files import shipped
+from slotwise.files.tables import shipped
 from slotwise.numeric import Floats
 from slotwise.pricing import RateTable
 from slotwise_client.emulator.drop import PlayedSlot, Policy, run_drop

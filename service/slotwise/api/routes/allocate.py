@@ -3,11 +3,11 @@
 from time import perf_counter
 
 from slotwise import wire
-from slotwise.api.live import is_quick, microseconds_since
 from slotwise.api.route import TheService, wire_router
-from slotwise.cells.catalogue import known_policies
-from slotwise.cells.policy import Policy
 from slotwise.cells.running import check_demands, run_policy
+from slotwise.policies.catalogue import known_policies
+from slotwise.policies.policy import Policy
+from slotwise.runtime.live import is_quick, microseconds_since
 from slotwise.wire.policies import PolicyList, resolve_policy
 
 router = wire_router("one slot", "/v1")

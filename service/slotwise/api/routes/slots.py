@@ -8,8 +8,8 @@ from slotwise import wire
 from slotwise.api.problems import problem_of, respond
 from slotwise.api.route import TheService, read_message, service_of, wire_router
 from slotwise.api.routes.cells import CellId
-from slotwise.api.service import Service
 from slotwise.errors import NotFound, Overloaded, SlotwiseError
+from slotwise.runtime.service import Service
 from slotwise.wire.codec import JSON, MSGPACK, encode
 
 router = wire_router("slots", "/v1/cells/{cell_id}")

@@ -1,0 +1,90 @@
+"""The kernel under finite queues, or at equal power, with Shannon rates."""
+
+import math
+
+import numpy as np
+
+from slotwise.allocation.kernel.bids import prepare
+from slotwise.allocation.kernel.shannon import solve
+from slotwise.numeric import Floats, Owners, Singles, compiled, vectorised
+
+
+@compiled
+def solve_capped(
+    sinr: Floats, prices: Floats, width: Floats, caps: Floats, even: bool, owner: Owners, density: Floats
+) -> float:
+    """`kernel.solve` where no user carries more than `caps` nats, and with density 1 or 0 if `even`.
+
+    A user who wins more than it can fill keeps the subcarriers that others would miss least, and leaves.
+    The others then share the subcarriers and the power that are left, until nobody is over its cap.
+    """
+    users, count = sinr.shape
+    channel = prepare(sinr)
+    bidding, free = prices.copy(), width.copy()
+    winner, level, nats = np.empty(count, np.int32), np.empty(count), np.empty(count)
+    budget, power_price = width.sum() * (1 - 1e-12), 0.0
+    for n in range(count):
+        owner[n], density[n] = -1, 0.0
+    while True:
+        if even:
+            _bid_evenly(sinr, bidding, free, winner, level)
+        else:
+            power_price = solve(channel, bidding, free, budget, power_price, winner, level)
+        carried = np.zeros(users)
+        for n in range(count):
+            if winner[n] >= 0:
+                nats[n] = width[n] * math.log1p(sinr[winner[n], n] * level[n])
+                carried[winner[n]] += nats[n]
+        settled = True
+        for user in range(users):
+            if carried[user] > caps[user]:
+                settled, bidding[user] = False, 0.0
+        if settled:
+            for n in range(count):
+                if winner[n] >= 0:
+                    owner[n], density[n] = winner[n], level[n]
+            return power_price
+        missed = _rival_worth(channel.log, bidding, width)
+        for user in range(users):
+            wanted = caps[user] if carried[user] > caps[user] else 0.0
+            while wanted > 0:
+                n = _least_missed(nats, missed, winner, user)
+                if n < 0:
+                    break
+                if nats[n] > wanted and not even:
+                    level[n] = min(level[n], math.expm1(wanted / width[n]) / sinr[user, n])
+                owner[n], density[n], winner[n], free[n] = user, level[n], -1, 0.0
+                budget -= width[n] * level[n]
+                wanted -= nats[n]
+
+
+@vectorised
+def _rival_worth(log_sinr: Singles, prices: Floats, width: Floats) -> Floats:
+    """Roughly the most that a user still bidding would make of each subcarrier. Never 0."""
+    worth = np.full(len(width), 1e-200)
+    for user in range(len(prices)):
+        for n in range(len(width)):
+            worth[n] = max(worth[n], prices[user] * width[n] * max(log_sinr[user, n], 0.1))
+    return worth
+
+
+@compiled
+def _least_missed(nats: Floats, missed: Floats, winner: Owners, user: int) -> int:
+    best = -1
+    for n in range(len(winner)):
+        if winner[n] == user and (best < 0 or nats[n] * missed[best] > nats[best] * missed[n]):
+            best = n
+    return best
+
+
+@compiled
+def _bid_evenly(sinr: Floats, prices: Floats, free: Floats, winner: Owners, density: Floats) -> None:
+    for n in range(len(free)):
+        winner[n], best = -1, 0.0
+        if free[n] > 0:
+            for user in range(len(prices)):
+                if prices[user] * sinr[user, n] > best:  # ln(1 + g) ≤ g, which spares some logarithms.
+                    bid = prices[user] * math.log1p(sinr[user, n])
+                    if bid > best:
+                        winner[n], best = user, bid
+        density[n] = 1 - 1e-12 if winner[n] >= 0 else 0.0

@@ -1,0 +1,1 @@
+"""`max_utility`, and the bound that says how good it is."""

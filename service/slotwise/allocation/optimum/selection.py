@@ -1,0 +1,226 @@
+"""`max_utility`: choose who is served, solve the concave rest, improve it, and prove how good it is."""
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from operator import attrgetter
+
+import numpy as np
+
+from slotwise.allocation.baselines import max_rate
+from slotwise.allocation.kernel.by_price import allocate_by_price
+from slotwise.allocation.optimum.blocks import block_nats, grant_blocks
+from slotwise.allocation.optimum.dual import Dual, Region, Relaxed, certified, idle
+from slotwise.allocation.optimum.recovery import recover
+from slotwise.allocation.searches.heuristics import best_pair_first, in_sequence
+from slotwise.allocation.searches.price_iteration import has_curves, iterate_prices
+from slotwise.allocation.slot import Allocation, Slot, per_user
+from slotwise.errors import InvalidInput
+from slotwise.numeric import Floats
+from slotwise.radio.utility import SIGMOID, SIGMOID_KNEE, STEP
+
+_FINE, _COARSE = 1e-6, 1e-3  # The default tolerance: fine for up to _FEW users and _SMALL entries.
+_FEW, _SMALL = 12, 8192
+_PATIENCE = 5  # Splits that a search spends on the fine tolerance once it has met the coarse one.
+_TINY, _TINY_WORK, _USUAL_WORK = 48, 600, 60  # Up to _TINY entries, the search can usually be finished.
+_KNEES = np.zeros(4)  # By kind of curve, as a part of the demand.
+_KNEES[[SIGMOID, STEP]] = SIGMOID_KNEE, 1.0
+_USUAL_ENTRIES = 4e5  # Relaxations × users × subcarriers without a work limit,
+_MOST_ENTRIES = 2e7  # and with one.
+_utility = attrgetter("utility")
+
+
+def max_utility(
+    slot: Slot,
+    *,
+    tolerance: float | None = None,
+    work_limit: int | None = None,
+    start: Allocation | None = None,
+) -> Allocation:
+    """Maximise the sum of the utilities. `upper_bound` says how far from the optimum the answer can be.
+
+    The search ends once the utility is within `tolerance` of that bound, as a part of it: by default 1e-6
+    for up to 12 users and 8,192 channel entries, and 1e-3 beyond. Failing that, it also runs the three
+    searches of Yang and Jordan and keeps the best of all. With a `work_limit` it instead returns the best it
+    has after that many relaxations. `start` is an allocation of the same users in a similar slot, whose
+    prices it starts from.
+    """
+    if start is None or start.prices is None:
+        return select(slot, tolerance, work_limit)
+    return select(
+        slot,
+        tolerance,
+        work_limit,
+        per_user("start", start.prices, slot.users, high=1e300),
+        start.power_price,
+    )
+
+
+def select(
+    slot: Slot,
+    tolerance: float | None,
+    work_limit: int | None,
+    prices: Floats | None = None,
+    power_price: float = 0.0,
+) -> Allocation:
+    """`max_utility`, starting from `prices` if there is also a price of power."""
+    if tolerance is not None and not 0 <= tolerance < 1:
+        raise InvalidInput(f"tolerance: expected at least 0 and under 1, got {tolerance}")
+    if work_limit is not None and work_limit < 1:
+        raise InvalidInput(f"work_limit: expected 1 or more, got {work_limit}")
+    if not slot.users:
+        return certified(slot, idle(slot), 0.0)
+    carrier, size = slot.carrier, slot.sinr.size
+    if work_limit is None:
+        work = _TINY_WORK if size <= _TINY else min(max(int(_USUAL_ENTRIES / size), 3), _USUAL_WORK)
+    else:
+        work = min(work_limit, max(int(_MOST_ENTRIES / size), 3))
+    content = _COARSE if tolerance is None else tolerance
+    if tolerance is None:
+        tolerance = _FINE if slot.users <= _FEW and size <= _SMALL else _COARSE
+    precision = min(max(tolerance / 5, 1e-6), 1e-3)
+    if carrier.equal_power or carrier.link == "cqi":
+        best, bound = _select_blocks(slot, content, max(precision, content / 5), work)
+    else:
+        start = None
+        if prices is not None and power_price > 0:
+            start = np.append(prices * carrier.bps_per_nat, power_price * carrier.even_power_w)
+        search = _Search(Dual(slot, precision=precision), tolerance, work, start)
+        search.choose_active_sets()
+        bound = search.branch(content)
+        best = search.best
+    if work_limit is None and best.utility < bound * (1 - tolerance):
+        best = max(best, *_rivals(slot), key=_utility)
+    return certified(slot, best, bound)
+
+
+def _active_sets(dual: Dual, root: Relaxed) -> Iterator[Region]:
+    """The relaxation serves some users in part. Serve as many as those parts would pay for, or one more."""
+    missing, start_bps, end_bps = dual.shortfall(root.hull, root.rate_bps)
+    rows = np.flatnonzero(missing > 1e-6 * root.bound)
+    if not len(rows):
+        return
+    part = (root.rate_bps - start_bps)[rows] / (end_bps - start_bps)[rows]
+    order = np.argsort(-part, kind="stable")
+    rows, part = rows[order], part[order]
+    cost = root.prices[rows] * (end_bps - start_bps)[rows]
+    spare = float(part @ cost) - np.cumsum(np.append(0.0, cost))
+    paid = min(int(np.count_nonzero(spare[1:] >= 0)), len(rows) - 1)
+    whole, curves = root.region, dual.slot.curves
+    for count in sorted((paid, paid + 1), key=lambda count: abs(spare[count])):
+        high_bps = np.where(root.rate_bps > 0, whole.high_bps, 0.0)
+        high_bps[rows[count:]] = start_bps[rows[count:]] * (1 + 1e-12)
+        high_bps = np.minimum(high_bps, whole.high_bps)
+        stepping = (curves.kind == STEP) & (high_bps >= curves.demand_bps)
+        yield Region(np.where(stepping, curves.demand_bps, 0.0), high_bps)
+
+
+def _select_blocks(slot: Slot, tolerance: float, precision: float, work: int) -> tuple[Allocation, float]:
+    """Under CQI steps or at equal power, where a subcarrier carries a set rate or nothing."""
+    nats = block_nats(slot)
+    duals = [Dual(slot, nats, precision)]
+    if not slot.carrier.equal_power:  # Only Shannon's rates bound what free power can do.
+        duals.insert(0, Dual(slot, precision=precision))
+    roots = [(dual, dual.root()) for dual in duals[:work]]
+    narrowed = (dual.narrow(root, region) for dual, root in roots for region in _active_sets(dual, root))
+    best, bound = idle(slot), roots[0][1].bound
+    for relaxed in itertools.islice(itertools.chain((root for _, root in roots), narrowed), work):
+        best = max(best, grant_blocks(slot, nats, relaxed), key=_utility)
+        if best.utility >= bound * (1 - tolerance):
+            break
+    return best, bound
+
+
+def _rivals(slot: Slot) -> Iterator[Allocation]:
+    """What the other methods that can take this slot make of it."""
+    yield max_rate(slot)
+    yield allocate_by_price(slot, slot.curves.weight.copy())
+    if not slot.constraints and has_curves(slot):
+        yield from (search(slot) for search in (iterate_prices, best_pair_first, in_sequence))
+
+
+class _Search:
+    """Branch and bound, best bound first, over ranges of users' rates and over subcarriers' owners."""
+
+    def __init__(self, dual: Dual, tolerance: float, work: int, start: Floats | None) -> None:
+        self.dual, self.tolerance, self.work, self.done = dual, tolerance, work, 1
+        curves = dual.slot.curves
+        self.knee_bps = curves.demand_bps * _KNEES[curves.kind]
+        self.root = dual.root(start)
+        self.best = self._recover(self.root, 0.0)
+
+    @property
+    def enough(self) -> float:
+        """A region whose bound is no higher needs no more search."""
+        return self.best.utility / (1 - self.tolerance)
+
+    def _recover(self, node: Relaxed, beat: float) -> Allocation:
+        low_bps, high_bps, _ = node.region
+        # From its knee up a curve is concave itself, so a user held there needs no envelope.
+        past = (node.rate_bps > 0.95 * self.knee_bps) & (high_bps >= self.knee_bps)
+        step = self.dual.slot.curves.kind == STEP
+        past &= (node.rate_bps > self.knee_bps) | step
+        low_bps = np.maximum(low_bps, self.knee_bps * past)
+        region = Region(low_bps, np.where(step & (low_bps < self.knee_bps), 0.0, high_bps))
+        return recover(self.dual, region, node.owner, node.prices, beat, node.bound * (1 - self.tolerance))
+
+    def _keep(self, found: Allocation) -> None:
+        if found.utility > self.best.utility:
+            self.best = found
+
+    def _narrow(self, parent: Relaxed, region: Region) -> Relaxed:
+        self.done += 1
+        return self.dual.narrow(parent, region, self.enough)
+
+    def choose_active_sets(self) -> None:
+        if self.root.bound <= self.enough:
+            return
+        for region in _active_sets(self.dual, self.root):
+            if self.done < self.work and (node := self._narrow(self.root, region)).bound > self.enough:
+                self._keep(self._recover(node, self.best.utility))
+
+    def branch(self, content: float) -> float:
+        """Split the region with the highest bound until the work is spent. Returns the highest bound left.
+
+        Once its patience is spent, the tolerance `content` will do.
+        """
+        order, patience = itertools.count(), _PATIENCE
+        waiting, closed = [(-self.root.bound, next(order), self.root)], 0.0
+        while waiting and self.done + 2 <= self.work and waiting[0][2].bound > self.enough:
+            patience -= waiting[0][2].bound * (1 - content) <= self.best.utility
+            if patience < 0:
+                break
+            node = heapq.heappop(waiting)[2]
+            regions, missing = self._split(node)
+            if node is not self.root and node.bound - missing > self.best.utility:
+                self._keep(self._recover(node, self.best.utility))
+            if not regions or node.bound <= self.enough:
+                closed = max(closed, node.bound)
+                continue
+            for region in regions:
+                child = self._narrow(node, region)
+                heapq.heappush(waiting, (-child.bound, next(order), child))
+        return max(closed, waiting[0][2].bound) if waiting else closed
+
+    def _split(self, node: Relaxed) -> tuple[list[Region], float]:
+        """Two regions that cover the node's but not its solution, and the most a user is overrated by."""
+        low_bps, high_bps, barred = node.region
+        curves = self.dual.slot.curves
+        missing, start_bps, end_bps = self.dual.shortfall(node.hull, node.rate_bps)
+        # A step user within the relaxation's own error of its demand is as good as served.
+        missing[(curves.kind == STEP) & (node.rate_bps > 0.98 * curves.demand_bps)] *= 0.02
+        user = int(missing.argmax())
+        worst = max(float(missing[user]), 0.0)
+        if worst > 0.25 * (node.bound - self.best.utility) or (worst > 0 and node.dispute[2] == 0):
+            margin = 0.1 * (end_bps[user] - start_bps[user])
+            under = over = min(max(node.rate_bps[user], start_bps[user] + margin), end_bps[user] - margin)
+            if curves.kind[user] == STEP:
+                under, over = 0.0, curves.demand_bps[user]
+            lower, upper = high_bps.copy(), low_bps.copy()
+            lower[user], upper[user] = under, over
+            return [Region(low_bps, lower, barred), Region(upper, high_bps, barred)], worst
+        if node.dispute[2] == 0:
+            return [], worst
+        user, subcarrier = int(node.dispute[0]), int(node.dispute[1])
+        others = np.flatnonzero(np.arange(len(low_bps)) != user)
+        return [Region(low_bps, high_bps, (*barred, (rows, subcarrier))) for rows in (user, others)], worst

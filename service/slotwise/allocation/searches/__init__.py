@@ -1,0 +1,1 @@
+"""Yang and Jordan's three searches: DIS, HS and HSS."""

@@ -1,0 +1,1 @@
+"""Logs, channels, tables and requests, as people save them."""

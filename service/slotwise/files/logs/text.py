@@ -1,0 +1,43 @@
+"""A log's bytes as lines of text."""
+
+import unicodedata
+
+from slotwise.errors import InvalidInput
+from slotwise.files.documents import unicode_text
+
+_SNIFFED_BYTES = 200_000
+_OTHER_FILES = {
+    b"PK\x03\x04": "a ZIP archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\x93NUMPY": "a NumPy array",
+}
+_PLAIN = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{EM DASH}": "-", "\ufeff": None, "\u200b": None}
+    | {"\N{LEFT DOUBLE QUOTATION MARK}": '"', "\N{RIGHT DOUBLE QUOTATION MARK}": '"'}
+)
+
+
+def lines_of(data: bytes) -> list[str]:
+    for mark, kind in _OTHER_FILES.items():
+        if data.startswith(mark):
+            raise InvalidInput(f"expected a text log, but the file is {kind}; save it as CSV", "unreadable")
+    try:
+        text = unicode_text(data)
+    except UnicodeDecodeError:
+        text = unicode_text(data.decode(_code_page(data), errors="replace").encode(errors="replace"))
+    text = text.rstrip("\0")  # A logger that loses power can leave these.
+    if "\0" in text:
+        raise InvalidInput("expected a text log, but the file is binary", "unreadable")
+    return unicodedata.normalize("NFKC", text).translate(_PLAIN).split("\n")
+
+
+def _code_page(data: bytes) -> str:
+    """A guess is safe here: the numbers and the names that matter are ASCII in every code page."""
+    from charset_normalizer import from_bytes
+
+    matches = from_bytes(data[:_SNIFFED_BYTES])
+    best = matches.best()
+    if best is None or any("cp1252" in match.could_be_from_charset for match in matches):
+        return "cp1252"
+    return best.encoding

@@ -1,0 +1,1 @@
+"""Live cells, leases, workers, checkpoints and table builds. It knows no HTTP."""

@@ -1,0 +1,57 @@
+"""Getting the compiled code into this process before the first slot."""
+
+import asyncio
+import logging
+import sys
+import threading
+from contextlib import suppress
+from typing import Any
+
+from numba.core import event
+
+from slotwise.cells.warm import warm_policies
+from slotwise.files.tables import shipped
+
+_log = logging.getLogger(__name__)
+
+
+class _NotCached(BaseException):
+    """Not an `Exception`, so that it passes the guard around a policy."""
+
+
+class _RefuseToCompile(event.Listener):  # type: ignore[misc]
+    def __init__(self) -> None:
+        self._thread = threading.current_thread()
+
+    def on_start(self, _: Any) -> None:
+        if threading.current_thread() is self._thread:
+            raise _NotCached
+
+    def on_end(self, _: Any) -> None:
+        """Nothing to undo."""
+
+
+def compile_policies() -> None:
+    """Compile every policy into Numba's cache, or load it from there."""
+    warm_policies(shipped()["video-call"].resolve())
+
+
+def _load_if_cached() -> bool:
+    with suppress(_NotCached), event.install_listener("numba:compile", _RefuseToCompile()):
+        compile_policies()
+        return True
+    return False
+
+
+async def warm_up() -> None:
+    """Leave any compiling to another process: the compiler would keep over 200 MB for good."""
+    if await asyncio.to_thread(_load_if_cached):
+        return
+    _log.info("compiling the kernels, once; this takes about a minute")
+    compiler = await asyncio.create_subprocess_exec(sys.executable, "-P", "-m", "slotwise", "warm")
+    try:
+        await compiler.wait()
+    finally:
+        with suppress(ProcessLookupError):
+            compiler.kill()
+    await asyncio.to_thread(compile_policies)

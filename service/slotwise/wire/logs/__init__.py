@@ -1,6 +1,0 @@
-"""Measured radio logs, as drive-test tools, testbeds and spreadsheets save them."""
-
-from slotwise.wire.logs.log import Log, read_log
-from slotwise.wire.logs.names import Quantity
-
-__all__ = ["Log", "Quantity", "read_log"]
