@@ -22,7 +22,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def server():
     """One real service for all the tests that need no settings of their own."""
-    with local_server() as running:
+    with local_server(lane="127.0.0.1:0") as running:
         yield running
 
 

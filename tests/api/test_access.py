@@ -1,3 +1,4 @@
+import os
 import shutil
 import ssl
 import subprocess
@@ -8,7 +9,9 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from slotwise_client import Client, Forbidden, local_server
+from slotwise.errors import InvalidInput
+from slotwise.runtime.settings import Settings
+from slotwise_client import Client, Forbidden, Unreachable, local_server
 
 CARRIER = {"subcarriers": 3, "subcarrier_hz": 1000, "power_w": 3}
 FULL, READ = "full-secret-1", "read-secret-2"
@@ -25,19 +28,21 @@ def guarded(tmp_path_factory):
         "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
     )
     subprocess.run([*command.split(), "-out", cert, "-keyout", key], check=True, capture_output=True)
-    with local_server(api_key=FULL, read_key=READ, tls_cert=cert, tls_key=key, log_level="debug") as server:
+    guards = {"api_key": FULL, "read_key": READ, "tls_cert": cert, "tls_key": key}
+    with local_server(lane="127.0.0.1:0", log_level="debug", **guards) as server:
         yield server, ssl.create_default_context(cafile=cert)
 
 
-@pytest.mark.parametrize("stream", [False, True])
-def test_only_the_full_key_schedules_and_no_key_reaches_the_log(guarded, stream):
+@pytest.mark.parametrize("way", ["http", "stream", "lane"])
+def test_only_the_full_key_schedules_and_no_key_reaches_the_log(guarded, way):
     server, tls = guarded
-    with Client(server.url, api_key=FULL, tls=tls, stream=stream) as full:
-        cell = full.put_cell(f"c{stream}", CARRIER, [{"id": "a"}], policy="weighted_rate")
+    door = {"stream": way == "stream", "lane": server.lane if way == "lane" else None}
+    with Client(server.url, api_key=FULL, tls=tls, **door) as full:
+        cell = full.put_cell(way, CARRIER, [{"id": "a"}], policy="weighted_rate")
         assert cell.slot(0, ["a"], sinr=[1]).rate_bps == pytest.approx([3000])
     for key, status in {None: 401, FULL[:-1]: 401, READ: 403}.items():
         with (
-            Client(server.url, api_key=key, tls=tls, stream=stream) as other,
+            Client(server.url, api_key=key, tls=tls, **door) as other,
             pytest.raises(Forbidden) as refused,
         ):
             other.cell(cell.id).slot(1, ["a"], sinr=[1])
@@ -45,6 +50,12 @@ def test_only_the_full_key_schedules_and_no_key_reaches_the_log(guarded, stream)
     with Client(server.url, api_key=READ, tls=tls) as reader:
         assert reader.cell(cell.id).stats().slots == 1
     assert "secret" not in server.log.read_text()
+
+
+def test_a_lane_beside_tls_speaks_nothing_in_the_clear(guarded):
+    server, _ = guarded
+    with Client(api_key=FULL, lane=server.lane, retries=0) as plain, pytest.raises(Unreachable):
+        plain.cell("lane").slot(9, ["a"], sinr=[1])
 
 
 def test_probes_and_pages_need_no_key_but_data_and_metrics_do(guarded):
@@ -72,8 +83,32 @@ def test_a_name_rebound_to_loopback_is_refused(http):
     assert http.get("/v1/cells", headers={"host": "elsewhere.example"}).json()["code"] == "unknown_host"
 
 
-def test_binding_beyond_loopback_needs_a_key_or_the_flag():
-    command = [sys.executable, "-m", "slotwise", "serve", "--host", "0.0.0.0", "--port", "0"]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=60, env={})
+@pytest.mark.parametrize(
+    ("flags", "named"),
+    [
+        ("--host 0.0.0.0", "--allow-no-key"),
+        ("--lane 0.0.0.0:0", "--lane 0.0.0.0 is open"),
+    ],
+)
+def test_binding_beyond_loopback_needs_a_key_or_the_flag(flags, named):
+    command = [sys.executable, "-m", "slotwise", "serve", "--port", "0", *flags.split()]
+    without_settings = {name: value for name, value in os.environ.items() if not name.startswith("SLOTWISE_")}
+    result = subprocess.run(command, capture_output=True, text=True, timeout=60, env=without_settings)
     assert result.returncode == 1
-    assert "--allow-no-key" in result.stderr
+    assert named in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("given", "named"),
+    [
+        (
+            {"lane": "unix:lane", "tls_cert": "cert.pem", "tls_client_ca": "ca.pem"},
+            "cannot check the certificates",
+        ),
+        ({"spin": True}, "needs --lane"),
+        ({"lane": ":8001"}, "HOST:PORT"),
+    ],
+)
+def test_lane_settings_that_cannot_be_honoured_are_refused(given, named):
+    with pytest.raises(InvalidInput, match=named):
+        Settings.load(**given)

@@ -12,10 +12,12 @@ from slotwise import wire
 from slotwise.wire.admission import Capacity, CapacityQuery
 from slotwise.wire.cells import CellList, UserRequest
 from slotwise.wire.codec import JSON, MSGPACK
+from slotwise.wire.lane import parse_address
 from slotwise.wire.policies import PolicyList
 from slotwise_client.sdk.errors import InvalidRequest, checked_here
 from slotwise_client.sdk.network import Network
-from slotwise_client.sdk.remote import Connection, Http, Stream
+from slotwise_client.sdk.remote import Connection, Http
+from slotwise_client.sdk.slot_lines import SlotLines
 from slotwise_client.sdk.tables import Tables
 from slotwise_client.sdk.transport import Transport, build, path_of
 from slotwise_client.sdk.zones import Zones
@@ -36,8 +38,10 @@ class ChannelForms(TypedDict, total=False):
 class Client:
     """A connection to the service. Requests are `slotwise.wire` models or their fields; replies are models.
 
-    With `stream`, slots go over WebSockets. Calls that are safe to repeat (slots too, since the service counts
-    a repeated slot once) are tried `retries` more times after a lost connection, a timeout, 429 or 502–504.
+    With `stream`, slots go over WebSockets. With `lane` ("host:port" or "unix:PATH", as given to `serve --lane`)
+    they go over the lane, the quickest way; a TCP lane uses TLS if `url` does. Each try of a call ends within
+    `timeout_s`. Calls that are safe to repeat (slots too, since the service counts a repeated slot once) are
+    tried `retries` more times after a lost connection, a timeout, 429 or 502–504.
     Use a cell from one thread at a time.
     """
 
@@ -47,6 +51,7 @@ class Client:
         *,
         api_key: str | None = None,
         stream: bool = False,
+        lane: str | None = None,
         codec: Literal["msgpack", "json"] = "msgpack",
         timeout_s: float = 30.0,
         retries: int = 2,
@@ -60,8 +65,14 @@ class Client:
             raise InvalidRequest("api_key: expected printable ASCII")
         if tls is not None and not url.startswith("https"):
             raise InvalidRequest(f"tls: applies only to an https URL, got {url!r}")
+        if lane is not None and (stream or codec != "msgpack"):
+            raise InvalidRequest(
+                "lane: it carries MessagePack in place of the stream; drop `stream` and `codec`"
+            )
+        with checked_here():
+            address = None if lane is None else parse_address(lane)
         connection = Connection(url.rstrip("/"), api_key, _CODECS[codec], timeout_s, retries, tls)
-        self._transport: Transport = Stream(connection) if stream else Http(connection)
+        self._transport: Transport = SlotLines(connection, address) if stream or address else Http(connection)
 
     @classmethod
     def in_process(cls) -> Self:

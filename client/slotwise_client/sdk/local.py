@@ -24,6 +24,8 @@ class LocalServer:
     url: str
     process: "subprocess.Popen[bytes]"
     log: Path
+    lane: str | None = None
+    """For `Client(lane=…)`, if the service was started with one, such as `lane="127.0.0.1:0"`."""
 
 
 @contextmanager
@@ -41,7 +43,7 @@ def local_server(**settings: object) -> Iterator[LocalServer]:
             command = [sys.executable, "-P", "-m", "slotwise", "serve"]
             process = subprocess.Popen(command, env=environment, stdout=output, stderr=output)
         try:
-            yield LocalServer(_wait_until_ready(process, log), process, log)
+            yield _once_ready(process, log)
         finally:
             process.terminate()
             with suppress(subprocess.TimeoutExpired):
@@ -50,15 +52,15 @@ def local_server(**settings: object) -> Iterator[LocalServer]:
             process.wait()
 
 
-def _wait_until_ready(process: "subprocess.Popen[bytes]", log: Path) -> str:
+def _once_ready(process: "subprocess.Popen[bytes]", log: Path) -> LocalServer:
     deadline = time.monotonic() + _START_S
     # The certificate is not checked: this asks our own child, on loopback, only whether it is ready.
     with httpx.Client(transport=httpx.HTTPTransport(verify=False), timeout=5) as http:
         while process.poll() is None and time.monotonic() < deadline:
             with suppress(httpx.TransportError, StopIteration, ValueError):
                 line = next(line for line in log.read_text().splitlines() if '"listening"' in line)
-                url = str(json.loads(line)["url"])
-                if http.get(f"{url}/readyz").is_success:
-                    return url
+                said = json.loads(line)
+                if http.get(f"{said['url']}/readyz").is_success:
+                    return LocalServer(said["url"], process, log, said.get("lane"))
             time.sleep(0.05)
     raise Unreachable(f"the service did not start:\n{log.read_text()[-2000:]}", "not_started")

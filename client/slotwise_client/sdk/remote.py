@@ -1,31 +1,25 @@
-"""The ways over a socket: HTTP, and HTTP with slots on the WebSocket stream."""
+"""The way over HTTP, and what the other ways over a socket take from it."""
 
-import selectors
 import ssl
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
-from socket import socket
-from typing import Any, TypeVar
+from http.client import HTTPConnection, HTTPException
+from typing import Any, TypeVar, cast
 from urllib.parse import urlsplit
 
-from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
-from websockets.sync.client import ClientConnection, connect
-
-from slotwise import wire
 from slotwise.wire.base import Message
-from slotwise.wire.codec import MSGPACK, decode, encode
-from slotwise_client.sdk.errors import ClientError, InvalidRequest, Unreachable, error_of
-from slotwise_client.sdk.transport import Transport, path_of, read_body, read_reply, refusal
+from slotwise.wire.codec import encode
+from slotwise.wire.lane import Address, address_text
+from slotwise_client.sdk.errors import ClientError, Unreachable
+from slotwise_client.sdk.link import Link
+from slotwise_client.sdk.transport import Transport, read_body
 
 _T = TypeVar("_T")
 _FIRST_PAUSE_S = 0.05
 _WORTH_RETRYING = (429, 502, 503, 504)
-_MESSAGE_TOO_BIG = 1009
-_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
 @dataclass(frozen=True)
@@ -47,131 +41,73 @@ class Http(Transport):
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._address = urlsplit(connection.url)
-        self._headers = connection.headers | {"Content-Type": connection.media_type}
+        self._url = url = urlsplit(connection.url)
+        secure = url.scheme == "https"
+        self._tls = (connection.tls or ssl.create_default_context()) if secure else None
+        self._address = (url.hostname or "", url.port or (443 if secure else 80))
+        self._headers = connection.headers | {"Content-Type": connection.media_type, "Host": url.netloc}
         self._idle: deque[HTTPConnection] = deque()
 
     def send(self, method: str, path: str, body: Message | None = None, *, repeatable: bool = True) -> Any:
         content = None if body is None else encode(body, self._connection.media_type)
-        return self._retrying(lambda: self._send_once(method, path, content), repeatable)
+        return self._retrying(lambda deadline: self._send_once(method, path, content, deadline), repeatable)
 
-    def _send_once(self, method: str, path: str, content: bytes | None) -> Any:
-        link = self._link()
+    def _send_once(self, method: str, path: str, content: bytes | None, deadline: float) -> Any:
+        http = self._http(deadline)
         try:
             with suppress(BrokenPipeError):  # A refusal can come before the body is all sent.
-                link.request(method, self._address.path + path, content, self._headers)
-            response = link.getresponse()
+                http.request(method, self._url.path + path, content, self._headers)
+            response = http.getresponse()
             data = response.read()
-        except (OSError, HTTPException) as error:
-            link.close()
-            raise self._no_reply(error) from error
-        self._idle.append(link)
+        except BaseException as error:
+            http.close()
+            if isinstance(error, OSError | HTTPException):
+                raise self._no_reply(error, self._connection.url) from error
+            raise
+        self._idle.append(http)
         return read_body(response.status, data, response.getheader("content-type", ""))
 
-    def _link(self) -> HTTPConnection:
+    def _http(self, deadline: float) -> HTTPConnection:
         """A kept connection that the service has not closed, or else a new one."""
         with suppress(IndexError):
-            while not _is_quiet((link := self._idle.pop()).sock):
-                link.close()
-            return link
-        connection, place = self._connection, self._address.netloc
-        if self._address.scheme == "https":
-            link = HTTPSConnection(place, timeout=connection.timeout_s, context=connection.tls)
-        else:
-            link = HTTPConnection(place, timeout=connection.timeout_s)
+            while True:
+                http = self._idle.pop()
+                link = cast(Link | None, http.sock)
+                if link and link.is_quiet():
+                    link.deadline = deadline
+                    return http
+                http.close()
+        http = HTTPConnection(*self._address)
+        http.sock = self._connect(self._address, deadline)
+        return http
+
+    def _connect(self, address: Address, deadline: float) -> Link:
         try:
-            link.connect()
+            return Link(address, self._tls, deadline)
         except OSError as error:
-            raise Unreachable(f"cannot connect to {connection.url}: {error}", "not_connected") from error
-        return link
+            place = self._connection.url if address is self._address else f"the lane {address_text(address)}"
+            raise Unreachable(
+                f"cannot connect to {place}: {error or 'timed out'}", "not_connected"
+            ) from error
 
-    def _no_reply(self, error: Exception) -> Unreachable:
-        url, timeout_s = self._connection.url, self._connection.timeout_s
+    def _no_reply(self, error: Exception, place: str) -> Unreachable:
         if isinstance(error, TimeoutError):
-            return Unreachable(f"no reply from {url} within {timeout_s:g} s", "timeout")
-        return Unreachable(f"no reply from {url}: {error}", "disconnected")
+            return Unreachable(f"no reply from {place} within {self._connection.timeout_s:g} s", "timeout")
+        return Unreachable(f"no reply from {place}: {error}", "disconnected")
 
-    def _retrying(self, attempt: Callable[[], _T], repeatable: bool) -> _T:
+    def _retrying(self, attempt: Callable[[float], _T], repeatable: bool) -> _T:
+        """Each attempt is given its deadline, which covers connecting, sending and the whole reply."""
+        timeout_s = self._connection.timeout_s
         for tries in range(self._connection.retries):
             try:
-                return attempt()
+                return attempt(time.monotonic() + timeout_s)
             except ClientError as error:
                 passing = isinstance(error, Unreachable) or error.status in _WORTH_RETRYING
                 if not (passing and (repeatable or error.code == "not_connected")):
                     raise
             time.sleep(min(_FIRST_PAUSE_S * 2**tries, 2.0))
-        return attempt()
+        return attempt(time.monotonic() + timeout_s)
 
     def close(self) -> None:
         while self._idle:
             self._idle.pop().close()
-
-
-def _is_quiet(link: socket | None) -> bool:
-    if link is None:
-        return False
-    with _Selector() as selector:
-        selector.register(link, selectors.EVENT_READ)
-        return not selector.select(0)
-
-
-class Stream(Http):
-    """Each cell's slots go over its own WebSocket, which opens at the first and reopens if it breaks."""
-
-    def __init__(self, connection: Connection) -> None:
-        super().__init__(connection)
-        self._sockets: dict[str, ClientConnection] = {}
-
-    def slot(self, cell_id: str, request: wire.SlotRequest) -> wire.Allocation:
-        data = encode(request, self._connection.media_type)
-        return self._retrying(lambda: self._exchange(cell_id, data), repeatable=True)
-
-    def _exchange(self, cell_id: str, data: bytes) -> wire.Allocation:
-        media_type = self._connection.media_type
-        try:
-            stream = self._sockets.get(cell_id) or self._open(cell_id)
-            stream.send(data, text=media_type != MSGPACK)
-            document = decode(stream.recv(self._connection.timeout_s), media_type)
-        except InvalidStatus as error:
-            raise refusal(error.response.status_code, bytes(error.response.body)) from None
-        except BaseException as error:
-            self._drop(cell_id)  # A late reply on this socket would be taken for the next slot's.
-            if isinstance(error, ConnectionClosed) and error.rcvd and error.rcvd.code == _MESSAGE_TOO_BIG:
-                raise InvalidRequest(
-                    f"the slot is too large: {error.rcvd.reason}", "too_large", 413
-                ) from None
-            if isinstance(error, WebSocketException | OSError):
-                raise self._no_reply(error) from error
-            raise
-        if "status" in document:
-            raise error_of(read_reply(wire.Problem, document))
-        return read_reply(wire.Allocation, document)
-
-    def _open(self, cell_id: str) -> ClientConnection:
-        connection = self._connection
-        stream = self._sockets[cell_id] = connect(
-            connection.url.replace("http", "ws", 1) + path_of("cells", cell_id, "stream"),
-            additional_headers=connection.headers,
-            ssl=connection.tls,
-            compression=None,
-            proxy=None,
-            max_size=None,
-            open_timeout=connection.timeout_s,
-            close_timeout=1,
-        ).__enter__()
-        return stream
-
-    def _drop(self, cell_id: str) -> None:
-        if stream := self._sockets.pop(cell_id, None):
-            stream.close()
-
-    def send(self, method: str, path: str, body: Message | None = None, *, repeatable: bool = True) -> Any:
-        if method == "DELETE":
-            for cell_id in [cell_id for cell_id in self._sockets if path == path_of("cells", cell_id)]:
-                self._drop(cell_id)
-        return super().send(method, path, body, repeatable=repeatable)
-
-    def close(self) -> None:
-        for cell_id in list(self._sockets):
-            self._drop(cell_id)
-        super().close()

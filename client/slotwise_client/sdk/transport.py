@@ -71,6 +71,14 @@ def read_body(status: int, content: bytes, content_type: str) -> Any:
         raise ServiceError(f"the reply cannot be read: {error}", "bad_reply", status) from None
 
 
+def read_frame(data: bytes, media_type: str) -> Any:
+    """The decoded reply to a frame of the stream or the lane, or its refusal raised."""
+    document = read_body(200, data, media_type)
+    if isinstance(document, dict) and "status" in document:
+        raise error_of(read_reply(wire.Problem, document))
+    return document
+
+
 def refusal(status: int, content: bytes) -> ClientError:
     try:
         return error_of(wire.Problem.parse(decode(content, JSON)))

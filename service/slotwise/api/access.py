@@ -44,15 +44,21 @@ class Access:
         if not self._full or not scope["path"].startswith(("/v1", "/metrics")):
             return None
         scheme, _, bearer = headers.get(b"authorization", b"").partition(b" ")
-        given = _digest(bearer.strip() if scheme.lower() == b"bearer" else headers.get(b"x-api-key", b""))
+        given = bearer.strip() if scheme.lower() == b"bearer" else headers.get(b"x-api-key", b"")
+        return self._key_refusal(given, reads, "as `Authorization: Bearer KEY` or `X-API-Key`")
+
+    def lane_refusal(self, key: str | None) -> Problem | None:
+        """No web page can speak on the lane, so the key is all there is to check."""
+        return self._key_refusal((key or "").encode(), False, "as `api_key`") if self._full else None
+
+    def _key_refusal(self, key: bytes, reads: bool, place: str) -> Problem | None:
+        given = _digest(key)
         is_full, is_read = hmac.compare_digest(given, self._full), hmac.compare_digest(given, self._read)
         if is_full or (is_read and reads):
             return None
         if is_read:
             return problem(403, "read_only_key", "this key can only read")
-        return problem(
-            401, "unauthorized", "expected an API key as `Authorization: Bearer KEY` or `X-API-Key`"
-        )
+        return problem(401, "unauthorized", f"expected an API key {place}")
 
 
 def _names_loopback(host: bytes) -> bool:

@@ -31,7 +31,7 @@ Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 _M = TypeVar("_M", bound=Message)
 _Endpoint = TypeVar("_Endpoint", bound=Callable[..., Message])
 # Decoding holds the GIL, so a body that would take longer than a few slots goes to a worker process.
-_MOST_INLINE_BYTES = 2**20
+MOST_INLINE_BYTES = 2**20
 _INLINE_BYTES: dict[object, int] = {}
 _MEDIA_TYPES = {
     JSON: JSON,
@@ -70,7 +70,7 @@ def inline_up_to(body_bytes: int) -> Callable[[_Endpoint], _Endpoint]:
 
 
 async def read_message(service: Service, model: type[_M], data: bytes | str, media_type: str) -> _M:
-    if len(data) > _MOST_INLINE_BYTES:
+    if len(data) > MOST_INLINE_BYTES:
         return await service.solvers.in_decoder(read_request, model, data, media_type, service.limits)
     return read_request(model, data, media_type, service.limits)
 

@@ -15,9 +15,15 @@ class Metrics:
         requests = Counter("slotwise_requests", "HTTP requests", ["route", "status"], registry=registry)
         slots = Histogram(
             "slotwise_slot_seconds",
-            "From a decoded slot to its allocation, over HTTP or the stream",
+            "From a decoded slot to its allocation, through any door",
             ["policy"],
             buckets=_SLOT_BUCKETS_S,
+            registry=registry,
+        )
+        self._refusals = Counter(
+            "slotwise_slots_refused",
+            "Frames refused on a stream or a lane",
+            ["door", "code"],
             registry=registry,
         )
         # Looking a label set up costs more than counting in it.
@@ -28,6 +34,9 @@ class Metrics:
 
     def slot_served(self, policy: str, seconds: float) -> None:
         self._slots(policy).observe(seconds)
+
+    def slot_refused(self, door: str, code: str) -> None:
+        self._refusals.labels(door, code).inc()
 
     def watch(self, name: str, description: str, read: Callable[[], float]) -> None:
         Gauge(f"slotwise_{name}", description, registry=self._registry).set_function(read)

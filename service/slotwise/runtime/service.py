@@ -12,6 +12,7 @@ from slotwise.runtime.background import Background
 from slotwise.runtime.cells import Cells
 from slotwise.runtime.holdings import Holdings
 from slotwise.runtime.lease import BEAT_S, Lease
+from slotwise.runtime.live import is_quick
 from slotwise.runtime.metrics import Metrics
 from slotwise.runtime.settings import Settings
 from slotwise.runtime.solvers import Solvers
@@ -48,12 +49,25 @@ class Service:
     def _watch(self) -> None:
         watch = self.metrics.watch
         watch("cells", "Cells held by this process", lambda: len(self.cells.live))
-        watch("streams", "Open streams", lambda: self.streams)
+        watch("streams", "Open streams and lanes", lambda: self.streams)
         watch("queued_solves", "Solves running or waiting off the loop", lambda: self.solvers.queued)
         watch("store_up", "1 unless a read or a write has failed in the last 15 s", self.store.is_up)
         if self.store.durable:
             age_s = self._holdings.checkpoints.age_s
             watch("checkpoint_age_seconds", "Slots older than this would survive a crash", age_s)
+
+    def slot_at_once(self, cell_id: str, request: wire.SlotRequest) -> wire.Allocation | None:
+        """Serve a slot on the spot, or give None if it has to wait for something: then use `serve_slot`."""
+        start = perf_counter()
+        live = self.cells.live.get(cell_id)
+        if live is None or monotonic() >= self._lease.until or live.lock.locked():
+            return None
+        config = live.cell.config
+        if not is_quick(config.policy, len(request.users), config.carrier.subcarriers):
+            return None
+        reply = live.schedule(request)
+        self.metrics.slot_served(reply.policy, perf_counter() - start)
+        return reply
 
     async def serve_slot(self, cell_id: str, request: wire.SlotRequest) -> wire.Allocation:
         start = perf_counter()

@@ -8,6 +8,7 @@ from pydantic import Field, PositiveInt, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from slotwise.errors import InvalidInput
+from slotwise.wire.lane import parse_address
 from slotwise.wire.limits import Limits
 
 
@@ -20,6 +21,12 @@ class Settings(BaseSettings, Limits):
     """The address to listen on. Any but loopback needs an API key or --allow-no-key."""
     port: int = Field(8000, ge=0, le=65535)
     """The port to listen on."""
+    lane: str | None = None
+    """Also serve slots on a plain socket, the quickest way: HOST:PORT or unix:PATH."""
+    spin: bool = False
+    """Poll rather than sleep while slots flow on the lane. It takes a whole core for that long."""
+    lane_timeout_s: float = Field(10.0, ge=0.05, le=3600)
+    """How long the lane waits for a first frame, for the rest of any frame, or for replies to be read."""
     store: str = Field("sqlite:///slotwise.db", repr=False)
     """The database's URL: SQLite or PostgreSQL. Give one with a password as SLOTWISE_STORE."""
     store_timeout_s: float = Field(2.0, ge=0.1, le=60)
@@ -57,7 +64,15 @@ class Settings(BaseSettings, Limits):
             raise InvalidInput("a read-only key needs a full key beside it: set SLOTWISE_API_KEY")
         if (settings.tls_key or settings.tls_client_ca) and not settings.tls_cert:
             raise InvalidInput("--tls-key and --tls-client-ca need --tls-cert")
+        settings._check_lane()
         return settings
+
+    def _check_lane(self) -> None:
+        if self.lane is None:
+            if self.spin:
+                raise InvalidInput("--spin polls the lane, and needs --lane")
+        elif isinstance(parse_address(self.lane), str) and self.tls_client_ca:
+            raise InvalidInput("a Unix lane cannot check the certificates of --tls-client-ca: use HOST:PORT")
 
 
 def is_loopback(host: str) -> bool:

@@ -1,7 +1,7 @@
 """Bytes to messages and back, as JSON or MessagePack."""
 
 import json
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -57,6 +57,20 @@ def read_request(model: type[_M], data: bytes | str, media_type: str, limits: Li
         raise
     message.check(limits)
     return message
+
+
+class _Numbered(msgspec.Struct):
+    slot: Annotated[float, msgspec.Meta(ge=0, le=2**53, multiple_of=1)]
+
+
+def slot_number(data: bytes | str, media_type: str) -> int | None:
+    """The `slot` of a message that may be wrong in any other way. The rest is skipped, not built."""
+    try:
+        if media_type == MSGPACK and not isinstance(data, str):
+            return int(msgspec.msgpack.decode(data, type=_Numbered).slot)
+        return int(msgspec.json.decode(data, type=_Numbered).slot)
+    except (ValueError, RecursionError, msgspec.DecodeError):
+        return None
 
 
 def _deeper_than(document: object, depth: int) -> bool:

@@ -1,16 +1,17 @@
 """A cell's slots, over HTTP and over the stream."""
 
-from contextlib import suppress
+import asyncio
+from contextlib import closing, suppress
 
 from fastapi import WebSocket, WebSocketDisconnect
 
 from slotwise import wire
+from slotwise.api.conversation import Conversation
 from slotwise.api.problems import problem_of, respond
-from slotwise.api.route import TheService, read_message, service_of, wire_router
+from slotwise.api.route import TheService, service_of, wire_router
 from slotwise.api.routes.cells import CellId
-from slotwise.errors import NotFound, Overloaded, SlotwiseError
-from slotwise.runtime.service import Service
-from slotwise.wire.codec import JSON, MSGPACK, encode
+from slotwise.errors import NotFound, SlotwiseError, Unavailable
+from slotwise.wire.codec import JSON, MSGPACK
 
 router = wire_router("slots", "/v1/cells/{cell_id}")
 _RECONNECT = 1012
@@ -37,34 +38,26 @@ async def get_last_slot(service: TheService, cell_id: CellId) -> wire.Allocation
 
 async def stream(socket: WebSocket, cell_id: str) -> None:
     """`/stream`. The application calls this itself."""
-    service = service_of(socket)
-    service.streams += 1
     try:
-        if service.streams > service.limits.max_streams:
-            raise Overloaded(f"{service.limits.max_streams} streams are open already (SLOTWISE_MAX_STREAMS)")
-        await service.cells.get(cell_id)
-        await socket.accept()
-        with suppress(WebSocketDisconnect):
-            await _converse(service, socket, cell_id)
+        conversation = await Conversation.open(service_of(socket), cell_id, "stream")
     except SlotwiseError as error:
         await socket.send_denial_response(respond(problem_of(error)))
-    finally:
-        service.streams -= 1
-
-
-async def _converse(service: Service, socket: WebSocket, cell_id: str) -> None:
-    """Answer each frame with an allocation or a problem, in the frame's own language."""
-    held = False
-    while (frame := await socket.receive())["type"] == "websocket.receive":
-        if held and service.store.shared and cell_id not in service.cells.live:
-            await socket.close(_RECONNECT, "the cell has left this replica; open the stream again")
-            return
-        text = frame.get("text")
-        data, media_type = (frame["bytes"], MSGPACK) if text is None else (text, JSON)
+        return
+    with closing(conversation), suppress(WebSocketDisconnect):
+        await socket.accept()
         try:
-            request = await read_message(service, wire.SlotRequest, data, media_type)
-            reply = encode(await service.serve_slot(cell_id, request), media_type)
-            held = True
-        except Exception as error:
-            reply = encode(problem_of(error), media_type)
+            await _converse(socket, conversation)
+        except Unavailable as moved:
+            await socket.close(_RECONNECT, str(moved))
+
+
+async def _converse(socket: WebSocket, conversation: Conversation) -> None:
+    while (frame := await socket.receive())["type"] == "websocket.receive":
+        conversation.check_still_here()
+        text = frame.get("text")
+        answer = (
+            conversation.answer(frame["bytes"], MSGPACK) if text is None else conversation.answer(text, JSON)
+        )
+        reply = answer if isinstance(answer, bytes) else await answer
         await (socket.send_bytes(reply) if text is None else socket.send_text(reply.decode()))
+        await asyncio.sleep(0)  # With a backlog nothing above waits, and other cells would get no turn.

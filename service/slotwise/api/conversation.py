@@ -1,0 +1,70 @@
+"""One connection's slots to one cell, whether over the stream or the lane: a reply for each frame."""
+
+from collections.abc import Coroutine
+from typing import Any, Literal, Self
+
+from slotwise import wire
+from slotwise.api.problems import problem_of
+from slotwise.api.route import MOST_INLINE_BYTES, read_message
+from slotwise.errors import Overloaded, Unavailable
+from slotwise.runtime.service import Service
+from slotwise.wire.codec import encode, read_request, slot_number
+from slotwise.wire.lane import SlotProblem
+
+Door = Literal["stream", "lane"]
+
+
+class Conversation:
+    """It holds one of `max_streams` places from `open` to `close`."""
+
+    def __init__(self, service: Service, cell_id: str, door: Door) -> None:
+        self._service, self._cell_id, self._door = service, cell_id, door
+        self._held = False
+
+    @classmethod
+    async def open(cls, service: Service, cell_id: str, door: Door) -> Self:
+        await service.cells.get(cell_id)
+        if service.streams >= service.limits.max_streams:
+            raise Overloaded(f"{service.streams} streams and lanes are open already (SLOTWISE_MAX_STREAMS)")
+        service.streams += 1
+        return cls(service, cell_id, door)
+
+    def close(self) -> None:
+        self._service.streams -= 1
+
+    def check_still_here(self) -> None:
+        """A connection must not take its cell back from the replica that it has moved to."""
+        service = self._service
+        if self._held and service.store.shared and self._cell_id not in service.cells.live:
+            raise Unavailable(f"the cell has left this replica; open the {self._door} again", "cell_moved")
+
+    def answer(self, data: bytes | str, media_type: str) -> bytes | Coroutine[Any, Any, bytes]:
+        """An allocation or a problem, in the frame's language: at once, unless the slot has to wait."""
+        service = self._service
+        if len(data) > MOST_INLINE_BYTES:
+            return self._answer_later(data, media_type, None)
+        try:
+            request = read_request(wire.SlotRequest, data, media_type, service.limits)
+            reply = service.slot_at_once(self._cell_id, request)
+            if reply is None:
+                return self._answer_later(data, media_type, request)
+            self._held = True
+            return encode(reply, media_type)
+        except Exception as error:
+            return self._refusal(error, data, media_type)
+
+    async def _answer_later(
+        self, data: bytes | str, media_type: str, request: wire.SlotRequest | None
+    ) -> bytes:
+        try:
+            request = request or await read_message(self._service, wire.SlotRequest, data, media_type)
+            reply = await self._service.serve_slot(self._cell_id, request)
+            self._held = True
+            return encode(reply, media_type)
+        except Exception as error:
+            return self._refusal(error, data, media_type)
+
+    def _refusal(self, error: Exception, data: bytes | str, media_type: str) -> bytes:
+        found = problem_of(error)
+        self._service.metrics.slot_refused(self._door, found.code)
+        return encode(SlotProblem(**dict(found), slot=slot_number(data, media_type)), media_type)

@@ -1,0 +1,1 @@
+"""The lane: slots as length-prefixed MessagePack on a plain socket, served on the event loop."""
