@@ -26,6 +26,9 @@ def completed(document: dict[str, Any]) -> dict[str, Any]:
                 content = part.get("content", {})
                 if JSON in content and name[0] in "45":
                     content[PROBLEM] = content.pop(JSON)
+                elif JSON in content and name == "request":
+                    # In words, since client generators warn of a body's type that they cannot write.
+                    part["description"] = f"JSON, or the same as MessagePack with `Content-Type: {MSGPACK}`."
                 elif JSON in content and path.startswith("/v1"):
                     content[MSGPACK] = content[JSON]
     return document

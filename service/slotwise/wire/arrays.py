@@ -4,18 +4,31 @@ import binascii
 import math
 import reprlib
 import struct
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import BaseModel, Field, NonNegativeInt, PlainSerializer, PlainValidator
 
 _DTYPES: dict[str, np.dtype[Any]] = {code: np.dtype(f"<{code}") for code in ("f4", "f8", "i4", "u1")}
 _CODES = {dtype: code for code, dtype in _DTYPES.items()}
 _LONGEST_SIDE = 2**24
+_JSONLAB_WORDS = {"_Inf_": math.inf, "+_Inf_": math.inf, "-_Inf_": -math.inf, "_NaN_": math.nan}
 
 
+class PackedArray(BaseModel, extra="forbid", use_attribute_docstrings=True):
+    """An array as bytes: little-endian and row-major."""
+
+    dtype: Literal["f4", "f8", "i4", "u1"]
+    """Floats of 4 or 8 bytes, integers of 4, or unsigned bytes."""
+    shape: list[NonNegativeInt] = Field(max_length=2)
+    """The length of each dimension."""
+    data: str = Field(json_schema_extra={"contentEncoding": "base64"})
+    """Base64 in JSON, and bytes in MessagePack."""
+
+
+# The model above is for the documentation. This reads the same several times faster.
 class _Packed(msgspec.Struct, forbid_unknown_fields=True):
     dtype: str
     shape: Annotated[list[Annotated[int, msgspec.Meta(ge=0, le=_LONGEST_SIDE)]], msgspec.Meta(max_length=2)]
@@ -33,16 +46,40 @@ def pack(array: NDArray[Any]) -> dict[str, Any]:
 def _to_array(value: object) -> NDArray[Any]:
     if isinstance(value, np.ndarray):
         if value.dtype.kind not in "fiu":
+            if value.dtype.kind == "O" and value.ndim <= 2:  # From lists, perhaps with None in them.
+                return _to_array(value.tolist())
             raise ValueError(f"expected real numbers, got an array of {value.dtype}")
         return value if value.dtype.isnative else value.astype(float)
     try:
         if isinstance(value, dict):
             return _unpack(msgspec.convert(value, _Packed))
         if isinstance(value, list | tuple):
-            return _from_lists(value)
+            try:
+                return _from_lists(value)
+            except msgspec.ValidationError:
+                return _from_lists(_numbers(value, ""))
+        if isinstance(number := _numbers(value, ""), int | float):
+            return _from_lists([number])
     except msgspec.ValidationError as error:
         raise ValueError(str(error).replace("Expected", "expected").replace("$", "")) from None
     raise ValueError(f"expected a list of numbers or a packed array, got {reprlib.repr(value)}")
+
+
+def _numbers(value: object, place: str) -> Any:
+    """With NumPy's numbers and jsonlab's words for them as Python's own."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple) and place.count("[") < 2:
+        return [
+            item if type(item) is float else _numbers(item, f"{place}[{index}]")
+            for index, item in enumerate(value)
+        ]
+    if value is None and place:
+        raise ValueError(
+            f"expected a number at {place}, got null, which is how both NaN and an infinity are written; "
+            "send a finite number (-300 in dB for no signal, 1e15 bytes for a full buffer) or Infinity"
+        )
+    return _JSONLAB_WORDS.get(value, value) if isinstance(value, str) else value
 
 
 def _unpack(packed: _Packed) -> NDArray[Any]:
@@ -81,30 +118,10 @@ def _to_integers(value: object) -> NDArray[Any]:
     return array if array.dtype.kind != "f" else array.astype(np.int32)
 
 
-_NUMBERS = {"type": "array", "items": {"type": "number"}}
-_SCHEMA = WithJsonSchema(
-    {
-        "anyOf": [
-            _NUMBERS,
-            {"type": "array", "items": _NUMBERS},
-            {
-                "title": "Packed array",
-                "description": "Little-endian and row-major. `data` is base64 in JSON and bytes in MessagePack.",
-                "type": "object",
-                "properties": {
-                    "dtype": {"enum": list(_DTYPES)},
-                    "shape": {"type": "array", "items": {"type": "integer", "minimum": 0}, "maxItems": 2},
-                    "data": {"type": "string", "contentEncoding": "base64"},
-                },
-                "required": ["dtype", "shape", "data"],
-                "additionalProperties": False,
-            },
-        ]
-    }
-)
-_AS_LISTS = PlainSerializer(np.ndarray.tolist, when_used="json")
+_Written = list[float] | list[list[float]] | PackedArray
+_AS_LISTS = PlainSerializer(np.ndarray.tolist, return_type=_Written, when_used="json")
 
-Array = Annotated[NDArray[Any], PlainValidator(_to_array), _AS_LISTS, _SCHEMA]
-"""Up to two dimensions, perhaps read-only. Its shape and its values (NaN too) are for the reader to check."""
-IntegerArray = Annotated[NDArray[Any], PlainValidator(_to_integers), _AS_LISTS, _SCHEMA]
+Array = Annotated[NDArray[Any], PlainValidator(_to_array, _Written), _AS_LISTS]
+"""Perhaps read-only. A lone number is a list of one. Its shape and values (NaN too) are for the reader to check."""
+IntegerArray = Annotated[NDArray[Any], PlainValidator(_to_integers, _Written), _AS_LISTS]
 """For replies: stays whole numbers after a trip through JSON."""

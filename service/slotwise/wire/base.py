@@ -1,5 +1,6 @@
 """What every message is made of."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any, ClassVar, Self
@@ -17,8 +18,12 @@ from pydantic import (
 from slotwise.errors import InvalidInput
 from slotwise.validation import explain
 from slotwise.wire.limits import Limits
+from slotwise.wire.repair import repaired
 
 _LONGEST_ID = 128
+# Control characters, line breaks, overrides of the writing direction, and halves of surrogate pairs.
+# `str.isprintable` would also refuse the joiners in emoji, and every character newer than this Python.
+_NOT_TEXT = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class Message(BaseModel):
@@ -31,7 +36,11 @@ class Message(BaseModel):
 
     @classmethod
     def parse(cls, document: object) -> Self:
-        """Validate a decoded document. The `InvalidInput` names each wrong field."""
+        """Validate a decoded document, repaired if need be. The `InvalidInput` names each wrong field."""
+        try:
+            return cls.model_validate(document)
+        except ValidationError:
+            document = repaired(cls, document)
         try:
             return cls.model_validate(document)
         except ValidationError as error:
@@ -51,8 +60,11 @@ class Problem(Reply):
     """An error, after RFC 9457."""
 
     type: str = "about:blank"
+    """Always `about:blank`: `code` tells problems apart."""
     title: str
+    """The HTTP status in words."""
     status: int
+    """The HTTP status."""
     code: str
     """Stable: programs may branch on it."""
     detail: str
@@ -78,8 +90,8 @@ def id_text(value: object) -> object:
 
 
 def _printable(text: str) -> str:
-    if not text.isprintable():
-        raise ValueError(f"expected printable text, got {text!r}")
+    if found := _NOT_TEXT.search(text):
+        raise ValueError(f"expected printable text, got {text!r}, with U+{ord(found[0]):04X} in it")
     return text
 
 

@@ -1,5 +1,6 @@
 """Bytes to messages and back, as JSON or MessagePack."""
 
+import base64
 import json
 from typing import Annotated, Any, TypeVar
 
@@ -10,7 +11,7 @@ from pydantic import BaseModel
 
 from slotwise.errors import InvalidInput
 from slotwise.wire.arrays import pack
-from slotwise.wire.base import Message
+from slotwise.wire.base import Message, Reply
 from slotwise.wire.limits import Limits
 
 JSON = "application/json"
@@ -24,7 +25,10 @@ def encode(message: object, media_type: str = JSON) -> bytes:
     """Arrays become lists in JSON and packed arrays in MessagePack. Fields that are None are left out."""
     if media_type == MSGPACK:
         return _encode_msgpack(message)
-    return orjson.dumps(message, default=_plain_json, option=orjson.OPT_SERIALIZE_NUMPY)
+    data = orjson.dumps(message, default=_plain_json, option=orjson.OPT_SERIALIZE_NUMPY)
+    if not isinstance(message, Reply) and b"null" in data:  # Perhaps an infinity, which only packing keeps.
+        return orjson.dumps(message, default=_exact_json)
+    return data
 
 
 def decode(data: bytes | str, media_type: str = JSON) -> Any:
@@ -47,7 +51,8 @@ def read_request(model: type[_M], data: bytes | str, media_type: str, limits: Li
     """Decode, validate and hold to the limits."""
     document = decode(data, media_type)
     if isinstance(document, dict) and isinstance(users := document.get("users"), list):
-        limits.check("users", len(users), model.users_limit)
+        row = users[0] if len(users) == 1 and isinstance(users[0], list) else users  # As 1 × N.
+        limits.check("users", len(row), model.users_limit)
     try:
         message = model.parse(document)
     except InvalidInput:
@@ -94,6 +99,13 @@ def _fields(value: object) -> Any:
 
 def _plain_json(value: object) -> Any:
     return value.tolist() if isinstance(value, np.ndarray) else _fields(value)
+
+
+def _exact_json(value: object) -> Any:
+    if isinstance(value, np.ndarray) and not np.isfinite(value).all():
+        packed = pack(value)
+        return packed | {"data": base64.b64encode(packed["data"]).decode()}
+    return _plain_json(value)
 
 
 def _plain_msgpack(value: object) -> Any:

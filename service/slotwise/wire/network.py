@@ -22,6 +22,7 @@ _Index = Annotated[int, Field(ge=0, le=2**24)]
 
 class Margin(Message):
     kind: MarginKind = "multiplicative"
+    """What the margin against fading is applied to: demands, as a factor or a sum, or powers."""
     value: float | None = None
     """A factor on each demand, bit/s added to each, or dB added to each power. With `total_power_w` it is found."""
 
@@ -33,7 +34,9 @@ class Margin(Message):
 
 class _Demanding(Message):
     id: UserId
+    """Unique in the request."""
     demand_bps: Positive
+    """The rate that each hop should carry, in bit/s."""
 
 
 def _check_users(users: Sequence[_Demanding]) -> None:
@@ -61,17 +64,23 @@ class NetworkRequest(Message):
     )
 
     method: Method = "power_first"
+    """How powers and subchannels are found."""
     bandwidth_hz: Positive = 1e7
+    """Of the band that every cell reuses, in hertz."""
     subchannels: _Count = 113
+    """The number of equal parts of the band."""
     noise_w_per_hz: Positive = 1e-19
+    """The noise's density, in watts a hertz."""
     gain: Array
     """Users × cells: mean, linear."""
     users: list[NetworkUser]
+    """One for each row of `gain`."""
     margin: Margin | None = None
+    """The room left for fading."""
     total_power_w: Positive | None = None
-    """Over all cells."""
+    """Over all cells, in watts."""
     max_cell_power_w: Positive | list[Positive] | None = None
-    """One cap for every cell, or one a cell."""
+    """One cap for every cell, or one a cell, in watts."""
 
     users_limit = "max_network_users"
 
@@ -94,28 +103,37 @@ class NetworkRequest(Message):
 
 class UserCount(Reply):
     id: str
+    """As in the request."""
     subchannels: int
+    """How many it gets."""
 
 
 class UserPlan(UserCount):
     cell: int
+    """The column of `gain` that serves it."""
     power_w: float
-    """Over all its subchannels."""
+    """Over all its subchannels, in watts."""
     outage: float
     """The probability that a hop carries less than its demand, under Rayleigh fading."""
 
 
 class NetworkPlan(Reply):
     method: str
+    """As in the request."""
     cell_power_w: Array
+    """A cell each, in watts."""
     total_power_w: float
+    """Over all cells, in watts."""
     max_outage: float
+    """The worst user's outage probability."""
     margin: Margin | None = None
     """As given or as found. Absent where the method needs none."""
     iterations: int
+    """How many the method took."""
     converged: bool
     """False if `joint` stopped before the cells' outages were equal. The plan is then the best it found."""
     users: list[UserPlan]
+    """In the request's order."""
 
     @classmethod
     def of(cls, plan: network.Plan, request: NetworkRequest, cells: Sequence[int]) -> Self:
@@ -154,12 +172,15 @@ class PowerStepRequest(Message):
     )
 
     power_w: NonNegative
-    """What the cell sends now. 0 only if it has no users."""
+    """What the cell sends now, in watts. 0 only if it has no users."""
     users: list[SinrReport]
+    """Those that the cell serves."""
     bandwidth_hz: Positive = 1e7
+    """Of the whole band, in hertz."""
     margin: Margin = Margin(kind=DEFAULT_MARGIN.kind, value=DEFAULT_MARGIN.value)
     """Multiplicative or additive."""
     max_power_w: Positive | None = None
+    """The cell's cap, in watts."""
 
     @model_validator(mode="after")
     def _a_rate_margin(self) -> Self:
@@ -183,24 +204,27 @@ class PowerStepRequest(Message):
 
 class UserShare(Reply):
     id: str
+    """As in the request."""
     share: float
     """Of the band: virtual, and not a count of subchannels."""
 
 
 class PowerStep(Reply):
     power_w: float
-    """What to send next."""
+    """What to send next, in watts."""
     load: float
     """The share of the band that the targets need at the present power. It settles at 1."""
     capped: bool
     """Whether `max_power_w` held the power down."""
     users: list[UserShare]
+    """In the request's order."""
 
 
 class RateReport(_Demanding):
     rate_mean_bps: Positive
-    """Of one subchannel in one hop."""
+    """The mean rate of one subchannel in one hop, in bit/s."""
     rate_std_bps: NonNegative
+    """Its standard deviation, in bit/s."""
 
 
 class SubchannelsRequest(Message):
@@ -217,7 +241,9 @@ class SubchannelsRequest(Message):
     )
 
     subchannels: _Count = 113
+    """How many there are to share out."""
     users: list[RateReport]
+    """Those that the cell serves."""
 
     def check(self, limits: Limits) -> None:
         _check_users(self.users)
@@ -226,6 +252,7 @@ class SubchannelsRequest(Message):
 
 class SubchannelCounts(Reply):
     users: list[UserCount]
+    """In the request's order."""
 
 
 class HoppingRequest(Message):
@@ -236,6 +263,7 @@ class HoppingRequest(Message):
     subchannels: list[_Index] = Field(min_length=1)
     """A count a user. Their sum must be prime."""
     first_hop: int = Field(0, ge=0, le=2**53)
+    """The number of the first hop wanted, from 0."""
     hops: _Count | None = None
     """By default one cycle: as many as there are subchannels."""
 

@@ -30,6 +30,7 @@ class UserClass(Demand):
     """Users with one demand, weight and utility."""
 
     name: UserId | None = None
+    """By default `class-0`, `class-1` and so on."""
     id: UserId | None = None
     """Stands for `name`, so that a cell's user can be given as a class."""
     share: Positive = 1.0
@@ -52,13 +53,19 @@ class Population(Message):
     """Measured `mean_sinr_db`, or a geometry: users spread evenly over a ring, by default `video-call`'s."""
 
     mean_sinr_db: Array | None = None
+    """Samples in dB, at even power and before the carrier's gap."""
     radius_m: float | None = None
+    """The ring's outer radius, in metres."""
     min_distance_m: float | None = None
+    """The ring's inner radius, in metres."""
     pathloss_db_at_1km: float | None = None
+    """The path loss at 1 km, in dB."""
     pathloss_exponent: float | None = None
+    """The loss grows by ten times this, in dB, for each tenfold distance."""
     antenna_gain_db: float | None = None
+    """Taken off the path loss, in dB."""
     shadowing_db: float | None = None
-    """The standard deviation."""
+    """The standard deviation, in dB."""
 
     @classmethod
     def of(cls, population: pricing.Geometry | pricing.Samples) -> Self:
@@ -79,13 +86,17 @@ class _Recipe(Message):
     """What a request and a built table both say, but for the carrier."""
 
     classes: list[UserClass] = Field(min_length=1, max_length=MOST_CLASSES)
+    """The kinds of user that the table has prices for."""
     user_counts: list[Annotated[int, Field(ge=1, le=MOST_USERS)]] = Field(
         min_length=1, max_length=MOST_COUNTS
     )
     """Prices are interpolated between these counts, and held beyond them."""
     population: Population = Population()
+    """Where the users' mean SINRs are drawn from."""
     window_slots: int = Field(133, ge=1, le=2**24)
+    """The number of slots over which rates are averaged."""
     max_outage: Probability = 0.03
+    """The share of windows below its demand that each class may have, from 0 to 1."""
 
     def _spec(self, carrier: radio.Carrier) -> pricing.TableSpec:
         classes = tuple(
@@ -110,7 +121,9 @@ class TableRequest(_Recipe):
     )
 
     id: Name
+    """The name by which cells refer to the table."""
     carrier: Carrier
+    """That of the cells which will use the table."""
 
     def check(self, limits: Limits) -> None:
         self.carrier.check(limits)
@@ -125,13 +138,21 @@ class TableCarrier(Message):
     """The carrier that a table was built for. An NR carrier is written out as its units."""
 
     subcarriers: int = Field(ge=1, le=2**24)
+    """The number of units that are given out."""
     subcarrier_hz: Positive
+    """The width of a unit, or of a step of `widths`, in hertz."""
     power_w: Positive
+    """The budget over all the units, in watts."""
     noise_w: Positive | None = None
+    """The noise on a subcarrier, in watts."""
     snr_gap_db: float = 0.0
+    """How far the link falls short of Shannon's rate, in dB of SINR."""
     link: Literal["shannon", "cqi"] = "shannon"
+    """How an SINR becomes a rate."""
     cqi_table: int = 1
+    """The number of the CQI table, under the `cqi` link."""
     equal_power: bool = False
+    """Whether the power is spread evenly."""
     widths: list[Annotated[int, Field(ge=1, le=4096)]] | None = None
     """Each unit's width in multiples of `subcarrier_hz`, where they differ."""
     duty: Positive = 1.0
@@ -148,6 +169,7 @@ class TableCarrier(Message):
 
 class TableSource(_Recipe):
     carrier: TableCarrier
+    """The one that the prices hold for."""
 
     @classmethod
     def of(cls, spec: pricing.TableSpec) -> Self:
@@ -173,12 +195,15 @@ class TableLoad(Message):
     """The part of a table for one number of users."""
 
     users: int
+    """The number of users."""
     rate_margin: float = Field(ge=MARGINS[0], le=MARGINS[-1])
-    """The least margin that meets `max_outage` or, if none does, the one that comes nearest."""
+    """The least factor on demands that meets `max_outage` or, if none does, the one that comes nearest."""
     target_met: bool
     """Whether every class's estimated outage is within `max_outage`, with room for the estimate's error."""
     estimated_outage: _Share
+    """The share of windows below their demand at that margin, from 0 to 1."""
     class_outage: list[_Share]
+    """The same for each class."""
     class_headroom: list[Positive]
     """A further factor on each class's margin, already in its prices."""
     expected_utility: float = Field(ge=0)
@@ -217,12 +242,15 @@ class Table(Message):
     model_config = examples(_example_table())
 
     format_version: Literal[1]
+    """Of this document's layout."""
     id: Name
+    """The name by which cells refer to the table."""
     built_from: TableSource
+    """The request, with its defaults filled in."""
     mean_sinr_db: list[Annotated[float, Field(ge=-300, le=300)]] = Field(
         min_length=2, max_length=_MOST_SLICES
     )
-    """The slices, rising."""
+    """The slices in dB, rising."""
     margins: list[float]
     """The rate margins at which the prices were solved. They are fixed in this version of the format."""
     loads: list[TableLoad] = Field(max_length=MOST_COUNTS)
