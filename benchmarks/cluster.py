@@ -81,10 +81,10 @@ class Postgres:
     def url(self, database: str = "postgres") -> str:
         return f"postgresql://slotwise:{self.password}@{self._address}:{_POSTGRES_PORT}/{database}"
 
-    def new_database(self) -> str:
+    def new_database(self, encoding: str = "UTF8") -> str:
         name = f"store_{secrets.token_hex(4)}"
         with psycopg.connect(self.url(), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} ENCODING {encoding} TEMPLATE template0")
         return self.url(name)
 
     def start(self) -> None:

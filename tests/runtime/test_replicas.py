@@ -193,12 +193,24 @@ def routed_to_first(database, clients, name):
     raise AssertionError("nginx sends nothing to the first replica")
 
 
+def test_one_slow_reply_moves_no_other_cell(cluster, database, clients, cell_id):
+    slow, healthy = (routed_to_first(database, clients, f"{cell_id}{name}") for name in "ab")
+    before = epochs(database)[healthy.id]
+    with frozen(cluster.replicas[0].process.pid):
+        slow.get()
+    send(healthy, 1)
+    assert epochs(database)[healthy.id] == before
+    eventually(lambda: create(clients[1], healthy.id))  # Its replica refuses writes just after waking.
+
+
 def test_frozen_replica_wakes_without_serving_or_writing_stale_state(cluster, database, clients, cell_id):
     cell = routed_to_first(database, clients, cell_id)
     woken = clients[1].cell(cell.id)
     send(cell, 1)
-    with ThreadPoolExecutor(1) as threads:
+    with ThreadPoolExecutor(4) as threads:
         with frozen(cluster.replicas[0].process.pid):
+            for _ in range(4):  # As many timeouts as make nginx give the replica up.
+                threads.submit(cell.get)
             cell.put_user({"id": "x"})  # This stays in the frozen replica's socket too.
             cell.delete_user("x")
             cell.delete_user("b")

@@ -169,6 +169,24 @@ def test_cells_are_listed_by_code_point(store):
     ]
 
 
+def test_any_id_is_kept_in_sql_ascii_and_one_that_an_encoding_lacks_is_refused_by_cause(database):
+    with closing(Store(database.new_database("SQL_ASCII"), 20)) as store:
+        write(store, cells.create, spec=spec("小区"), replica=store.replica)
+        assert write(store, cells.read, cell_id="小区").spec.id == "小区"
+    with closing(Store(database.new_database("LATIN1"), 20)) as store:
+        with pytest.raises(InvalidInput, match="LATIN1"):
+            write(store, cells.create, spec=spec("小区"), replica=store.replica)
+        assert store.is_up()
+
+
+def test_sqlite_asks_for_a_sync_that_reaches_the_disk(tmp_path):
+    def pragmas(connection):
+        return [connection.scalar(text(f"PRAGMA {name}")) for name in ("synchronous", "fullfsync")]
+
+    with closing(Store(f"sqlite:///{tmp_path}/store.db", 20)) as store:
+        assert write(store, pragmas) == [2, 1]
+
+
 def test_large_cells_come_in_shorter_pages_and_none_is_missed(store):
     users = [wire.User(id=f"{number:0128}") for number in range(1024)]
     for number in range(8):

@@ -14,14 +14,15 @@ from sqlalchemy.exc import DBAPIError
 
 from slotwise.errors import InvalidInput, Unavailable
 from slotwise.store import engines, replicas
-from slotwise.store.lanes import Lane
 from slotwise.store.migrations import migrate
 from slotwise.store.schema import metadata
+from slotwise.store.threads import Threads
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 _Kind = Literal["read", "write", "heartbeat"]
 _RECENT_S = 15
+_UNTRANSLATABLE = "22P05"  # PostgreSQL's untranslatable_character.
 _POSTGRES_THREADS: dict[_Kind, int] = {"read": 2, "write": 4, "heartbeat": 1}
 
 
@@ -40,7 +41,7 @@ class Store:
         self.failed_at = -math.inf
         """The `monotonic` time at which a read or a write last failed."""
         self._logged_at = -math.inf
-        self._lanes: dict[_Kind, Lane] = {}
+        self._threads: dict[_Kind, Threads] = {}
         try:
             with ExitStack() as resources:
                 self._engine = self._open(url, resources)
@@ -66,8 +67,8 @@ class Store:
             with engine.begin() as connection:
                 replicas.join(connection, self.replica)
         for kind, count in threads.items():
-            self._lanes[kind] = Lane(engine.execution_options(only_reads=kind == "read"), count)
-            resources.callback(self._lanes[kind].close)
+            self._threads[kind] = Threads(engine.execution_options(only_reads=kind == "read"), count)
+            resources.callback(self._threads[kind].close)
         return engine
 
     async def read(self, transaction: Callable[[Connection], _T]) -> _T:
@@ -85,8 +86,10 @@ class Store:
             with self._engine.begin() as connection:
                 return transaction(connection)
         try:
-            return await self._lanes[kind].run(transaction, timeout_s)
+            return await self._threads[kind].run(transaction, timeout_s)
         except (DBAPIError, TimeoutError) as error:
+            if getattr(getattr(error, "orig", None), "sqlstate", None) == _UNTRANSLATABLE:
+                raise InvalidInput(f"the store's encoding cannot hold this text: {_cause(error)}") from None
             if kind != "heartbeat":
                 self._note_failure(error)
             raise unavailable() from error

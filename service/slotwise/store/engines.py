@@ -70,6 +70,9 @@ def sqlite_engine(url: URL) -> Engine:
     def make_durable(driver: sqlite3.Connection, _: object) -> None:
         driver.execute("PRAGMA journal_mode = WAL")
         driver.execute("PRAGMA synchronous = FULL")
+        driver.execute(
+            "PRAGMA fullfsync = ON"
+        )  # On macOS a plain fsync leaves the data in the drive's cache.
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
@@ -80,7 +83,8 @@ def sqlite_engine(url: URL) -> Engine:
 
 
 def postgres_engine(url: URL, connections: int, timeout_s: float) -> Engine:
-    defaults = {"application_name": "slotwise", **_TCP}
+    # Under the encoding of a SQL_ASCII database, the driver would give bytes for text.
+    defaults = {"application_name": "slotwise", "client_encoding": "utf8", **_TCP}
     try:
         engine = create_engine(
             url,

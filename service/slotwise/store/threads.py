@@ -14,7 +14,7 @@ _MOST_QUEUED = 1024
 _Job = tuple[Callable[[Connection], Any], Future[Any]]
 
 
-class Lane:
+class Threads:
     """The threads are daemons, unlike an executor's: one stuck on a hung store must not hold up the exit."""
 
     def __init__(self, engine: Engine, threads: int) -> None:
