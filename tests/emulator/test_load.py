@@ -21,9 +21,11 @@ def plan(url="", **changes):
     return Load(url, load_scenario("nr-100mhz"), **fields | changes)
 
 
-def test_the_command_sends_every_slot_from_several_processes_and_leaves_no_cell(server, client):
+@pytest.mark.parametrize("way", ["--http", "--processes 2 --lane {lane}"])
+def test_the_command_sends_every_slot_from_several_processes_and_leaves_no_cell(server, client, way):
     before = {cell.id for cell in client.cells()}
-    flags = f"load --url {server.url} --cells 3 --users 5 --seconds 1 --interval-s 0.2 --http --json"
+    flags = f"load --url {server.url} --cells 3 --users 5 --seconds 1 --interval-s 0.2 --json "
+    flags += way.format(lane=server.lane)
     printed = subprocess.run(
         [sys.executable, "-m", "slotwise_client", *flags.split()], capture_output=True, check=True
     )
@@ -33,8 +35,11 @@ def test_the_command_sends_every_slot_from_several_processes_and_leaves_no_cell(
     assert {cell.id for cell in client.cells()} == before
 
 
-def test_a_late_reply_counts_from_when_it_was_due_and_unsent_slots_count_as_missed(server):
-    result = run_load(plan(server.url, cells=1, seconds=1, interval_s=1e-6))
+@pytest.mark.parametrize("on_lane", [False, True])
+def test_a_late_reply_counts_from_when_it_was_due_and_unsent_slots_count_as_missed(server, on_lane):
+    result = run_load(
+        plan(server.url, cells=1, seconds=0.2, interval_s=1e-6, lane=server.lane if on_lane else None)
+    )
     assert 0 < result.answered < result.due == result.missed
     assert result.latency_ms["max"] > 1000
 

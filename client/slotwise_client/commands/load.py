@@ -2,14 +2,14 @@
 
 import json
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from slotwise_client.options import ApiKey, AsJson, Seed, Url, service_at
+from slotwise_client.options import ApiKey, AsJson, Lane, Seed, Url, doors_of
 from slotwise_client.sdk.errors import InvalidRequest
 
 if TYPE_CHECKING:
@@ -36,8 +36,16 @@ def load(
         float | None,
         typer.Option(min=1e-5, max=60, help="Between a cell's slots, and their deadline. Default: the slot."),
     ] = None,
-    processes: Annotated[int, typer.Option(min=1, max=64)] = 2,
-    stream: Annotated[bool, typer.Option("--stream/--http", help="How slots travel.")] = True,
+    processes: Annotated[
+        int | None, typer.Option(min=1, max=64, help="Default: 2, or 1 on the lane.")
+    ] = None,
+    transport: Annotated[
+        Literal["stream", "http", "lane"] | None, typer.Option(help="How slots travel. Default: stream.")
+    ] = None,
+    stream: Annotated[
+        bool | None, typer.Option("--stream/--http", help="Short for that --transport.")
+    ] = None,
+    lane: Lane = None,
     search: Annotated[bool, typer.Option("--search", help="Find the most cells that are sustained.")] = False,
     max_missed: Annotated[
         float | None,
@@ -56,6 +64,10 @@ def load(
 
     if max_missed is not None and not search:
         raise InvalidRequest("--max-missed applies only with --search")
+    if transport is not None and stream is not None:
+        raise InvalidRequest("give --transport or else --stream or --http, not both")
+    transport = transport or ("http" if stream is False else "lane" if lane and not stream else "stream")
+    processes = processes or (1 if transport == "lane" else 2)
     chosen = load_scenario(scenario)
     if chosen.arrivals is not None:
         raise InvalidRequest(f"{scenario}: a load keeps its users, and cannot play the scenario's `arrivals`")
@@ -67,9 +79,21 @@ def load(
             results.append(run_load(trial))
         return results[-1].missed_share <= (_MOST_MISSED if max_missed is None else max_missed)
 
-    with service_at(url) as address:
+    with doors_of(url, transport, lane, spin=True) as (address, lane):
         count, interval = cells or (_SEARCH_CEILING if search else 1), interval_s or chosen.seconds
-        plan = Load(address, chosen, policy, count, seconds, interval, processes, stream, seed, api_key)
+        plan = Load(
+            address,
+            chosen,
+            policy,
+            count,
+            seconds,
+            interval,
+            processes,
+            transport == "stream",
+            seed,
+            api_key,
+            lane,
+        )
         if search:
             most = most_cells(plan, sustains)
         else:
@@ -78,7 +102,7 @@ def load(
         runs = [asdict(result) for result in results]
         print(json.dumps({"most_cells": most, "runs": runs} if search else runs[0]))
         return
-    way = "the stream" if stream else "HTTP"
+    way = "HTTP" if transport == "http" else f"the {transport}"
     _show(f"{chosen.users} users a cell, {policy}, a slot each {interval * 1e3:g} ms over {way}", results)
     if search:
         print(f"Most cells sustained: {most}")

@@ -3,26 +3,31 @@
 import math
 import multiprocessing
 import time
-from array import array
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from threading import Barrier, BrokenBarrierError, Event
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from slotwise.wire.codec import MSGPACK
+from slotwise.wire.lane import parse_address
 from slotwise_client.emulator.calls import offered_calls
 from slotwise_client.emulator.channels import random_stream, simulated_channel
 from slotwise_client.emulator.drop import own_cell
 from slotwise_client.emulator.feedback import Reporter
+from slotwise_client.emulator.pacing import GRACE_S, PacedCell, Tally, pace, slot_messages
 from slotwise_client.emulator.roster import Roster
 from slotwise_client.emulator.scenario import Scenario
 from slotwise_client.emulator.traffic import Queues
 from slotwise_client.sdk.client import CellHandle, Client
 from slotwise_client.sdk.errors import ClientError
+from slotwise_client.sdk.lines import LaneLine
+from slotwise_client.sdk.remote import Connection
+from slotwise_client.sdk.slot_lines import SlotLines
 
 _RECORDED_SLOTS = 32  # Played in a loop: making a channel takes longer than scheduling it.
 _SET_UP_S = 600
@@ -42,6 +47,8 @@ class Load:
     stream: bool
     seed: int = 0
     api_key: str | None = field(default=None, repr=False)
+    lane: str | None = None
+    """The lane's address, which then takes the place of the stream and HTTP."""
 
     @property
     def slots(self) -> int:
@@ -62,13 +69,6 @@ class LoadResult:
     """By code."""
     latency_ms: dict[str, float]
     """From when a slot was due to its reply."""
-
-
-@dataclass
-class _Tally:
-    latencies_s: "array[float]" = field(default_factory=lambda: array("f"))
-    errors: Counter[str] = field(default_factory=Counter)
-    elapsed_s: float = 0.0
 
 
 def run_load(load: Load) -> LoadResult:
@@ -124,33 +124,40 @@ def recorded_slots(scenario: Scenario, seed: int) -> tuple[Roster, list[dict[str
     return Roster(scenario, calls), [{name: rows[:users] for name, rows in each.items()} for each in reports]
 
 
-def _drive(load: Load, indices: range, start: Barrier) -> list[_Tally]:
-    """One process's cells, a thread each. They all wait for the others' set-up, and none for a failed one."""
+def _drive(load: Load, indices: range, start: Barrier) -> list[Tally]:
+    """One process's cells. They all wait for the others' set-up, and none for a failed one."""
     with ExitStack() as stack:
         try:
             roster, reports = recorded_slots(load.scenario, load.seed)
             users = [roster.user(call) for call in range(load.scenario.users)]
             ids, cells = [user.id for user in users], []
             for _ in indices:
+                stream = load.stream and load.lane is None
                 client = Client(
-                    load.url, api_key=load.api_key, stream=load.stream, timeout_s=_TIMEOUT_S, retries=0
+                    load.url, api_key=load.api_key, stream=stream, timeout_s=_TIMEOUT_S, retries=0
                 )
-                cells.append(
-                    stack.enter_context(
-                        own_cell(stack.enter_context(client), load.scenario, load.policy, users)
-                    )
-                )
+                stack.enter_context(client)
+                cells.append(stack.enter_context(own_cell(client, load.scenario, load.policy, users)))
                 cells[-1].slot(0, ids, **reports[0])
+            lines = [
+                open_lane(stack, load.url, load.lane, load.api_key, cell.id) for cell in cells if load.lane
+            ]
             start.wait(_SET_UP_S)
         except BrokenBarrierError:
             return []
         except BaseException:
             start.abort()
             raise
-        begin, stopped = time.perf_counter() + 0.001 * len(cells) + 0.01, Event()
+        messages = [slot_messages(ids, reports, first=1) for _ in lines]
+        begin = time.perf_counter() + 0.001 * len(cells) + 0.01
+        # The cells' slots are spread over the interval, so they do not all queue behind each other.
+        firsts = [begin + load.interval_s * index / load.cells for index in indices]
+        if lines:
+            paced = list(map(PacedCell, lines, messages, firsts))
+            pace(paced, load.slots, load.interval_s, _TIMEOUT_S)
+            return [cell.tally for cell in paced]
+        stopped = Event()
         with ThreadPoolExecutor(len(cells)) as threads:
-            # The cells' slots are spread over the interval, so they do not all queue behind each other.
-            firsts = [begin + load.interval_s * index / load.cells for index in indices]
             try:
                 return list(
                     threads.map(
@@ -161,10 +168,16 @@ def _drive(load: Load, indices: range, start: Barrier) -> list[_Tally]:
                 stopped.set()
 
 
+def open_lane(stack: ExitStack, url: str, lane: str, api_key: str | None, cell_id: str) -> LaneLine:
+    lines = SlotLines(Connection(url, api_key, MSGPACK, _TIMEOUT_S, 0, None), parse_address(lane))
+    return cast(LaneLine, stack.enter_context(closing(lines)).line(cell_id, time.monotonic() + _TIMEOUT_S))
+
+
 def _pace(
     load: Load, cell: CellHandle, ids: list[str], reports: list[dict[str, Any]], first: float, stopped: Event
-) -> _Tally:
-    tally, end = _Tally(), first + load.seconds + 1
+) -> Tally:
+    """Over HTTP or the stream, on a thread of the cell's own."""
+    tally, end = Tally(), first + load.seconds + GRACE_S
     for number in range(load.slots):
         due, now = first + number * load.interval_s, time.perf_counter()
         if now > end or stopped.is_set():

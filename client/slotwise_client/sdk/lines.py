@@ -37,11 +37,6 @@ class Line(ABC):
     def close(self) -> None:
         self.link.close()
 
-    def _receive(self) -> bytes:
-        if data := self.link.receive():
-            return data
-        raise ConnectionError("the service closed the connection")
-
 
 class LaneLine(Line):
     def greet(self, cell_id: str) -> None:
@@ -49,16 +44,27 @@ class LaneLine(Line):
         read_frame(self.exchange(encode(hello, MSGPACK)), MSGPACK)
 
     def exchange(self, message: bytes) -> bytes:
+        self.send(message)
+        return self.receive()
+
+    def send(self, message: bytes) -> None:
         self.link.sendall(framed(message))
-        data = bytearray(self._receive())
+
+    def receive(self) -> bytes:
+        data = bytearray(self._more())
         while len(data) < LENGTH.size:
-            data += self._receive()
+            data += self._more()
         (size,) = LENGTH.unpack_from(data)
         if size == _HTTP_AS_LENGTH:
             raise InvalidRequest("lane: this address speaks HTTP; expected the one given to `serve --lane`")
         while len(data) < LENGTH.size + size:
-            data += self._receive()
+            data += self._more()
         return bytes(data[LENGTH.size : LENGTH.size + size])
+
+    def _more(self) -> bytes:
+        if data := self.link.receive():
+            return data
+        raise ConnectionError("the service closed the connection")
 
 
 class StreamLine(Line):

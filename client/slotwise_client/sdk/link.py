@@ -53,6 +53,9 @@ class Link:
         self._socket.settimeout(self._left_s())
         return self._socket.recv(most_bytes)
 
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
     def is_quiet(self) -> bool:
         """Whether the peer has neither sent anything nor closed."""
         return not self._selector.select(0)

@@ -1,5 +1,7 @@
 """HTTP, with each cell's slots on a line of its own."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from slotwise import wire
@@ -29,17 +31,13 @@ class SlotLines(Http):
         return reply
 
     def _exchange(self, cell_id: str, data: bytes, deadline: float) -> wire.Allocation:
-        try:
-            reply = self._line(cell_id, deadline).exchange(data)
-        except BaseException as error:
-            self._drop(cell_id)
-            if isinstance(error, OSError):
-                place = f"the lane {address_text(self._lane)}" if self._lane else self._connection.url
-                raise self._no_reply(error, place) from error
-            raise
+        line = self.line(cell_id, deadline)
+        with self._dropped_on_failure(cell_id):
+            reply = line.exchange(data)
         return read_reply(wire.Allocation, read_frame(reply, self._connection.media_type))
 
-    def _line(self, cell_id: str, deadline: float) -> Line:
+    def line(self, cell_id: str, deadline: float) -> Line:
+        """The cell's line, open and greeted."""
         if line := self._lines.get(cell_id):
             line.link.deadline = deadline
             if line.is_open():
@@ -47,8 +45,20 @@ class SlotLines(Http):
             self._drop(cell_id)
         link = self._connect(self._lane or self._address, deadline)
         line = self._lines[cell_id] = (LaneLine if self._lane else StreamLine)(link, self._connection)
-        line.greet(cell_id)
+        with self._dropped_on_failure(cell_id):
+            line.greet(cell_id)
         return line
+
+    @contextmanager
+    def _dropped_on_failure(self, cell_id: str) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            self._drop(cell_id)
+            if isinstance(error, OSError):
+                place = f"the lane {address_text(self._lane)}" if self._lane else self._connection.url
+                raise self._no_reply(error, place) from error
+            raise
 
     def _drop(self, cell_id: str) -> None:
         if line := self._lines.pop(cell_id, None):
