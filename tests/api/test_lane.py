@@ -9,7 +9,9 @@ from contextlib import ExitStack, contextmanager
 import psutil
 import pytest
 from msgspec import msgpack
+from websockets.sync.client import connect
 
+from benchmarks.cluster import frozen
 from slotwise.api.listeners import listen
 from slotwise.errors import InvalidInput
 from slotwise.wire.lane import parse_address
@@ -118,6 +120,30 @@ def test_a_peer_that_never_reads_is_cut_off_while_others_are_served(server, clie
                 assert reply(file)["slot"] == number
         peer.sendall(slot(10**6))
         assert reply(file)["slot"] == 10**6
+
+
+@pytest.mark.parametrize("door", ["lane", "stream"])
+def test_a_backlog_gives_way_to_a_slot_from_elsewhere(server, cell, door):
+    """Both send to one cell, so the backlog's frames that come after slot 1000 show as stale."""
+    with ExitStack() as stack:
+        peer, file = stack.enter_context(connected(server, cell))
+        backlog = [slot(number) for number in range(100)]
+        if door == "lane":
+            busy, replies = stack.enter_context(connected(server, cell))
+            sent, send = [b"".join(backlog)], busy.sendall
+            answers = (reply(replies) for _ in backlog)
+        else:
+            stream = stack.enter_context(
+                connect(f"{server.url.replace('http', 'ws')}/v1/cells/{cell.id}/stream")
+            )
+            sent, send = [data[4:] for data in backlog], stream.send
+            answers = (msgpack.decode(stream.recv(60)) for _ in backlog)
+        with frozen(server.process.pid):
+            for data in sent:
+                send(data)
+            peer.sendall(slot(1000))
+        assert reply(file)["slot"] == 1000
+        assert [each.get("code") for each in answers].count("stale_slot") > 90
 
 
 def test_silent_peers_take_no_ones_place_and_lanes_count_as_streams(server, cell):

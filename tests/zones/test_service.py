@@ -14,6 +14,7 @@ from slotwise.wire.codec import decode, encode
 from slotwise.wire.zones import PAPER_CARRIER, Frame, FrameRequest, Plan
 from slotwise.zones.scenario import MODULATIONS, RANGES
 from slotwise_client import InvalidRequest, local_server
+from slotwise_client.sdk.transport import build
 
 CELL = {"carrier": PAPER_CARRIER}
 IN_FULL = CELL | {
@@ -41,6 +42,39 @@ def test_defaults_are_the_papers_cell(http, client):
     assert [round(zone.radius_m, 2) for zone in plan.zones] == [51.23, 76.32, 119.35, 146.28]
     assert plan.max_users == 597
     assert plan.mean_common_rate_bps(597) >= 1e5 > plan.mean_common_rate_bps(598)
+
+
+@pytest.mark.parametrize("users", [0, 1, 700, 1500])
+@pytest.mark.parametrize(
+    ("report", "low", "high"), [("distance_m", 1, 170), ("mean_gain_db", -130, -60), ("zone", 1, 5)]
+)
+def test_a_frame_as_arrays_is_the_frame_of_users_in_that_order(client, users, report, low, high):
+    rng = np.random.default_rng(users)
+    values, demands = rng.integers(low, high, users), rng.uniform(5e4, 2e5, users)
+    listed = [{"id": f"{row:04}", report: values[row], "demand_bps": demands[row]} for row in range(users)]
+    expected = Frame.parse(decode(encode(build(FrameRequest, {"plan": CELL, "users": listed}).answer())))
+    found = client.zones.frame_arrays(CELL, demand_bps=demands, **{report: values})
+    assert found.demand_ratio == expected.demand_ratio
+    assert list(zip(found.in_range, found.modulation, found.slots, found.rate_bps, strict=True)) == [
+        (run.status != "out_of_range", run.modulation or 0, run.slots, run.rate_bps) for run in expected.users
+    ]
+    assert found.first_slot.tolist() == [run.first_slot if run.slots else -1 for run in expected.users]
+
+
+@pytest.mark.parametrize(
+    ("arrays", "named"),
+    [
+        ({}, "exactly one of distance_m, mean_gain_db, zone, got none"),
+        ({"zone": [1, 5]}, r"zone\[1\]: expected 1 to 4"),
+        ({"distance_m": [1, np.nan]}, r"distance_m\[1\]"),
+        ({"distance_m": np.ones((2, 2))}, "shape"),
+        ({"zone": [1, 2], "demand_bps": [1e5]}, "demand_bps: expected 2 values"),
+        ({"zone": np.ones(20_000)}, "SLOTWISE_MAX_FRAME_USERS"),
+    ],
+)
+def test_wrong_arrays_are_refused_by_name(client, arrays, named):
+    with pytest.raises(InvalidRequest, match=named):
+        client.zones.frame_arrays(CELL, **arrays)
 
 
 def test_reply_has_every_field_for_every_status(http):

@@ -24,7 +24,7 @@ _T = TypeVar("_T")
 class InProcess(Transport):
     def __init__(self) -> None:
         # Defaults alone: the environment's settings are for a real server. "sqlite://" is in memory.
-        self._service = Service(Settings.model_construct(store="sqlite://"))
+        self._service = Service(Settings.model_construct(store="sqlite://"), processes=False)
         self._http = httpx.AsyncClient(
             transport=httpx.ASGITransport(Application(self._service)),
             base_url="http://localhost",

@@ -3,6 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from slotwise.wire.zone_arrays import FrameArrays, FrameArraysRequest
 from slotwise.wire.zones import Frame, FrameRequest, FrameUser, Plan, PlanRequest
 from slotwise_client.sdk.transport import Transport, build, path_of
 
@@ -25,3 +28,19 @@ class Zones:
         """Each user's modulation and run of slots. `plan` is the request for the plan, not its reply."""
         request = build(FrameRequest, {"plan": plan, "users": users, "frame_symbols": frame_symbols})
         return self._transport.call("POST", path_of("zones", "frame"), request, Frame)
+
+    def frame_arrays(
+        self,
+        plan: PlanRequest | Mapping[str, Any],
+        *,
+        distance_m: ArrayLike | None = None,
+        mean_gain_db: ArrayLike | None = None,
+        zone: ArrayLike | None = None,
+        demand_bps: ArrayLike | None = None,
+        frame_symbols: int | None = None,
+    ) -> FrameArrays:
+        """`frame` for many users: one of the three reports as an array, and arrays back in the same order."""
+        reports = {"distance_m": distance_m, "mean_gain_db": mean_gain_db, "zone": zone}
+        rest = {"plan": plan, "demand_bps": demand_bps, "frame_symbols": frame_symbols}
+        request = build(FrameArraysRequest, reports | rest)
+        return self._transport.call("POST", path_of("zones", "frame-arrays"), request, FrameArrays)

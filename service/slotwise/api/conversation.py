@@ -57,7 +57,9 @@ class Conversation:
         self, data: bytes | str, media_type: str, request: wire.SlotRequest | None
     ) -> bytes:
         try:
-            request = request or await read_message(self._service, wire.SlotRequest, data, media_type)
+            request = request or await read_message(
+                self._service, wire.SlotRequest, data, media_type, self._cell_id
+            )
             reply = await self._service.serve_slot(self._cell_id, request)
             self._held = True
             return encode(reply, media_type)

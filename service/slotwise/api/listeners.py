@@ -1,10 +1,38 @@
-"""Listening sockets."""
+"""Listening sockets, and room for the connections that come to them."""
 
+import logging
 import socket
+import sys
+from contextlib import suppress
 from pathlib import Path
 
 from slotwise.errors import InvalidInput
+from slotwise.runtime.settings import Settings
 from slotwise.wire.lane import Address, address_text
+
+_log = logging.getLogger(__name__)
+_FEWEST_SPARE_FILES, _SPARE_FILES = 256, 4096  # For HTTP, the lane's strangers, the store and workers.
+
+
+def within_open_files(settings: Settings) -> Settings:
+    """Raise the limit on open files so that `max_streams` can be reached, or else lower `max_streams`."""
+    if sys.platform == "win32":
+        return settings
+    import resource
+
+    wanted = settings.max_streams + _SPARE_FILES
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or soft >= wanted:
+        return settings
+    with suppress(ValueError, OSError):
+        raised = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (raised, hard))
+        soft = raised
+    most = max(soft - _FEWEST_SPARE_FILES, soft // 4)
+    if most >= settings.max_streams:
+        return settings
+    _log.warning("max_streams is lowered to fit `ulimit -n`", extra={"max_streams": most, "open_files": soft})
+    return settings.model_copy(update={"max_streams": most})
 
 
 def listen(address: Address) -> socket.socket:

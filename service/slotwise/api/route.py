@@ -5,8 +5,10 @@ documents it from those annotations, but the decoding and encoding here take the
 know neither MessagePack nor NumPy and cost several kernel calls' time.
 
 An `async def` endpoint runs on the event loop. A plain `def` takes only `body`, and runs in a worker process.
+Work that changes nothing is stopped if its caller leaves: a plain `def`, or one marked `abandonable`.
 """
 
+import asyncio
 import inspect
 from collections.abc import Callable, Coroutine
 from functools import lru_cache
@@ -29,10 +31,12 @@ from slotwise.wire.limits import Limits
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 _M = TypeVar("_M", bound=Message)
-_Endpoint = TypeVar("_Endpoint", bound=Callable[..., Message])
+_Endpoint = TypeVar("_Endpoint", bound=Callable[..., Any])
+_T = TypeVar("_T")
 # Decoding holds the GIL, so a body that would take longer than a few slots goes to a worker process.
 MOST_INLINE_BYTES = 2**20
 _INLINE_BYTES: dict[object, int] = {}
+_ABANDONABLE: set[object] = set()
 _MEDIA_TYPES = {
     JSON: JSON,
     "": JSON,
@@ -69,9 +73,35 @@ def inline_up_to(body_bytes: int) -> Callable[[_Endpoint], _Endpoint]:
     return mark
 
 
-async def read_message(service: Service, model: type[_M], data: bytes | str, media_type: str) -> _M:
+def abandonable(endpoint: _Endpoint) -> _Endpoint:
+    """Let an `async def` endpoint be cancelled if its caller leaves."""
+    _ABANDONABLE.add(endpoint)
+    return endpoint
+
+
+async def _while_wanted(request: Request, work: Coroutine[Any, Any, _T]) -> _T:
+    async def cancel_if_left() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+        task.cancel()
+
+    task, watch = asyncio.create_task(work), asyncio.create_task(cancel_if_left())
+    try:
+        return await task
+    except asyncio.CancelledError:
+        if watch.done():
+            raise ClientDisconnect from None
+        raise
+    finally:
+        watch.cancel()
+
+
+async def read_message(
+    service: Service, model: type[_M], data: bytes | str, media_type: str, cell_id: str | None
+) -> _M:
     if len(data) > MOST_INLINE_BYTES:
-        return await service.solvers.in_decoder(read_request, model, data, media_type, service.limits)
+        job = (model, data, media_type, service.limits)
+        return await service.solvers.in_decoder(read_request, *job, cell_id=cell_id)
     return read_request(model, data, media_type, service.limits)
 
 
@@ -101,11 +131,14 @@ def wire_handler(endpoint: Callable[..., Any], status: int = 200) -> Handler:
             )
             if in_worker:
                 job = (endpoint, body, data, sent_type, reply_type, service.limits)
-                small = len(data) <= _INLINE_BYTES.get(endpoint, 0)
-                content = _answer(*job) if small else await service.solvers.in_process(_answer, *job)
+                if len(data) <= _INLINE_BYTES.get(endpoint, 0):
+                    content = _answer(*job)
+                else:
+                    content = await _while_wanted(request, service.solvers.in_process(_answer, *job))
                 return Response(content, status, None, reply_type)
-            arguments["body"] = await read_message(service, body, data, sent_type)
-        reply = await endpoint(**arguments)
+            arguments["body"] = await read_message(service, body, data, sent_type, arguments.get("cell_id"))
+        work = endpoint(**arguments)
+        reply = await (_while_wanted(request, work) if endpoint in _ABANDONABLE else work)
         if reply is None:
             return Response(status_code=status)
         return Response(encode(reply, reply_type), status, None, reply_type)

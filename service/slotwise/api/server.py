@@ -11,7 +11,7 @@ import uvicorn
 
 from slotwise.api.app import Application
 from slotwise.api.lane.door import Lane
-from slotwise.api.listeners import bound_to, listen
+from slotwise.api.listeners import bound_to, listen, within_open_files
 from slotwise.errors import InvalidInput
 from slotwise.runtime.logs import configure_logs
 from slotwise.runtime.service import Service
@@ -50,7 +50,7 @@ def serve(settings: Settings) -> None:
     if isinstance(lane_address, tuple):
         _check_guarded(settings, "--lane", lane_address[0])
     configure_logs(settings.log_level)
-    listener, service = listen(address), Service(settings)
+    listener, service = listen(address), Service(within_open_files(settings))
     config = _configure(Application(service), settings)
     places, lane = (
         {"url": f"{'https' if settings.tls_cert else 'http'}://{bound_to(listener, address)}"},

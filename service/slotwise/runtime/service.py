@@ -28,16 +28,16 @@ _FOLLOW_S = 0.5  # Between looks at the tables, and at writes in doubt.
 
 
 class Service:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, processes: bool = True) -> None:
         self.settings = settings
         self.limits = limits = Limits(**{name: getattr(settings, name) for name in Limits.model_fields})
         """Apart from the settings, so that worker processes get no keys."""
-        self.solvers = Solvers(settings.solvers, settings.max_queued_solves)
+        self.solvers = Solvers(settings.solvers, settings.max_queued_solves, processes=processes)
         self.store = store = Store(settings.store, settings.store_timeout_s)
         self._lease = lease = Lease(store)
         self._background = Background()
         self.tables: Tables = Tables(
-            store, lease, self._background, settings.tables, limits, lambda key: self.cells.using(key)
+            store, lease, self._background, settings, lambda key: self.cells.using(key)
         )
         self._holdings = Holdings(store, lease, self.tables, self._background, limits.max_cells)
         self.cells: Cells = Cells(store, lease, self._holdings, self.tables, limits)

@@ -35,6 +35,8 @@ class Settings(BaseSettings, Limits):
     """How often windows and prices are saved: about what a crash loses of them."""
     tables: Path | None = None
     """A folder of tables to load at start."""
+    build_timeout_s: float = Field(3600.0, gt=0, le=1e7)
+    """How long a table build may run before it is stopped as failed."""
     api_key: SecretStr | None = None
     """The key with full access. Prefer SLOTWISE_API_KEY, since other users can see a command line."""
     read_key: SecretStr | None = None
@@ -48,7 +50,7 @@ class Settings(BaseSettings, Limits):
     tls_client_ca: Path | None = None
     """Require client certificates signed by these authorities."""
     solvers: PositiveInt = 2
-    """The threads for slow policies, and the processes for heavy requests."""
+    """How many threads run slow cells' slots, how many run other solves, and how many processes heavy ones."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     """The least severe log lines to write."""
 

@@ -1,12 +1,13 @@
-"""Work that must not hold up slots: a few threads, a few processes, and a bounded queue for both."""
+"""Work that must not hold up slots: a few threads, a few processes, and bounded queues for them."""
 
 import asyncio
 import os
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from loky import ProcessPoolExecutor
@@ -15,6 +16,7 @@ from slotwise.errors import Overloaded, Unavailable
 
 _T = TypeVar("_T")
 _IDLE_S = 300
+_CELLS_TO_FILL = 4  # The fewest cells that can take all of a queue's places between them.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -32,9 +34,13 @@ def _become_worker(service_pid: int) -> None:
 
 
 class Processes:
-    """Workers start on first use, leave when idle, and are replaced if one dies."""
+    """Workers start on first use, leave when idle, and are replaced if one dies.
 
-    def __init__(self, workers: int) -> None:
+    A job that is cancelled is killed. So is one that runs for over `most_s`, with a `TimeoutError`.
+    """
+
+    def __init__(self, workers: int, most_s: float | None = None) -> None:
+        self._most_s = most_s
         self._pools: dict[int, Any] = {}
         self._free: asyncio.LifoQueue[int] = asyncio.LifoQueue()
         for index in range(workers):
@@ -50,9 +56,9 @@ class Processes:
                 )
             # Submitting may start the process, which takes longer than a slot.
             submitted = await asyncio.to_thread(self._pools[index].submit, function, *arguments)
-            result: _T = await asyncio.wrap_future(submitted)
+            result: _T = await asyncio.wait_for(asyncio.wrap_future(submitted), self._most_s)
             return result
-        except (BrokenExecutor, asyncio.CancelledError) as error:
+        except (BrokenExecutor, TimeoutError, asyncio.CancelledError) as error:
             self._pools.pop(index).shutdown(wait=False, kill_workers=True)
             if isinstance(error, BrokenExecutor):
                 raise Unavailable("the worker process died, perhaps for want of memory") from None
@@ -65,44 +71,99 @@ class Processes:
             pool.shutdown(kill_workers=True)
 
 
-class Solvers:
-    def __init__(self, workers: int, most_queued: int) -> None:
-        self._threads = ThreadPoolExecutor(workers, "solver")
-        self._processes, self._decoders = Processes(workers), Processes(workers)
-        self._most_queued = most_queued
-        self.queued = 0
+class _Threads:
+    def __init__(self, workers: int, name: str) -> None:
+        self._pool = ThreadPoolExecutor(workers, name)
 
-    async def in_thread(
-        self, function: Callable[..., _T], *arguments: object, holding: asyncio.Lock | None = None
-    ) -> _T:
-        """For compiled code, which lets go of the GIL. Waiting for the lock counts as queueing."""
-        with self._place():
-            async with holding or nullcontext():
-                return await asyncio.get_running_loop().run_in_executor(self._threads, function, *arguments)
+    async def run(self, function: Callable[..., _T], *arguments: object) -> _T:
+        """A job that is cancelled never starts, or else is waited for: its place and its locks stay held."""
+        job = self._pool.submit(function, *arguments)
+        done = asyncio.wrap_future(job)
+        try:
+            return await asyncio.shield(done)
+        except asyncio.CancelledError:
+            if not job.cancel():
+                await asyncio.gather(done, return_exceptions=True)
+            raise
 
-    async def in_process(self, function: Callable[..., _T], *arguments: object) -> _T:
-        """For code that holds the GIL. The function, its arguments and its result are pickled."""
-        with self._place():
-            return await self._processes.run(function, *arguments)
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
 
-    async def in_decoder(self, function: Callable[..., _T], *arguments: object) -> _T:
-        """`in_process` for reading a large body, in workers of its own so that it waits behind no solve."""
-        with self._place():
-            return await self._decoders.run(function, *arguments)
+
+class Places:
+    """A bound on the work that is running or waiting."""
+
+    def __init__(self, most: int, what: str) -> None:
+        self._most, self._what = most, what
+        self._by_cell: Counter[str | None] = Counter()
+        self.taken = 0
 
     @contextmanager
-    def _place(self) -> Iterator[None]:
-        if self.queued >= self._most_queued:
-            raise Overloaded(
-                f"{self.queued} solves are already waiting (SLOTWISE_MAX_QUEUED_SOLVES); try again"
-            )
-        self.queued += 1
+    def take(self, cell_id: str | None = None) -> Iterator[None]:
+        """Work that names its cell gets only a part of the places."""
+        if self.taken >= self._most:
+            raise self._full(f"{self.taken} {self._what}")
+        if cell_id is not None and self._by_cell[cell_id] * _CELLS_TO_FILL >= self._most:
+            raise self._full(f"{self._by_cell[cell_id]} {self._what} of this cell")
+        self.taken += 1
+        self._by_cell[cell_id] += 1
         try:
             yield
         finally:
-            self.queued -= 1
+            self.taken -= 1
+            self._by_cell -= Counter([cell_id])
+
+    def _full(self, count: str) -> Overloaded:
+        return Overloaded(f"{count} are already waiting (SLOTWISE_MAX_QUEUED_SOLVES); try again")
+
+
+class Solvers:
+    """Cells' slots, other solves and large bodies each have workers and places of their own.
+
+    With no `processes`, as in a client's private service, the threads do the processes' work too.
+    """
+
+    def __init__(self, workers: int, most_queued: int, *, processes: bool = True) -> None:
+        self.most_queued = most_queued
+        self._slot_threads, self._threads = _Threads(workers, "slot"), _Threads(workers, "solver")
+        self._processes = Processes(workers) if processes else self._threads
+        self._decoders = Processes(workers) if processes else self._threads
+        self._slots, self._solves = Places(most_queued, "slots"), Places(most_queued, "solves")
+        self._bodies = Places(most_queued, "large bodies")
+
+    @property
+    def queued(self) -> int:
+        return self._slots.taken + self._solves.taken + self._bodies.taken
+
+    async def for_slot(self, function: Callable[..., _T], *arguments: object) -> _T:
+        """A slow cell's slot. The caller holds the cell's lock, so a cell has at most one place."""
+        with self._slots.take():
+            return await self._slot_threads.run(function, *arguments)
+
+    async def in_thread(
+        self,
+        function: Callable[..., _T],
+        *arguments: object,
+        cell_id: str | None = None,
+        holding: asyncio.Lock | None = None,
+    ) -> _T:
+        """For compiled code, which lets go of the GIL. Never hold a cell's lock while waiting for this."""
+        if holding:
+            async with holding:
+                return await self.for_slot(function, *arguments)
+        with self._solves.take(cell_id):
+            return await self._threads.run(function, *arguments)
+
+    async def in_process(self, function: Callable[..., _T], *arguments: object) -> _T:
+        """For code that holds the GIL or runs for long. The function, arguments and result are pickled."""
+        with self._solves.take():
+            return await self._processes.run(function, *arguments)
+
+    async def in_decoder(self, function: Callable[..., _T], *arguments: object, cell_id: str | None) -> _T:
+        """`in_process` for reading a large body."""
+        with self._bodies.take(cell_id):
+            return await self._decoders.run(function, *arguments)
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
-        self._processes.close()
-        self._decoders.close()
+        for workers in (self._slot_threads, self._threads, self._processes, self._decoders):
+            workers.close()

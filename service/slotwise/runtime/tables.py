@@ -6,7 +6,6 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -17,12 +16,12 @@ from slotwise.pricing import RateTable, TableSpec, build_table
 from slotwise.runtime.background import Background
 from slotwise.runtime.lease import Lease
 from slotwise.runtime.live import LiveCell
+from slotwise.runtime.settings import Settings
 from slotwise.runtime.solvers import Processes
 from slotwise.runtime.turns import Turns
 from slotwise.store import tables as rows
 from slotwise.store.database import Store
 from slotwise.store.tables import Build, StoredTable
-from slotwise.wire.limits import Limits
 from slotwise.wire.table_status import TableStatus
 from slotwise.wire.tables import Table, TableRequest
 
@@ -50,21 +49,21 @@ class Tables:
         store: Store,
         lease: Lease,
         background: Background,
-        folder: Path | None,
-        limits: Limits,
+        settings: Settings,
         cells_using: Callable[[str], list[LiveCell]],
     ) -> None:
         self._store, self._lease, self._background, self._cells_using = store, lease, background, cells_using
         self._from_files = {
             table.id: _Known(TableStatus(id=table.id, status="ready", table=table), table.resolve(), 0)
-            for table in (shipped() | (read_folder(folder) if folder else {})).values()
+            for table in (shipped() | (read_folder(settings.tables) if settings.tables else {})).values()
         }
         self._stored: dict[str, _Known] = {}
         self._behind = False
         """Whether this process may have written something that it has not read back."""
-        self._room = limits.max_tables - len(self._from_files)
+        self._room = settings.max_tables - len(self._from_files)
         self._turns = Turns(store)
-        self._builder = Processes(1)
+        self._builder = Processes(1, settings.build_timeout_s)
+        self._too_long = f"the build took over {settings.build_timeout_s:g} s (SLOTWISE_BUILD_TIMEOUT_S)"
         self._builds: dict[Build, asyncio.Task[None]] = {}
 
     async def refresh(self) -> None:
@@ -168,6 +167,8 @@ class Tables:
         result: Table | str
         try:
             result = await self._builder.run(_build, build.table_id, spec)
+        except TimeoutError:
+            result = self._too_long
         except Exception as error:
             _log.warning("table build failed", extra={"table": build.table_id}, exc_info=error)
             result = str(error) if isinstance(error, SlotwiseError) else "the build failed; see the log"

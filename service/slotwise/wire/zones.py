@@ -22,7 +22,7 @@ from slotwise.zones.scenario import THERMAL_NOISE_DBM_PER_HZ as THERMAL_NOISE_DB
 PAPER_CARRIER = {"subcarriers": 256, "subcarrier_hz": 78125, "power_w": 10}
 Status = Literal["served", "out_of_range", "rejected"]
 
-_REPORTS = ("distance_m", "mean_gain_db", "zone")
+REPORTS = ("distance_m", "mean_gain_db", "zone")
 _LARGEST_COUNT = 2**53
 MOST_FRAME_USERS = 2**17  # Whatever `max_frame_users` is set to.
 _cached_plan = lru_cache(maxsize=1024)(library.make_plan)
@@ -149,7 +149,20 @@ class FrameUser(Message):
     """The least it is served with, and its weight when rates are shared. The default is `min_rate_bps`."""
 
 
-class FrameRequest(Message):
+class FrameOfPlan(Message):
+    plan: PlanRequest
+    frame_symbols: int = Field(FRAME_SYMBOLS, ge=1, le=MOST_FRAME_SYMBOLS)
+
+    def check(self, limits: Limits) -> None:
+        with under("plan"):
+            self.plan.check(limits)
+
+    def _plan(self) -> library.Plan:
+        with under("plan"):
+            return self.plan.resolve()
+
+
+class FrameRequest(FrameOfPlan):
     model_config = examples(
         {
             "plan": {"carrier": PAPER_CARRIER},
@@ -163,17 +176,10 @@ class FrameRequest(Message):
 
     users_limit = "max_frame_users"
 
-    plan: PlanRequest
-    frame_symbols: int = Field(FRAME_SYMBOLS, ge=1, le=MOST_FRAME_SYMBOLS)
     users: list[FrameUser] = Field(fail_fast=True, max_length=MOST_FRAME_USERS)
 
-    def check(self, limits: Limits) -> None:
-        with under("plan"):
-            self.plan.check(limits)
-
     def answer(self) -> "Frame":
-        with under("plan"):
-            plan = self.plan.resolve()
+        plan = self._plan()
         ids, least_bps = [user.id for user in self.users], self.plan.min_rate_bps
         check_distinct(ids)
         demand_bps = np.array([user.demand_bps or least_bps for user in self.users])
@@ -195,10 +201,10 @@ class FrameRequest(Message):
         given = ~np.isnan(reports)
         if (unclear := given.sum(axis=0) != 1).any():
             row = unclear.argmax()
-            came = " and ".join(np.compress(given[:, row], _REPORTS)) or "none"
+            came = " and ".join(np.compress(given[:, row], REPORTS)) or "none"
             raise InvalidInput(
                 f"users[{row}] (id {users[row].id!r}): "
-                f"expected exactly one of {', '.join(_REPORTS)}, got {came}"
+                f"expected exactly one of {', '.join(REPORTS)}, got {came}"
             )
         distance_m, gain_db, zone = reports
         if (unknown := zone > len(self.plan.modulations)).any():
@@ -226,12 +232,15 @@ class Run(Reply):
     rate_bps: float
 
 
-class Frame(Reply):
+class FrameTotals(Reply):
     common_rate_bps: float
     """The lowest rate of a served user; 0 if there is none."""
     demand_ratio: float
     """The lowest rate over demand of a served user, which is what the map maximises; 0 if there is none."""
     subcarrier_power_w: float
+
+
+class Frame(FrameTotals):
     users: list[Run]
     """In the request's order."""
 

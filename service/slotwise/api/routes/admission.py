@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Query
 
-from slotwise.api.route import TheService, wire_router
+from slotwise.api.route import TheService, abandonable, wire_router
 from slotwise.api.routes.cells import CellId
 from slotwise.cells.admission import Forecast
 from slotwise.cells.cell import Cell
@@ -14,14 +14,17 @@ router = wire_router("cells", "/v1/cells")
 
 
 @router.get("/{cell_id}/capacity")
+@abandonable
 async def get_capacity(
     service: TheService, cell_id: CellId, query: Annotated[CapacityQuery, Query()]
 ) -> Capacity:
     """How many more users of a class fit within `max_outage`, and the predicted outage. Changes nothing."""
-    live, in_thread = await service.cells.get(cell_id), service.solvers.in_thread
-    forecast = await in_thread(_as_it_is, live.cell, holding=live.lock)
+    live = await service.cells.get(cell_id)
+    async with live.lock:
+        forecast = _as_it_is(live.cell)
     most = service.limits.max_users - len(forecast.users)
-    room = await in_thread(forecast.room, query.demand_bps, query.weight, query.mean_sinr_db, most)
+    asked = (query.demand_bps, query.weight, query.mean_sinr_db, most)
+    room = await service.solvers.in_thread(forecast.room, *asked, cell_id=cell_id)
     return Capacity(
         id=cell_id,
         users=len(forecast.users),
