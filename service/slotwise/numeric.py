@@ -3,12 +3,14 @@
 import ast
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -16,8 +18,10 @@ Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Owners = NDArray[np.int32]
 Bools = NDArray[np.bool_]
+Records = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
+_REORDERED = {"reassoc", "contract", "nsz"}
 _ROOT = Path(__file__).parent.parent
 
 
@@ -28,16 +32,29 @@ def compiled(function: _Function) -> _Function:
 
 def vectorised(function: _Function) -> _Function:
     """Like `compiled`, but sums may be reordered and fused, which lets loops use SIMD."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath=_REORDERED)
+
+
+def inner(function: _Function) -> _Function:
+    """Like `vectorised`, for a step that only compiled code calls and that makes no array.
+
+    It counts no references to its arrays, which would cost more than a small step does, and compiles sooner.
+    """
+    register_jitable(error_model="numpy", fastmath=_REORDERED, _nrt=False)(function)
+    return function
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    # Numba checks only the function's own file, so after an upgrade it would go on running an old callee
-    # from another. It has no public way to widen the check; a test fails if this one stops working.
-    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
-    if index is not None:
-        index._source_stamp = (index._source_stamp, _stamp(function.__module__))
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # Where no folder can be written to, Numba refuses to cache, and each process compiles for itself.
+    with suppress(RuntimeError, AttributeError):
+        dispatcher.enable_caching()
+        # Numba goes by the date of the function's own file: a fresh checkout would compile again, and after
+        # an upgrade it would go on running an old callee from another file. It has no public way to change
+        # that; a test fails if this one stops working.
+        index = dispatcher._cache._cache_file
+        ours = function.__module__.startswith("slotwise.")
+        index._source_stamp = _stamp(function.__module__) if ours else index._source_stamp
     return cast(_Function, dispatcher)
 
 

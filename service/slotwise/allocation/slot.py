@@ -1,28 +1,25 @@
 """One slot's problem, and an answer to it."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slotwise.allocation.outcome import FAULTS, GRANT, Band, shannon_outcome, stepped_outcome
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Bools, Floats, Ints, Owners, compiled
+from slotwise.numeric import Bools, Floats, Ints, Owners, Records, compiled
 from slotwise.radio.carrier import Carrier
-from slotwise.radio.channel import Quantity, check_range, to_sinr
-from slotwise.radio.cqi import HIGHEST_CQI, THRESHOLD_SLACK
-from slotwise.radio.utility import Curves, User, utility_at
+from slotwise.radio.channel import Quantity, to_sinr
+from slotwise.radio.channel import per_user as per_user
+from slotwise.radio.ladder import Ladder
+from slotwise.radio.slot_fields import checked_rank, checked_symbols, usable_units
+from slotwise.radio.utility import Curves, User
 
-_NONE = np.empty(0)
-_FAULTS = {
-    1: "an owner is not one of the slot's users",
-    2: "a power is negative or not a number",
-    3: "a subcarrier has power and no owner",
-    4: "the powers sum to more than carrier.power_w",
-    5: "a power differs from the even share on an equal_power carrier",
-}
+Fields = tuple[Any, ...]
+"""A named tuple's fields. Numba takes microseconds to recognise the named tuple itself when Python passes it."""
+_FULL_BUFFERS, _ONE_LAYER = np.empty(0), np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +45,10 @@ class Allocation:
     below_tangent: Bools | None = None
     """From the searches, a user each: served, but at less than the rate with the most utility a bit."""
     cqi: Ints | None = None
-    """Under the CQI link model, a user each: the level of its grant, 0 for none."""
+    """Under the `cqi` and `mcs` links, a user each: the CQI of its grant, 0 for none."""
+    grants: Records | None = None
+    """Under those links, a record for each user: `layers`, `prbs` and `first_prb`, and under `mcs` also `bits`,
+    `mcs` and `power_offset_db`. All are 0 for a user with no grant."""
 
     @property
     def active(self) -> Bools:
@@ -65,6 +65,16 @@ class Slot:
     curves: Curves
     backlog_bps: Floats | None = None
     """A user each: the rate that would empty its queue in this slot. None means full buffers."""
+    rank: Ints | None = None
+    """A user each: its layers, of which `sinr` is that of one. None means one each."""
+    symbols: int | None = None
+    """In place of the carrier's `data_symbols`."""
+    usable: Bools | None = None
+    """A unit each: whether it may be used. The power to spend is these units' even share."""
+    max_grants: int | None = None
+    """In place of the carrier's."""
+    due: Bools | None = None
+    """A user each: whether a short queue bids as if it filled a block, so as not to starve. None means all."""
 
     @classmethod
     def of(
@@ -77,14 +87,24 @@ class Slot:
         gain: ArrayLike | None = None,
         cqi: ArrayLike | None = None,
         backlog_bps: ArrayLike | None = None,
+        rank: ArrayLike | None = None,
+        symbols: int | None = None,
+        reserved_prbs: Iterable[Sequence[int]] | None = None,
     ) -> Self:
         """Give exactly one form of the channel: users × subcarriers, or one value a user."""
         forms: dict[Quantity, ArrayLike | None] = {"sinr": sinr, "sinr_db": sinr_db, "gain": gain, "cqi": cqi}
         given = [(quantity, report) for quantity, report in forms.items() if report is not None]
         if len(given) != 1:
             raise InvalidInput(f"channel: expected exactly one of {', '.join(forms)}, got {len(given)}")
-        backlog = None if backlog_bps is None else per_user("backlog_bps", backlog_bps, len(users))
-        return cls(carrier, to_sinr(carrier, len(users), *given[0]), Curves.of(users), backlog)
+        return cls(
+            carrier,
+            to_sinr(carrier, len(users), *given[0]),
+            Curves.of(users),
+            None if backlog_bps is None else per_user("backlog_bps", backlog_bps, len(users)),
+            None if rank is None else checked_rank(carrier, rank, len(users)),
+            None if symbols is None else checked_symbols(carrier, symbols),
+            None if reserved_prbs is None else usable_units(carrier, reserved_prbs),
+        )
 
     @property
     def users(self) -> int:
@@ -93,8 +113,18 @@ class Slot:
     @property
     def constraints(self) -> tuple[str, ...]:
         """What holds beyond Shannon rates, free power and full buffers, by the names requests use."""
-        of_link = self.carrier.constraints
-        return of_link if self.backlog_bps is None else (*of_link, "backlog_bytes")
+        names = self.carrier.constraints
+        if self.backlog_bps is not None:
+            names += ("backlog_bytes",)
+        if self.rank is not None:
+            names += ("rank",)
+        if self.symbols is not None:
+            names += ("symbols",)
+        if self.usable is not None:
+            names += ("reserved_prbs",)
+        if self.max_grants is not None and "max_grants" not in names:
+            names += ("max_grants",)
+        return names
 
     def allocate(
         self,
@@ -105,7 +135,10 @@ class Slot:
         prices: Floats | None = None,
         upper_bound: float | None = None,
     ) -> Allocation:
-        """Check a choice of owners and powers, and work out the rates and the utility that follow."""
+        """Check a choice of owners and powers, and work out the rates and the utility that follow.
+
+        Under `mcs` each user's blocks must be signallable. They get the MCS that they decode, or are freed.
+        """
         carrier, given = self.carrier, np.asarray(owner)
         owners, power = given.astype(np.int32), np.array(power_w, dtype=float)
         shape = (carrier.subcarriers,)
@@ -114,119 +147,60 @@ class Slot:
                 f"infeasible allocation: expected {shape[0]} whole-number owners and as many powers, "
                 f"got shapes {list(owners.shape)} ({given.dtype}) and {list(power.shape)}"
             )
-        return settled(self, owners, power, power_price, prices, upper_bound)
+        rate_bps, cqi, grants = np.zeros(self.users), None, None
+        band, curves = band_of(self), tuple(self.curves)
+        if carrier.model.stepped:
+            cqi, grants = np.zeros(self.users, np.int64), np.zeros(self.users, GRANT)
+            ladder = tuple(carrier.model.ladder(self.symbols))
+            fault, utility = _stepped(band, curves, ladder, (owners, power, rate_bps, cqi, grants))
+        else:
+            fault, utility = _shannon(band, curves, carrier.bps_per_nat, (owners, power, rate_bps))
+        check_fault(fault)
+        return Allocation(
+            owners, power, rate_bps, utility, power_price, prices, upper_bound, None, None, cqi, grants
+        )
 
 
-def settled(
-    slot: Slot, owner: Owners, power_w: Floats, power_price: float, prices: Floats | None, bound: float | None
-) -> Allocation:
-    """`Slot.allocate` for arrays of the right type and shape, which the allocation keeps."""
+def band_of(slot: Slot) -> Fields:
+    """The fields of the slot's `Band`."""
     carrier = slot.carrier
-    steps = carrier.cqi.threshold if carrier.link == "cqi" else _NONE
-    fault, rate_bps, levels, utility = _outcome(
+    most = (carrier.max_grants or carrier.subcarriers) if slot.max_grants is None else slot.max_grants
+    return (
         slot.sinr,
-        owner,
-        power_w,
         carrier.width,
+        carrier.width if slot.usable is None else carrier.width * slot.usable,
+        _FULL_BUFFERS if slot.backlog_bps is None else slot.backlog_bps,
+        _ONE_LAYER if slot.rank is None else slot.rank,
         carrier.even_power_w,
         carrier.equal_power,
-        carrier.bps_per_nat,
-        steps,
-        _NONE if slot.backlog_bps is None else slot.backlog_bps,
-        *slot.curves,
+        int(most),
     )
+
+
+def check_fault(fault: int) -> None:
     if fault:
-        raise InvalidInput(f"infeasible allocation: {_FAULTS[fault]}")
-    cqi = None if steps is _NONE else levels
-    return Allocation(owner, power_w, rate_bps, utility, power_price, prices, bound, None, None, cqi)
+        raise InvalidInput(f"infeasible allocation: {FAULTS[fault]}")
 
 
-def per_user(field: str, given: ArrayLike, users: int, low: float = 0.0, high: float = 1e30) -> Floats:
-    """A checked copy of one number a user."""
-    values = np.array(given, dtype=float)
-    if values.shape != (users,):
-        raise InvalidInput(f"{field}: expected shape [{users}] (one value a user), got {list(values.shape)}")
-    check_range(field, values, low, high)
-    return values
+def merged(slot: Slot, parts: Sequence[Allocation]) -> Allocation:
+    """One allocation from parts of the slot that share no unit. Rates and grants are worked out afresh.
 
-
-@compiled
-def _fault(
-    owner: Owners, power_w: Floats, width: Floats, even_w: float, equal_power: bool, users: int
-) -> int:
-    """The key in `_FAULTS` of what is wrong, or 0. Marks subcarriers with no power as unused."""
-    spent = budget = 0.0
-    for n in range(len(owner)):
-        if not -1 <= owner[n] < users:
-            return 1
-        if not power_w[n] >= 0:
-            return 2
-        if power_w[n] == 0:
-            owner[n] = -1
-        elif owner[n] < 0:
-            return 3
-        elif equal_power and abs(power_w[n] / (even_w * width[n]) - 1) > 1e-9:
-            return 5
-        spent += power_w[n]
-        budget += even_w * width[n]
-    return 0 if spent <= budget * (1 + 1e-9) else 4
+    A user may be in several parts only where the link lets their union be one grant.
+    """
+    owner, power_w = np.full(slot.carrier.subcarriers, -1, np.int32), np.zeros(slot.carrier.subcarriers)
+    for part in parts:
+        np.maximum(owner, part.owner, out=owner)
+        power_w += part.power_w
+    if not parts:
+        return slot.allocate(owner, power_w)
+    return slot.allocate(owner, power_w, power_price=max(part.power_price for part in parts))
 
 
 @compiled
-def _carry(
-    sinr: Floats,
-    owner: Owners,
-    power_w: Floats,
-    width: Floats,
-    even_w: float,
-    steps: Floats,
-    nats: Floats,
-    levels: Ints,
-) -> None:
-    """Add up each user's nats. With CQI `steps`, a grant has one level: the one its worst block supports."""
-    worst = np.full(len(nats), np.inf)
-    for n in range(len(owner)):
-        user = owner[n]
-        if user >= 0:
-            snr = sinr[user, n] * power_w[n] / (even_w * width[n])
-            if len(steps):
-                worst[user] = min(worst[user], snr)
-                nats[user] += width[n]
-            else:
-                nats[user] += width[n] * (math.log(1 + snr) if snr > 1e-3 else math.log1p(snr))
-    if len(steps):
-        for user in range(len(nats)):
-            if nats[user] > 0:
-                while levels[user] < HIGHEST_CQI and worst[user] >= steps[levels[user] + 1] * THRESHOLD_SLACK:
-                    levels[user] += 1
-                nats[user] *= math.log1p(steps[levels[user]])
+def _shannon(band: Fields, curves: Fields, bps_per_nat: float, answer: Fields) -> tuple[int, float]:
+    return shannon_outcome(Band(*band), Curves(*curves), bps_per_nat, *answer)
 
 
 @compiled
-def _outcome(
-    sinr: Floats,
-    owner: Owners,
-    power_w: Floats,
-    width: Floats,
-    even_w: float,
-    equal_power: bool,
-    bps_per_nat: float,
-    steps: Floats,
-    backlog_bps: Floats,
-    kind: Ints,
-    demand_bps: Floats,
-    weight: Floats,
-    points: Floats,
-) -> tuple[int, Floats, Ints, float]:
-    """The fault, if any; each user's rate, held to its backlog, and its CQI level; and the utility."""
-    curves, users, utility = Curves(kind, demand_bps, weight, points), len(kind), 0.0
-    rate, levels = np.zeros(users), np.zeros(users, np.int64)
-    fault = _fault(owner, power_w, width, even_w, equal_power, users)
-    if not fault:
-        _carry(sinr, owner, power_w, width, even_w, steps, rate, levels)
-        for user in range(users):
-            rate[user] *= bps_per_nat
-            if len(backlog_bps) and rate[user] > backlog_bps[user] * (1 - 1e-9):
-                rate[user] = backlog_bps[user]
-            utility += utility_at(curves, user, rate[user])
-    return fault, rate, levels, utility
+def _stepped(band: Fields, curves: Fields, ladder: Fields, answer: Fields) -> tuple[int, float]:
+    return stepped_outcome(Band(*band), Curves(*curves), Ladder(*ladder), *answer)

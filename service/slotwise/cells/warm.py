@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slotwise.allocation.bitmaps import served_users
+from slotwise.allocation.grants import grants_of
 from slotwise.allocation.slot import Slot
 from slotwise.cells.cell import Cell, CellConfig, Report
 from slotwise.policies.catalogue import is_ours, known_policies
@@ -32,7 +32,6 @@ def _run(kind: type[Policy], carrier: Carrier, user: User, table: RateTable | No
     amounts = np.array([10.0, 1e6]) if queued else None
     for number in range(3):
         last = cell.step(Report(number, ids, sinr, backlog_bytes=amounts, delivered_bits=amounts)).allocation
-    if last.cqi is not None:
-        served_users(last.owner, last.cqi, last.rate_bps, cell.config.slot_s)
+    grants_of(carrier, last, ids, cell.config.slot_s)
     if not kind.needs_cell():
         kind().allocate(Slot.of(carrier, [user, user], sinr=sinr))

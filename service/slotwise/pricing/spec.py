@@ -50,7 +50,7 @@ class TableSpec:
             raise InvalidInput(f"window_slots: expected at least 1, got {self.window_slots}")
         if not 0 < self.max_outage < 1:
             raise InvalidInput(f"max_outage: expected a number between 0 and 1, got {self.max_outage}")
-        if self.carrier.link != "shannon":
+        if self.carrier.model.stepped:
             raise InvalidInput(
                 f"carrier.link: a table needs 'shannon', got {self.carrier.link!r}, whose steps tie bids "
                 'so that the highest price takes every block; set "link": "shannon", or use no table',

@@ -3,17 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats
-from slotwise.radio import nr
-from slotwise.radio.cqi import CQI_TABLES, CqiTable
+from slotwise.radio.cqi import CQI_TABLES, Levels
+from slotwise.radio.links import LINKS, Grid, Link, LinkModel
+from slotwise.radio.lte import LteGrid
+from slotwise.radio.nr import SLOT_TIMES_SPACING, SUBCARRIERS_PER_PRB, NrGrid
 from slotwise.radio.units import from_db
-
-Link = Literal["shannon", "cqi"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Carrier:
     """Noise plus interference over `subcarrier_hz`. Needed only to turn gains into SINRs."""
     snr_gap_db: float = 0.0
     link: Link = "shannon"
-    """`shannon`: log2(1 + SINR / gap) on each subcarrier. `cqi`: one step of `cqi_table` for each user."""
+    """`mcs`: transport blocks. `cqi`: one step of `cqi_table` for each user. `shannon`: log2(1 + SINR / gap)."""
     cqi_table: int = 1
     equal_power: bool = False
     """The radio cannot vary its power: a subcarrier gets its even share or nothing."""
@@ -37,6 +37,10 @@ class Carrier:
     """The ways a CQI report may divide the band: for each, the subbands' widths in the same unit."""
     duty: float = 1.0
     """Data symbols a second for each hertz: what the cyclic prefix and control symbols leave."""
+    max_grants: int | None = None
+    """The most users served in a slot, under a link that makes grants."""
+    grid: Grid | None = None
+    """The NR or LTE grid that the units, the subbands and `duty` follow from."""
 
     def __post_init__(self) -> None:
         for name in ("subcarriers", "subcarrier_hz", "power_w", "noise_w", "duty"):
@@ -45,19 +49,32 @@ class Carrier:
                 raise InvalidInput(f"carrier.{name}: expected a positive number, got {value}")
         if not abs(self.snr_gap_db) <= 100:
             raise InvalidInput(f"carrier.snr_gap_db: expected -100 to 100, got {self.snr_gap_db}")
-        if self.link not in ("shannon", "cqi"):
-            raise InvalidInput(f"carrier.link: expected 'shannon' or 'cqi', got {self.link!r}")
+        if self.link not in LINKS:
+            raise InvalidInput(f"carrier.link: expected {' or '.join(map(repr, LINKS))}, got {self.link!r}")
         if self.cqi_table not in CQI_TABLES:
             raise InvalidInput(f"carrier.cqi_table: expected 1, 2 or 3, got {self.cqi_table}")
         if self.widths is not None and (len(self.widths) != self.subcarriers or min(self.widths) < 1):
             raise InvalidInput(f"carrier.widths: expected {self.subcarriers} positive widths")
         if any(sum(layout) != self.total_width for layout in self.subbands):
             raise InvalidInput(f"carrier.subbands: expected widths that sum to {self.total_width:g}")
+        if self.grid is not None and self.link not in self.grid.links:
+            raise InvalidInput(
+                f"carrier.link: expected {self.grid.links[0]!r} on this grid, got {self.link!r}"
+            )
+        if self.grid is not None and self.grid.size != self.total_width:
+            raise InvalidInput(f"carrier.grid: expected {self.total_width:g} PRBs, got {self.grid.size}")
+        self.model.check()
+        if self.max_grants is not None:
+            self.model.check_takes("carrier.max_grants")
+            if not self.max_grants >= 1 or self.max_grants % 1:
+                raise InvalidInput(
+                    f"carrier.max_grants: expected a whole number from 1, got {self.max_grants}"
+                )
 
     @classmethod
     def nr(
         cls,
-        bandwidth_hz: float,
+        bandwidth_hz: float | None,
         spacing_hz: float,
         power_w: float,
         *,
@@ -71,33 +88,70 @@ class Carrier:
         link: Link = "cqi",
         cqi_table: int = 1,
         equal_power: bool = False,
+        prbs: int | None = None,
+        dmrs_res: int | None = None,
+        overhead_res: int | None = None,
+        max_grants: int | None = None,
     ) -> Self:
-        """An FR1 carrier whose bandwidth part fills the channel and begins at common block `start_prb`."""
-        prbs = nr.prb_count(bandwidth_hz, spacing_hz)
-        if unit not in ("prb", "rbg") or rbg_config not in (1, 2):
-            raise InvalidInput(
-                f"unit, rbg_config: expected 'prb' or 'rbg' and 1 or 2, got {unit!r} and {rbg_config}"
-            )
-        allowed = nr.subband_sizes(prbs)
-        if subband_prbs is not None and subband_prbs not in allowed:
-            sizes = " or ".join(map(str, allowed))
-            raise InvalidInput(f"subband_prbs: with {prbs} PRBs expected {sizes}, got {subband_prbs}")
-        widths = nr.group_prbs(prbs, start_prb, nr.rbg_size(prbs, rbg_config)) if unit == "rbg" else None
-        return cls(
-            subcarriers=len(widths) if widths else prbs,
-            subcarrier_hz=nr.SUBCARRIERS_PER_PRB * spacing_hz,
-            power_w=power_w,
+        """A bandwidth part that begins at common block `start_prb`, and fills a channel or has `prbs` blocks.
+
+        `dmrs_res` (12) and `overhead_res` (0), in resource elements a PRB, apply to the `mcs` link.
+        """
+        grid = NrGrid(
+            bandwidth_hz=bandwidth_hz,
+            prbs=prbs,
+            spacing_hz=spacing_hz,
+            unit=unit,
+            rbg_config=rbg_config,
+            start_prb=start_prb,
+            subband_prbs=subband_prbs,
+            data_symbols=data_symbols,
+            dmrs_res=dmrs_res,
+            overhead_res=overhead_res,
+        )
+        return cls.on(
+            grid,
+            power_w,
             noise_w=noise_w,
             snr_gap_db=snr_gap_db,
             link=link,
             cqi_table=cqi_table,
             equal_power=equal_power,
-            widths=widths,
-            subbands=tuple(
-                nr.group_prbs(prbs, start_prb, size) for size in allowed if subband_prbs in (None, size)
-            ),
-            duty=data_symbols / nr.SLOT_TIMES_SPACING,
+            max_grants=max_grants,
         )
+
+    @classmethod
+    def lte(cls, prbs: int, power_w: float, **options: Any) -> Self:
+        """An LTE carrier, in type 0 groups under the `mcs` link. `options` are fields such as `cqi_table`."""
+        return cls.on(LteGrid(prbs), power_w, **options)
+
+    @classmethod
+    def on(cls, grid: Grid, power_w: float, **options: Any) -> Self:
+        """The carrier that fills a 3GPP grid."""
+        widths = grid.groups()
+        options.setdefault("link", grid.links[0])
+        return cls(
+            subcarriers=len(widths) if widths else grid.size,
+            subcarrier_hz=SUBCARRIERS_PER_PRB * grid.spacing_hz,
+            power_w=power_w,
+            widths=widths,
+            subbands=grid.subbands(),
+            duty=grid.data_symbols / SLOT_TIMES_SPACING,
+            grid=grid,
+            **options,
+        )
+
+    @cached_property
+    def model(self) -> LinkModel:
+        """How SINR becomes rate."""
+        return LINKS[self.link](
+            self.cqi_table, self.grid, int(self.total_width), self.subcarrier_hz * self.duty
+        )
+
+    @cached_property
+    def slot_s(self) -> float | None:
+        """The numerology's slot. A plain carrier has none."""
+        return None if self.grid is None else SLOT_TIMES_SPACING / self.grid.spacing_hz
 
     @cached_property
     def width(self) -> Floats:
@@ -107,6 +161,11 @@ class Carrier:
     @cached_property
     def total_width(self) -> float:
         return float(self.subcarriers if self.widths is None else sum(self.widths))
+
+    @cached_property
+    def unit_of_prb(self) -> list[int]:
+        """For each width of `subcarrier_hz`, the unit that holds it."""
+        return [unit for unit, width in enumerate(self.width) for _ in range(int(width))]
 
     @cached_property
     def even_power_w(self) -> float:
@@ -130,8 +189,9 @@ class Carrier:
     @cached_property
     def constraints(self) -> tuple[str, ...]:
         """The fields that ask more of a policy than Shannon rates at free power."""
-        return ("link",) * (self.link == "cqi") + ("equal_power",) * self.equal_power
+        limited = self.max_grants is not None
+        return self.model.constraints + ("equal_power",) * self.equal_power + ("max_grants",) * limited
 
     @property
-    def cqi(self) -> CqiTable:
+    def cqi(self) -> Levels:
         return CQI_TABLES[self.cqi_table]

@@ -10,7 +10,7 @@ from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats, vectorised
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.cqi import HIGHEST_CQI
-from slotwise.radio.units import from_db
+from slotwise.radio.units import NEPERS_PER_DB
 
 Quantity = Literal["sinr", "sinr_db", "gain", "cqi"]
 HIGHEST_DB = 300.0
@@ -21,7 +21,7 @@ def to_sinr(carrier: Carrier, users: int, quantity: Quantity, report: ArrayLike)
     """The linear SINR at even power, after the carrier's gap. Shape (users, subcarriers), a new array."""
     field = f"channel.{quantity}"
     try:
-        values = np.array(report, dtype=float, order="C")
+        values = np.asarray(report, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise InvalidInput(f"{field}: expected rows of numbers, all of one length") from error
     if users == 0 and values.size == 0:
@@ -34,28 +34,44 @@ def to_sinr(carrier: Carrier, users: int, quantity: Quantity, report: ArrayLike)
         _refuse_shape(field, carrier, users, values.shape)
     scale = 1 / carrier.gap
     if quantity == "sinr_db":
-        check_range(field, values, -1e30, HIGHEST_DB, above="; are these linear values? Send them as `sinr`")
-        values = from_db(values)
+        hint = "; are these linear values? Send them as `sinr`"
+        values = _scaled(field, values, NEPERS_PER_DB, -1e30, HIGHEST_DB, above=hint)
+        np.exp(values, out=values)
+        if scale != 1:
+            values *= scale
     else:
         if quantity == "gain":
             if carrier.noise_w is None:
                 raise InvalidInput("carrier.noise_w: required to turn `gain` into SINR, got none")
             scale *= carrier.even_power_w / carrier.noise_w
         hint = "; negative numbers look like dB values: send linear ones, or SINRs as `sinr_db`"
-        check_range(field, values, 0.0, _HIGHEST_SINR / max(scale, 1.0), below=hint)
-    if scale != 1:
-        values *= scale
+        values = _scaled(field, values, scale, 0.0, _HIGHEST_SINR / max(scale, 1.0), below=hint)
     if values.shape == (users, carrier.subcarriers):
         return values
     return np.repeat(values.reshape(users, 1), carrier.subcarriers, axis=1)
 
 
-def check_range(
-    field: str, values: Floats, low: float, high: float, below: str = "", above: str = ""
-) -> None:
-    """Refuse the first value outside [low, high] or not a number, with a hint for either side."""
-    if _all_within(values.reshape(-1), low, high):
-        return
+def per_user(field: str, given: ArrayLike, users: int, low: float = 0.0, high: float = 1e30) -> Floats:
+    """A checked copy of one number a user."""
+    values = np.asarray(given, dtype=float)
+    if values.shape != (users,):
+        raise InvalidInput(f"{field}: expected shape [{users}] (one value a user), got {list(values.shape)}")
+    return _scaled(field, values, 1.0, low, high)
+
+
+def check_range(field: str, values: Floats, low: float, high: float, above: str = "") -> Floats:
+    """A copy of the values, if all are numbers in [low, high]. Otherwise the first that is not is refused."""
+    return _scaled(field, values, 1.0, low, high, above=above)
+
+
+def _scaled(
+    field: str, values: Floats, scale: float, low: float, high: float, below: str = "", above: str = ""
+) -> Floats:
+    """`check_range` with the copy scaled, and a hint for either side."""
+    source, scaled = values.ravel(), np.empty(values.shape)
+    source.setflags(write=False)  # A view. Arrays from the wire are read-only, and one kind compiles once.
+    if _copy_within(source, scale, low, high, scaled.ravel()):
+        return scaled
     where = tuple(np.argwhere(~((values >= low) & (values <= high)))[0])
     value = values[where]
     place = field + "".join(f"[{index}]" for index in where)
@@ -67,9 +83,10 @@ def check_range(
 
 
 @vectorised
-def _all_within(values: Floats, low: float, high: float) -> bool:
+def _copy_within(values: Floats, scale: float, low: float, high: float, scaled: Floats) -> bool:
     inside = 0
     for i in range(len(values)):
+        scaled[i] = values[i] * scale
         inside += (values[i] >= low) & (values[i] <= high)
     return inside == len(values)
 
@@ -85,13 +102,12 @@ def _refuse_shape(field: str, carrier: Carrier, users: int, shape: tuple[int, ..
 
 
 def _from_cqi(carrier: Carrier, values: Floats) -> Floats:
-    check_range("channel.cqi", values, 0.0, float(HIGHEST_CQI))
-    indices = values.reshape(len(values), -1)
+    indices = check_range("channel.cqi", values, 0.0, float(HIGHEST_CQI)).reshape(len(values), -1)
     columns = _subband_columns(carrier, indices.shape[1])
     if columns is None:
         _refuse_shape("channel.cqi", carrier, len(values), values.shape)
     sinr = np.empty((len(values), carrier.subcarriers))
-    if not _spread(indices, carrier.cqi.threshold, columns, sinr):
+    if not _spread(indices, carrier.model.cqi_sinr, columns, sinr):
         raise InvalidInput(f"channel.cqi: expected whole numbers, got {values[values % 1 != 0][0]:g}")
     return sinr
 

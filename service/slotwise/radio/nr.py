@@ -1,27 +1,147 @@
-"""How an NR carrier divides into resource blocks, their groups and CQI subbands."""
+"""An NR carrier: its resource blocks, their groups, its CQI subbands and its transport block sizes."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from slotwise.errors import InvalidInput
+from slotwise.numeric import Ints
+from slotwise.radio.cqi import MCS_TABLES
 
 SUBCARRIERS_PER_PRB = 12
+SYMBOLS = 14
+HIGHEST_RANK = 4
+MOST_PRBS = 275
 SLOT_TIMES_SPACING = 15  # A slot lasts 1 ms at 15 kHz, and halves as the spacing doubles.
 
-# TS 38.104 Table 5.3.2-1: PRBs by subcarrier spacing in kHz and channel bandwidth in MHz.
-_BANDWIDTHS_MHZ = (5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100)
+# TS 38.104 Tables 5.3.2-1 and -2: PRBs by subcarrier spacing in kHz and channel bandwidth in MHz. At 60 kHz
+# both ranges have 50 and 100 MHz; these are FR1's.
+_BANDWIDTHS_MHZ = (3, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100, 200, 400)
 _PRBS = {
-    15: (25, 52, 79, 106, 133, 160, 188, 216, 242, 270, 0, 0, 0, 0, 0),
-    30: (11, 24, 38, 51, 65, 78, 92, 106, 119, 133, 162, 189, 217, 245, 273),
-    60: (0, 11, 18, 24, 31, 38, 44, 51, 58, 65, 79, 93, 107, 121, 135),
+    15: (15, 25, 52, 79, 106, 133, 160, 188, 216, 242, 270, 0, 0, 0, 0, 0, 0, 0),
+    30: (0, 11, 24, 38, 51, 65, 78, 92, 106, 119, 133, 162, 189, 217, 245, 273, 0, 0),
+    60: (0, 0, 11, 18, 24, 31, 38, 44, 51, 58, 65, 79, 93, 107, 121, 135, 264, 0),
+    120: (0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 32, 0, 0, 0, 0, 66, 132, 264),
 }
 # TS 38.214 Tables 5.1.2.2.1-1 and 5.2.1.4-2: the sizes allowed up to each count of PRBs.
 _RBG_SIZES = ((36, (2, 4)), (72, (4, 8)), (144, (8, 16)), (275, (16, 16)))
 _SUBBAND_SIZES = ((23, (1,)), (72, (4, 8)), (144, (8, 16)), (275, (16, 32)))
+# TS 38.214 Table 5.1.3.2-1: the transport block sizes up to 3,824 bits.
+_SMALL_SIZES = np.concatenate(
+    [
+        np.arange(24, 193, 8),
+        np.arange(208, 385, 16),
+        np.arange(408, 577, 24),
+        (608, 640, 672, 704, 736, 768, 808, 848, 888, 928, 984, 1032, 1064, 1128, 1160, 1192, 1224, 1256),
+        (1288, 1320, 1352, 1416, 1480, 1544, 1608, 1672, 1736, 1800, 1864, 1928, 2024, 2088, 2152, 2216),
+        (2280, 2408, 2472, 2536, 2600, 2664, 2728, 2792, 2856, 2976, 3104, 3240, 3368, 3496, 3624, 3752),
+        (3824,),
+    ]
+)
+_USUAL_DMRS_RES, _MOST_RES, _OVERHEADS = 12, 156, (0, 6, 12, 18)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NrGrid:
+    """A bandwidth part, by the arguments of `Carrier.nr`."""
+
+    links: ClassVar[tuple[str, ...]] = ("cqi", "mcs", "shannon")
+    """The default first."""
+
+    bandwidth_hz: float | None
+    prbs: int | None
+    spacing_hz: float
+    unit: Literal["prb", "rbg"]
+    rbg_config: int
+    start_prb: int
+    subband_prbs: int | None
+    data_symbols: int
+    dmrs_res: int | None
+    overhead_res: int | None
+
+    def __post_init__(self) -> None:
+        if self.spacing_hz / 1e3 not in _PRBS:
+            raise InvalidInput(f"spacing_hz: expected 15000, 30000, 60000 or 120000, got {self.spacing_hz:g}")
+        if (self.bandwidth_hz is None) == (self.prbs is None):
+            raise InvalidInput("bandwidth_hz, prbs: expected exactly one of them")
+        for name, low, high in (
+            ("prbs", 1, MOST_PRBS),
+            ("data_symbols", 1, SYMBOLS),
+            ("dmrs_res", 0, _MOST_RES),
+        ):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, whole(name, value, low, high))
+        if self.overhead_res not in (None, *_OVERHEADS):
+            raise InvalidInput(f"overhead_res: expected 0, 6, 12 or 18, got {self.overhead_res}")
+        if self.unit not in ("prb", "rbg") or self.rbg_config not in (1, 2):
+            raise InvalidInput(
+                f"unit, rbg_config: expected 'prb' or 'rbg' and 1 or 2, got {self.unit!r} and {self.rbg_config}"
+            )
+        if self.subband_prbs not in (None, *(allowed := subband_sizes(self.size))):
+            sizes = " or ".join(map(str, allowed))
+            raise InvalidInput(
+                f"subband_prbs: with {self.size} PRBs expected {sizes}, got {self.subband_prbs}"
+            )
+
+    @property
+    def size(self) -> int:
+        """In PRBs."""
+        return self.prbs or prb_count(self.bandwidth_hz or 0.0, self.spacing_hz)
+
+    def groups(self) -> tuple[int, ...] | None:
+        """The PRBs of each RBG, or None where PRBs are the units."""
+        if self.unit == "prb":
+            return None
+        return group_prbs(self.size, self.start_prb, rbg_size(self.size, self.rbg_config))
+
+    def subbands(self) -> tuple[tuple[int, ...], ...]:
+        sizes = (self.subband_prbs,) if self.subband_prbs else subband_sizes(self.size)
+        return tuple(group_prbs(self.size, self.start_prb, size) for size in sizes)
+
+    def elements(self, symbols: int, field: str) -> int:
+        """The resource elements of a PRB that count for a transport block's size."""
+        taken = (_USUAL_DMRS_RES if self.dmrs_res is None else self.dmrs_res) + (self.overhead_res or 0)
+        if SUBCARRIERS_PER_PRB * symbols <= taken:
+            raise InvalidInput(
+                f"{field}: {symbols} leaves no room for data, as dmrs_res and overhead_res take {taken} of a "
+                f"PRB's {SUBCARRIERS_PER_PRB * symbols} resource elements"
+            )
+        return min(SUBCARRIERS_PER_PRB * symbols - taken, _MOST_RES)
+
+    def block_sizes(self, table: int, symbols: int) -> Ints:
+        """Bits by rank from 1, PRBs from 1 and MCS."""
+        levels = MCS_TABLES[table]
+        streams = np.outer(np.arange(1, HIGHEST_RANK + 1), np.arange(1, self.size + 1))[:, :, None]
+        return block_size(streams * self.elements(symbols, "symbols"), levels.order[1:], levels.code_rate[1:])
+
+
+def whole(field: str, value: float, low: int, high: int) -> int:
+    if not low <= value <= high or value % 1:
+        raise InvalidInput(f"{field}: expected a whole number from {low} to {high}, got {value:g}")
+    return int(value)
+
+
+def block_size(elements: Ints, order: Ints, code_rate: ArrayLike) -> Ints:
+    """TS 38.214 5.1.3.2, for the resource elements of all PRBs and layers.
+
+    Code rates are multiples of 1/2048, so every step is exact in floating point.
+    """
+    rate = np.asarray(code_rate)
+    info = elements * order * rate
+    step = 2.0 ** np.maximum(3, np.frexp(info)[1] - 7)
+    small = _SMALL_SIZES[np.searchsorted(_SMALL_SIZES, np.minimum(step * np.floor(info / step), 3824))]
+    step = 2.0 ** (np.frexp(info - 24)[1] - 6)
+    coded = np.maximum(3840, step * np.floor((info - 24) / step + 0.5)) + 24
+    blocks = np.where(rate <= 0.25, np.ceil(coded / 3816), np.where(coded > 8448, np.ceil(coded / 8424), 1))
+    large = 8 * blocks * np.ceil(coded / (8 * blocks)) - 24
+    return np.array(np.where(info <= 3824, small, large), np.int64)
 
 
 def prb_count(bandwidth_hz: float, spacing_hz: float) -> int:
-    by_spacing = {khz * 1e3: counts for khz, counts in _PRBS.items()}
-    if spacing_hz not in by_spacing:
-        raise InvalidInput(f"spacing_hz: expected 15000, 30000 or 60000, got {spacing_hz:g}")
-    counts = {mhz * 1e6: n for mhz, n in zip(_BANDWIDTHS_MHZ, by_spacing[spacing_hz], strict=True) if n}
+    by_bandwidth = zip(_BANDWIDTHS_MHZ, _PRBS[round(spacing_hz / 1e3)], strict=True)
+    counts = {mhz * 1e6: n for mhz, n in by_bandwidth if n}
     if bandwidth_hz not in counts:
         known = ", ".join(f"{hz / 1e6:g}e6" for hz in counts)
         raise InvalidInput(

@@ -8,11 +8,11 @@ import numpy as np
 from slotwise.numeric import Floats
 
 _Value = TypeVar("_Value", float, Floats)
-_NEPERS_PER_DB = math.log(10) / 10
+NEPERS_PER_DB = math.log(10) / 10
 
 
 def from_db(decibels: _Value) -> _Value:
-    return cast(_Value, np.exp(decibels * _NEPERS_PER_DB))
+    return cast(_Value, np.exp(decibels * NEPERS_PER_DB))
 
 
 def to_db(ratio: _Value) -> _Value:

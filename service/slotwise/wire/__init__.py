@@ -1,11 +1,12 @@
 """The contract: every request and reply, as a typed model."""
 
+from slotwise.allocation.grants import Grant
 from slotwise.wire.base import Problem
 from slotwise.wire.carriers import Carrier, Nr
 from slotwise.wire.cells import Cell, CellRequest, CellStats, UserStats
 from slotwise.wire.policies import PolicyInfo
 from slotwise.wire.radio import Channel, User
-from slotwise.wire.slots import AllocateRequest, Allocation, Grant, SlotRequest
+from slotwise.wire.slots import AllocateRequest, Allocation, SlotRequest
 
 __all__ = [
     "AllocateRequest",

@@ -1,30 +1,44 @@
 """Carriers on the wire."""
 
-from typing import Any, Literal, Self
+from dataclasses import asdict, fields
+from typing import Literal, Self
 
+import msgspec
 from pydantic import Field, model_validator
 
 from slotwise import radio
-from slotwise.radio.nr import SLOT_TIMES_SPACING
+from slotwise.errors import InvalidInput
+from slotwise.radio.links import Link
+from slotwise.radio.lte import LteGrid
+from slotwise.radio.nr import MOST_PRBS, SLOT_TIMES_SPACING, NrGrid
 from slotwise.wire.base import Message, Positive, under
 from slotwise.wire.limits import Limits
 
 _DEFAULT_SLOT_S = 0.003
+_SHARED = ("power_w", "noise_w", "snr_gap_db", "cqi_table", "equal_power", "max_grants")
 
 
 class Nr(Message):
-    """An NR carrier in FR1. Its `subcarriers`, in channels and replies, are its PRBs or RBGs."""
+    """An NR carrier. Its `subcarriers`, in channels and replies, are its PRBs or RBGs."""
 
-    bandwidth_hz: Positive
+    bandwidth_hz: Positive | None = None
+    """A channel of FR1 or FR2, which the bandwidth part fills. Give this or `prbs`."""
+    prbs: int | None = Field(None, ge=1, le=MOST_PRBS)
+    """The size of any bandwidth part, in PRBs."""
     spacing_hz: Positive
     unit: Literal["prb", "rbg"] = "prb"
+    """Under `mcs`, `rbg` gives type 0 bitmaps and `prb` gives one contiguous run a grant (type 1)."""
     rbg_config: int = Field(1, ge=1, le=2)
     start_prb: int = Field(0, ge=0, le=2473)
     """The common resource block at which the bandwidth part begins."""
     subband_prbs: int | None = Field(None, ge=1, le=32)
     """The size of a CQI subband. By default it follows from the number of subbands reported."""
     data_symbols: int = Field(14, ge=1, le=14)
-    """The symbols of a slot that carry data."""
+    """The symbols of a slot that carry data. Under `mcs`: the PDSCH's symbols, DM-RS included."""
+    dmrs_res: int | None = Field(None, ge=0, le=156)
+    """Under `mcs`: the resource elements of a PRB that DM-RS takes. The default is 12."""
+    overhead_res: int | None = Field(None, ge=0, le=18)
+    """Under `mcs`: xOverhead, in resource elements a PRB: 0 (the default), 6, 12 or 18."""
 
     @model_validator(mode="after")
     def _groups_only_by_rbg(self) -> Self:
@@ -33,51 +47,83 @@ class Nr(Message):
         return self
 
 
+class Lte(Message):
+    """An LTE carrier with 1 ms slots and the `mcs` link. Its `subcarriers` are its type 0 RBGs."""
+
+    prbs: int = Field(ge=6, le=100)
+    """The downlink bandwidth, in PRBs."""
+
+
 class Carrier(Message):
-    """Give `subcarriers` and `subcarrier_hz`, or `nr`."""
+    """Give `subcarriers` and `subcarrier_hz`, or `nr`, or `lte`."""
 
     subcarriers: int | None = Field(None, ge=1, le=2**24)
     subcarrier_hz: Positive | None = None
     nr: Nr | None = None
+    lte: Lte | None = None
     power_w: Positive
     noise_w: Positive | None = None
-    """Noise plus interference on one subcarrier (one PRB with `nr`). Needed only with `gain`."""
+    """Noise plus interference on one subcarrier (one PRB with `nr` or `lte`). Needed only with `gain`."""
     snr_gap_db: float = Field(0.0, ge=-100, le=100)
-    link: Literal["shannon", "cqi"] | None = None
-    """How power becomes rate. The default is `cqi` with `nr`, else `shannon`."""
+    link: Link | None = None
+    """How power becomes rate: `mcs` gives transport blocks, and `cqi` and `shannon` are models. The default is
+    `cqi` with `nr`, `mcs` with `lte`, else `shannon`."""
     cqi_table: int = Field(1, ge=1, le=3)
+    """Under `mcs`, also the MCS table."""
     equal_power: bool = False
     """For radios that cannot vary power."""
+    max_grants: int | None = Field(None, ge=1, le=2**24)
+    """Under `mcs` and `cqi`: the most users served in a slot. The default is no limit."""
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
-        plain = {"subcarriers": self.subcarriers, "subcarrier_hz": self.subcarrier_hz}
-        for name, value in plain.items():
-            if self.nr is None and value is None:
-                raise ValueError(f"{name} is required without `nr`")
-            if self.nr is not None and value is not None:
-                raise ValueError(f"{name} follows from `nr`, and cannot be given with it")
+        if self.nr is not None and self.lte is not None:
+            raise ValueError("`nr` and `lte` cannot be given together")
+        standard = "nr" if self.nr else "lte" if self.lte else None
+        for name in ("subcarriers", "subcarrier_hz"):
+            if standard is None and getattr(self, name) is None:
+                raise ValueError(f"{name} is required without `nr` or `lte`")
+            if standard is not None and getattr(self, name) is not None:
+                raise ValueError(f"{name} follows from `{standard}`, and cannot be given with it")
         return self
+
+    @classmethod
+    def of(cls, carrier: radio.Carrier) -> Self:
+        """The same carrier for the wire. One with widths, subbands or a duty of its own making is refused."""
+        document = {name: getattr(carrier, name) for name in (*_SHARED, "link")}
+        if carrier.grid is None:
+            document |= {"subcarriers": carrier.subcarriers, "subcarrier_hz": carrier.subcarrier_hz}
+        else:
+            document["lte" if isinstance(carrier.grid, LteGrid) else "nr"] = asdict(carrier.grid)
+        with under("carrier"):
+            message = cls.parse(msgspec.to_builtins(document, enc_hook=lambda number: number.item()))
+        said = message.resolve()
+        for name in (field.name for field in fields(carrier)):
+            if getattr(carrier, name) != getattr(said, name):
+                raise InvalidInput(
+                    f"carrier.{name}: a request cannot say {getattr(carrier, name)!r}; it can say plain "
+                    "subcarriers, and what Carrier.nr and Carrier.lte make"
+                )
+        return message
 
     def check(self, limits: Limits) -> None:
         limits.check("carrier.subcarriers", self.resolve().subcarriers, "max_subcarriers")
 
     def resolve(self) -> radio.Carrier:
-        shared: dict[str, Any] = {
-            "power_w": self.power_w,
-            "noise_w": self.noise_w,
-            "snr_gap_db": self.snr_gap_db,
-            "cqi_table": self.cqi_table,
-            "equal_power": self.equal_power,
-        }
+        shared = {name: getattr(self, name) for name in _SHARED}
         if self.link is not None:
             shared["link"] = self.link
-        if self.nr is None:
-            assert self.subcarriers and self.subcarrier_hz
-            return radio.Carrier(self.subcarriers, self.subcarrier_hz, **shared)
-        with under("carrier.nr"):
-            return radio.Carrier.nr(**dict(self.nr), **shared)
+        if self.lte is not None:
+            return radio.Carrier.lte(self.lte.prbs, **shared)
+        if self.nr is not None:
+            with under("carrier.nr"):
+                grid = NrGrid(**dict(self.nr))
+            return radio.Carrier.on(grid, **shared)
+        assert self.subcarriers and self.subcarrier_hz
+        return radio.Carrier(self.subcarriers, self.subcarrier_hz, **shared)
 
     @property
     def default_slot_s(self) -> float:
-        return _DEFAULT_SLOT_S if self.nr is None else SLOT_TIMES_SPACING / self.nr.spacing_hz
+        if self.nr is not None:
+            return SLOT_TIMES_SPACING / self.nr.spacing_hz
+        return _DEFAULT_SLOT_S if self.lte is None else SLOT_TIMES_SPACING / LteGrid.spacing_hz

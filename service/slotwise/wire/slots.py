@@ -1,16 +1,15 @@
 """One slot on the wire: the request without a cell, the request to a cell, and the allocation."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator, with_config
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from slotwise import allocation, radio
-from slotwise.allocation.bitmaps import served_users
+from slotwise.allocation.grants import Grant, grants_of
 from slotwise.allocation.slot import per_user
 from slotwise.cells.cell import Report, check_distinct
-from slotwise.numeric import Bools, Ints
+from slotwise.numeric import Bools
 from slotwise.radio.channel import HIGHEST_DB
 from slotwise.wire.arrays import Array, IntegerArray
 from slotwise.wire.base import Message, Reply, examples, id_text
@@ -100,20 +99,6 @@ class SlotRequest(Message):
         return report
 
 
-@with_config(strict=False, use_attribute_docstrings=True)
-@dataclass
-class Grant:  # Not a model, which takes several times as long to make and to encode.
-    """One user's share of a slot under the CQI link model."""
-
-    user: str
-    bitmap: str
-    """A character for each block, lowest first: 1 where it is this user's."""
-    cqi: int
-    modulation: str
-    code_rate: float
-    bits: int
-
-
 class Allocation(Reply):
     slot: int | None = None
     users: list[str]
@@ -151,8 +136,6 @@ class Allocation(Reply):
                 "active": _chosen(ids, result.active),
                 "below_tangent": _chosen(ids, result.below_tangent),
             }
-        if result.cqi is not None:
-            more["grants"] = _grants(result, result.cqi, ids, carrier, slot_s)
         return cls(
             users=ids,
             owner=result.owner,
@@ -162,21 +145,10 @@ class Allocation(Reply):
             power_price=result.power_price,
             upper_bound=result.upper_bound,
             gap_bound=result.gap_bound,
+            grants=grants_of(carrier, result, ids, slot_s),
             **more,
         )
 
 
 def _chosen(ids: list[str], mask: Bools) -> list[str]:
     return [ids[row] for row in np.flatnonzero(mask)]
-
-
-def _grants(
-    result: allocation.Allocation, levels: Ints, ids: list[str], carrier: radio.Carrier, slot_s: float
-) -> list[Grant]:
-    rows, characters = served_users(result.owner, levels, result.rate_bps, slot_s)
-    bitmaps, blocks = characters.tobytes().decode(), carrier.subcarriers
-    modulations, code_rates = carrier.cqi.modulation, carrier.cqi.code_rate
-    return [
-        Grant(ids[row], bitmaps[start : start + blocks], level, modulations[level], code_rates[level], bits)
-        for start, (row, level, bits) in zip(range(0, len(bitmaps), blocks), rows.tolist(), strict=True)
-    ]

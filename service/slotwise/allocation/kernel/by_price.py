@@ -9,7 +9,7 @@ from slotwise.allocation.kernel.backlog import solve_capped
 from slotwise.allocation.kernel.bids import dual_value, prepare
 from slotwise.allocation.kernel.shannon import solve
 from slotwise.allocation.kernel.stepped import solve_stepped
-from slotwise.allocation.slot import Allocation, Slot, per_user, settled
+from slotwise.allocation.slot import Allocation, Slot, per_user
 from slotwise.numeric import Floats, Owners, compiled
 from slotwise.radio.utility import POINTS
 
@@ -46,13 +46,13 @@ def allocate_by_price(slot: Slot, prices: Floats, last_power_price: float = 0.0)
     else:
         backlog_bps = np.full(slot.users, np.inf) if slot.backlog_bps is None else slot.backlog_bps
         bidding, caps = _favour_short_queues(prices, backlog_bps), backlog_bps / carrier.bps_per_nat
-        if carrier.link == "cqi":
+        if carrier.model.stepped:
             steps = carrier.cqi.threshold
             solve_stepped(slot.sinr, bidding, carrier.width, caps, steps, carrier.equal_power, owner, density)
         else:
             mu = solve_capped(slot.sinr, bidding, carrier.width, caps, carrier.equal_power, owner, density)
     density *= carrier.unit_power_w
-    return settled(slot, owner, density, mu * per_watt, prices, None)
+    return slot.allocate(owner, density, power_price=mu * per_watt, prices=prices)
 
 
 @compiled

@@ -1,0 +1,60 @@
+"""What a base station may say of one slot's resources, checked against the carrier and its link."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slotwise.errors import InvalidInput
+from slotwise.numeric import Bools, Floats, Ints, compiled
+from slotwise.radio.carrier import Carrier
+from slotwise.radio.channel import per_user
+from slotwise.radio.nr import HIGHEST_RANK, SYMBOLS, NrGrid, whole
+
+
+def checked_rank(carrier: Carrier, rank: ArrayLike, users: int) -> Ints:
+    """Each user's layers."""
+    carrier.model.check_takes("rank")
+    given, layers = per_user("rank", rank, users, 1.0, float(HIGHEST_RANK)), np.empty(users, np.int64)
+    if (row := _first_fraction(given, layers)) >= 0:
+        raise InvalidInput(f"rank[{row}]: expected a whole number, got {given[row]:g}")
+    return layers
+
+
+@compiled
+def _first_fraction(given: Floats, layers: Ints) -> int:
+    for row in range(len(given)):
+        layers[row] = given[row]
+        if layers[row] != given[row]:
+            return row
+    return -1
+
+
+def checked_symbols(carrier: Carrier, symbols: int) -> int:
+    """This slot's symbols, in place of the carrier's `data_symbols`."""
+    carrier.model.check_takes("symbols")
+    if not isinstance(carrier.grid, NrGrid):
+        raise InvalidInput("symbols: needs an `nr` carrier, whose data_symbols it replaces", "unsupported")
+    symbols = whole("symbols", symbols, 1, SYMBOLS)
+    if "dmrs_res" in carrier.model.takes:
+        carrier.grid.elements(symbols, "symbols")
+    return symbols
+
+
+def usable_units(carrier: Carrier, reserved_prbs: Iterable[Sequence[int]]) -> Bools:
+    """A unit each: whether no [first, count] touches it. PRBs count from the carrier's first."""
+    carrier.model.check_takes("reserved_prbs")
+    usable, unit_of = np.ones(carrier.subcarriers, bool), carrier.unit_of_prb
+    for index, run in enumerate(reserved_prbs):
+        try:
+            first, count = run
+            fits = first >= 0 and 0 <= count <= len(unit_of) - first and not (first % 1 or count % 1)
+        except (TypeError, ValueError):
+            fits = False
+        if not fits:
+            raise InvalidInput(
+                f"reserved_prbs[{index}]: expected [first, count] within {len(unit_of)} PRBs, got {run}"
+            )
+        if count:
+            usable[unit_of[int(first)] : unit_of[int(first + count) - 1] + 1] = False
+    return usable
