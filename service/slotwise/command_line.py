@@ -1,5 +1,6 @@
 """What the two commands, `slotwise` and `slotwise-bs`, share."""
 
+import io
 import pkgutil
 import sys
 from importlib import import_module
@@ -21,6 +22,8 @@ def run_commands(package: ModuleType, description: str, refusals: tuple[type[Exc
     for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
         app.add_typer(import_module(module.name).app)
     refusals += (OSError,)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A console may lack the letters of a name in a file.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except refusals as error:

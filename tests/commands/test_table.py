@@ -1,11 +1,13 @@
 import json
 import math
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from slotwise.commands.table import app
 from slotwise.errors import InvalidInput
+from slotwise.files.reading import Reading
 from slotwise.files.samples import read_samples
 from slotwise.radio import Carrier
 
@@ -88,7 +90,7 @@ def test_a_json_list_that_starts_with_no_number_is_not_taken_for_a_log(folder, f
         ("3,5\n10,2\n", "line 1"),
         ("4\nloud\n5\n", "line 2"),
         ("", "no"),
-        ('{"mean": 3}', "--samples"),
+        ('{"mean": 3, "deviation": 1}', "--samples"),
     ],
 )
 def test_doubtful_samples_are_refused_with_the_cause(folder, text, said):
@@ -99,6 +101,17 @@ def test_doubtful_samples_are_refused_with_the_cause(folder, text, said):
 
 def test_a_log_says_which_column_was_used_and_cqi_follows_the_carrier(folder):
     (folder / "log.csv").write_text("SNR,CQI\n3,15\n4,-\n")
-    samples, said = read_samples(folder / "log.csv", Carrier(1, 1, 1, snr_gap_db=3, cqi_table=2), "cqi")
+    samples, said = read_samples(
+        folder / "log.csv", Carrier(1, 1, 1, snr_gap_db=3, cqi_table=2), Reading("cqi")
+    )
     assert samples.mean_sinr_db == pytest.approx([3 + 10 * math.log10(2**7.40625 - 1)], abs=1e-3)
     assert "column 'CQI', 1 missing" in said
+
+
+def test_a_build_takes_the_flags_and_the_formats_of_a_trace(folder):
+    np.savez(folder / "run.npz", gamma=[1.0, 10, 100])
+    invoke(
+        "build", "request.json", "--samples", "run.npz", "--column=gamma", "--quantity=sinr", "--out=a.json"
+    )
+    built = json.loads((folder / "a.json").read_text())
+    assert built["built_from"]["population"]["mean_sinr_db"] == pytest.approx([0, 10, 20])

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slotwise.errors import InvalidInput
-from slotwise.files.logs import read_log
-from slotwise.files.logs.log import parse_log
+from slotwise.files.logs import parse_log
+from slotwise.files.reading import Reading
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 LOG = "Time,Place,RSRP,SNR,CQI\n10.5,Zürich,-90,6.5,9\n11.5,Köln,-200,-,-\n13.5,Köln,-99,-2.25,4\n"
@@ -31,6 +31,11 @@ SAVED = {
     "commented header": "# by logger 2\n# " + LOG,
     "units row": LOG.replace("CQI\n", "CQI\ns,,dBm,dB,\n"),
     "header again": LOG.replace("13.5", LOG.split("\n")[0] + "\n13.5"),
+    "footer": LOG
+    + "\nMinimum,,-99,-2.25,4\n5th percentile,,-99,-2,4\nStd. deviation,,4,4,2\nEnd of export,,,,\n",
+    "message between rows": LOG.replace("13.5", "Logging resumed\n13.5"),
+    "joined to a log in another order": LOG.replace("13.5,Köln,-99,-2.25,4", "SNR,PCI,Time\n-2.25,7,13.5"),
+    "colours": LOG.replace("6.5", "\x1b[32m6.5\x1b[0m"),
     "totals": LOG + "Total,,-389,4.25,13\n",
     "line break in a cell": LOG.replace("Zürich", '"Zürich,\nnorth"'),
     "minus sign and unit": LOG.replace("-2.25", "\N{MINUS SIGN}2.25 dB"),
@@ -40,7 +45,7 @@ SAVED = {
 
 
 def parse(text, **options):
-    return parse_log(text if isinstance(text, bytes) else text.encode(), **options)
+    return parse_log(text if isinstance(text, bytes) else text.encode(), Reading(**options))
 
 
 @pytest.mark.parametrize("way", SAVED)
@@ -53,7 +58,7 @@ def test_a_log_reads_the_same_however_it_was_saved(way):
 def test_the_drive_sample_agrees_with_the_csv_module():
     with (SAMPLES / "drive.csv").open() as file:
         cells = [row["SNR"] for row in csv.DictReader(file)]
-    log = read_log(SAMPLES / "drive.csv")
+    log = parse((SAMPLES / "drive.csv").read_bytes())
     assert log.values.tolist() == [float(cell) for cell in cells if cell not in ("-", "2147483647")]
     assert (log.column, log.missing, log.placeholders) == ("SNR", 7, 1)
 
@@ -78,6 +83,25 @@ def test_the_drive_sample_agrees_with_the_csv_module():
         ("7,5\n8\n9,5", {}, None, "sinr_db", 7.5),
         ("SINR\n7,5\n8,5", {}, "SINR", "sinr_db", 7.5),
         ("-97\n-200\n-101", {}, None, "rsrp_dbm", -97),
+        (
+            "Neighbor Cell SINR (dB): N1,Serving Cell RS CINR (dB)\n1,3",
+            {},
+            "Serving Cell RS CINR (dB)",
+            "sinr_db",
+            3,
+        ),
+        ("SINR (NR SCell),SINR (NR SpCell),CQI\n1,3,7", {}, "SINR (NR SpCell)", "sinr_db", 3),
+        ("LTE KPI SCell[1] CQI,LTE KPI PCell WB CQI CW0\n1,3", {}, "LTE KPI PCell WB CQI CW0", "cqi", 3),
+        ("SINR Rx[0],SINR Rx[1],RS SINR\n1,2,3", {}, "RS SINR", "sinr_db", 3),
+        ("rsrp,acme_sinr\n-90,3", {}, "acme_sinr", "sinr_db", 3),
+        ("t,acme_sinr\n1,3", {}, "acme_sinr", "sinr_db", 3),
+        ("RSRP,RSSNR\n-90,3", {}, "RSSNR", "sinr_db", 3),
+        ("SNR,CQI\n0.0,7\n0.0,8\n0.0,7", {}, "CQI", "cqi", 7),
+        ("SNR,CQI\n0.0,7\n0.0,8\n0.0,7", {"column": "SNR"}, "SNR", "sinr_db", 0),
+        ("SS_RSRP,SS_SINR\n-1,-1\n-90,4\n-99,-1", {}, "SS_SINR", "sinr_db", 4),
+        ("SINR(dB)\n99\n112.5\n255\n20", {}, "SINR(dB)", "sinr_db", 112.5),
+        ("t,level,sent\n1,4.5,,\n2,6,9", {"column": "2"}, "level", "sinr_db", 4.5),
+        ("1,4.5\n2,6,9\n3,6,9", {"column": "2"}, None, "sinr_db", 4.5),
     ],
 )
 def test_the_column_is_sinr_then_cqi_then_rsrp_unless_one_is_asked_for(
@@ -100,6 +124,24 @@ def test_the_column_is_sinr_then_cqi_then_rsrp_unless_one_is_asked_for(
         ("pub_time(ms)", "100", "155", 0.055),
         ("timestamp", "1722583338971", "1722583339025", 0.054),
         ("timestamp", "1722583338", "1722583340", 2),
+        ("time", "45322.9999884259", "45323.0000462963", 5),
+        ("time", "739282.5", "739282.5013888889", 120),
+        ("time", "0.5", "0.500011574074", 1),
+        ("time", "45322.5", "45322.501", 0.001),
+        ("time", "20240131235958", "20240201000001", 3),
+        ("time", "20240131115959750", "20240131120000000", 0.25),
+        ("time", "20240131_115959", "20240131_120001", 2),
+        ("time", "2024-11-03 01:59:58 EDT", "2024-11-03 01:00:02 EST", 4),
+        ("time", "2024-03-31 01:59:59 +0100 CET", "2024-03-31 03:00:00 +0200 CEST", 1),
+        ("time", "2024-03-31 10:00:00 XYZ", "2024-03-31 10:00:07 XYZ", 7),
+        ("time", "Sun Dec 31 23:59:58 UTC 2023", "Mon Jan  1 00:00:01 UTC 2024", 3),
+        ("time", "Tue 31 Oct 2023 11:59:58 PM CET", "Wed 01 Nov 2023 12:00:01 AM CET", 3),
+        ("time", "Tue, 31 Oct 2023 23:59:58 GMT", "Wed, 01 Nov 2023 00:00:01 GMT", 3),
+        ("time", "2023-02-21 17_05_08.250000", "2023-02-21 17_06_08.5", 60.25),
+        ("time", "2023-02-21-17-05-08", "2023-02-21-17-05-09", 1),
+        ("Date", "14-09-2023_08:30:00:950", "14-09-2023_08:30:01:50", 0.1),
+        ("time", "2024-05-30 23:59:59", "2024-05-31", 1),
+        ("Time;Date", "23:59:59.500;6/19/2024", "0:00:01.000;6/20/2024", 1.5),
     ],
 )
 def test_timestamps_become_seconds(name, first, second, seconds):
@@ -124,6 +166,15 @@ def test_timestamps_become_seconds(name, first, second, seconds):
         ('a,sinr\nx,1\n"y,2\nz,3', "line 3.*never closed"),
         ("time(ms),sinr\n1722583338.971,1", "line 2.*seconds since 1970"),
         (b"\x1f\x8b\x08", "gzip"),
+        ("sinr\n3.5\n85.25\n12", "line 3.*--quantity sinr or --quantity sinr_db"),
+        ("t,sinr_1,sinr_2\n1,2,3", "'sinr_1'.*'sinr_2'.*--column"),
+        ("t,ul_sinr,SINR target\n1,2,3", "downlink, only 'ul_sinr', 'SINR target'.*--column"),
+        ("t,SNR\n1,0\n2,0\n3,0", "0 in every row.*--column"),
+        ("dir,sinr\nUL,1\nUL,2", "uplink.*--direction ul"),
+        ("time,sinr\n2024-03-31 10:00 AAA,1\n2024-03-31 11:00 CET,1", "line 2.*zone"),
+        ("time,sinr\nsoon,1", "line 2.*--time-column none"),
+        ('{"time": 1, "speed": 3}', "JSON objects with a field named SINR"),
+        ("Dear all,\nthe SINR was 3 dB on Monday.\nRegards", "no table|no column|no usable"),
     ],
 )
 def test_an_ambiguous_log_is_refused_with_the_cause(text, cause):
@@ -131,16 +182,42 @@ def test_an_ambiguous_log_is_refused_with_the_cause(text, cause):
         parse(text)
 
 
+@pytest.mark.parametrize(
+    ("text", "options", "seconds"),
+    [
+        ("t,sinr\n01/02/24 10:00,1\n02/02/24 10:00,1", {"date_order": "dmy"}, [0, 86_400]),
+        ("t,sinr\n01/02/24 10:00,1\n02/02/24 10:00,1", {"date_order": "mdy"}, [0, 31 * 86_400]),
+        ("t,sinr\n24-02-01 10:00,1\n24-02-02 10:00,1", {"date_order": "ymd"}, [0, 86_400]),
+        ("t,sinr\n0,1\n500,1", {"time_unit": "ms"}, [0, 0.5]),
+        ("t,sinr\nms,dB\n0,1\n500,1", {}, [0, 0.5]),
+        ("t,tick,sinr\n0,3,1\n500,5,1", {"time_column": "tick"}, [0, 2]),
+        ("t,sinr\nsoon,1\nlater,1", {"time_column": "none"}, None),
+        ("Round trip time,sinr\n30,1\n20,1\n40,1\n25,1", {}, None),
+    ],
+)
+def test_a_clock_with_two_readings_is_settled(text, options, seconds):
+    time_s = parse(text, **options).time_s
+    assert (None if time_s is None else time_s.tolist()) == seconds
+
+
+@pytest.mark.parametrize(
+    "option", [{"time_unit": "s"}, {"date_order": "dmy"}, {"direction": "dl"}, {"sheet": "a"}]
+)
+def test_an_option_with_nothing_to_apply_to_is_refused(option):
+    with pytest.raises(InvalidInput, match="applies only"):
+        parse("time,sinr\n10:00:00,1\n10:00:01,2", **option)
+
+
 def test_a_spreadsheet_error_is_a_missing_value_and_a_comment_is_not():
     log = parse("7\n#DIV/0!\n# paused\n8\n")
     assert (log.values.tolist(), log.missing) == ([7, 8], 1)
 
 
-def test_cqi_and_rsrp_become_sinr(tmp_path):
-    (tmp_path / "log").write_text("cqi,rsrp\n7,-95\n15,-80\n")
-    efficiency = np.log2(1 + 10 ** (read_log(tmp_path / "log").sinr_db() / 10))
+def test_cqi_and_rsrp_become_sinr():
+    text = "cqi,rsrp\n7,-95\n15,-80\n"
+    efficiency = np.log2(1 + 10 ** (parse(text).sinr_db() / 10))
     assert efficiency == pytest.approx([1.4766, 5.5547], abs=1e-4)
-    assert read_log(tmp_path / "log", "rsrp").sinr_db().tolist() == [10, 25]
+    assert parse(text, column="rsrp").sinr_db().tolist() == [10, 25]
 
 
 @given(
@@ -178,6 +255,20 @@ PIECES = [
     "²",
 ]
 PIECES += [",", ",", ";", " ", "\t", "\n", "\n", "\n", '"', ".", "-", "#", "time,sinr\n", "1,2\n"]
+PIECES += [
+    '{"cqi":',
+    "{",
+    "}",
+    "[",
+    "]",
+    '"t":',
+    "UE 7c1e: CQI 9\n",
+    "rnti cqi brate\n",
+    "|",
+    "DL",
+    "Total",
+    "EST",
+]
 
 
 @settings(max_examples=500)

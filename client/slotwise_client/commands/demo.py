@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from slotwise_client.channel.csi import Csi
+from slotwise.files.csi import Csi
+from slotwise.files.trace import Trace, read_trace
 from slotwise_client.channel.generated import generated_csi_db
-from slotwise_client.channel.trace import Trace, read_trace
 from slotwise_client.emulator.replay import Setting, replay, scenario_for, with_fitted_demand
 from slotwise_client.emulator.scenario import load_scenario
 from slotwise_client.options import ApiKey, AsJson, Seed, Url

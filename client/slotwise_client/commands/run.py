@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from slotwise_client.channel.flags import Column, CqiTable, Holds, IntervalS, NoiseDbm
-from slotwise_client.channel.trace import read_trace
+from slotwise.files.reading import UNTOLD, Reading
+from slotwise.files.trace import read_trace
+from slotwise.reading_flags import PANEL, with_reading_flags
 from slotwise_client.emulator.replay import Setting, replaced_by, replay, scenario_for, with_fitted_demand
 from slotwise_client.emulator.scenario import Scenario, built_in_scenarios, load_scenario, scenario_path
 from slotwise_client.options import ApiKey, AsJson, Seed, Url
@@ -18,6 +19,7 @@ _POLICIES = ["adaptive", "proportional_fair"]
 
 
 @app.command()
+@with_reading_flags
 def run(
     scenario: Annotated[
         str | None,
@@ -26,7 +28,7 @@ def run(
         ),
     ] = None,
     trace: Annotated[
-        Path | None, typer.Option(help="Take the channels from this log or .npz of CSI.")
+        Path | None, typer.Option(help="Take the channels from this log or file of CSI.")
     ] = None,
     policy: Annotated[
         list[str] | None,
@@ -57,22 +59,22 @@ def run(
     api_key: ApiKey = None,
     seed: Seed = 0,
     as_json: AsJson = False,
-    column: Column = None,
-    quantity: Holds = None,
-    cqi_table: CqiTable = None,
-    noise_dbm: NoiseDbm = None,
-    interval_s: IntervalS = None,
+    interval_s: Annotated[
+        float | None,
+        typer.Option(
+            help="Between the samples of a log with no timestamps. Default: a slot.", rich_help_panel=PANEL
+        ),
+    ] = None,
+    reading: Reading = UNTOLD,
 ) -> None:
     """Compare policies on the same channels, simulated or measured."""
     from slotwise_client.emulator.comparison import Comparison
     from slotwise_client.emulator.report import page, terminal
     from slotwise_client.emulator.session import connected, play
 
-    if trace is None and any(
-        flag is not None for flag in (column, quantity, cqi_table, noise_dbm, interval_s)
-    ):
-        raise InvalidRequest("--column, --quantity, --cqi-table, --noise-dbm and --interval-s need --trace")
-    found = None if trace is None else read_trace(trace, column, quantity, cqi_table, noise_dbm)
+    if trace is None and (reading != UNTOLD or interval_s is not None):
+        raise InvalidRequest("--column, --interval-s and the other flags for reading a trace need --trace")
+    found = None if trace is None else read_trace(trace, reading)
     for change in changes or ():
         if found and change.strip().startswith(replaced_by(found)):
             raise InvalidRequest(f"--set {change} does not apply: the trace takes its place")

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from slotwise_client.channel.flags import Column, CqiTable, Holds, NoiseDbm
-from slotwise_client.channel.trace import read_trace
+from slotwise.files.reading import UNTOLD, Reading
+from slotwise.files.trace import read_trace
+from slotwise.reading_flags import with_reading_flags
 from slotwise_client.options import AsJson
 from slotwise_client.sdk.errors import InvalidRequest
 
@@ -15,21 +16,19 @@ app = typer.Typer()
 
 
 @app.command()
+@with_reading_flags
 def trace(
-    file: Annotated[Path, typer.Argument(help="A measured log, or CSI as .npz.")],
+    file: Annotated[Path, typer.Argument(help="A log or CSI: text, JSON, .xlsx, .mat, .npy or .npz.")],
     samples: Annotated[
         bool, typer.Option("--samples", help="Add mean_sinr_db to the JSON, for `slotwise table build`.")
     ] = False,
-    column: Column = None,
-    quantity: Holds = None,
-    cqi_table: CqiTable = None,
-    noise_dbm: NoiseDbm = None,
     as_json: AsJson = False,
+    reading: Reading = UNTOLD,
 ) -> None:
-    """Summarise a trace: which column is used, how many samples it has, and how many are missing."""
+    """Summarise a trace: the column, unit, users and clock that were chosen, and what was left out."""
     if samples and not as_json:
         raise InvalidRequest("--samples applies only with --json")
-    found = read_trace(file, column, quantity, cqi_table, noise_dbm)
+    found = read_trace(file, reading)
     summary = found.summary()
     if samples:
         summary["mean_sinr_db"] = found.mean_sinr_db.round(4).tolist()
@@ -37,6 +36,8 @@ def trace(
         print(json.dumps(summary))
         return
     notes = summary.pop("notes")
+    summary.pop("left_out", None)  # A note has the same.
     for name, value in [*summary.items(), *(("note", note) for note in notes)]:
+        value = ", ".join(value) or None if isinstance(value, list) else value
         text = "none" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
         print(f"{name:<13}{text if text.isprintable() else ascii(text)}")

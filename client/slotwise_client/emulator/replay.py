@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from slotwise.errors import InvalidInput
+from slotwise.files.csi import Csi
 from slotwise.files.logs import Log
+from slotwise.files.trace import Trace
 from slotwise.numeric import Floats
-from slotwise_client.channel.csi import Csi
 from slotwise_client.channel.replay import ReplayedCsi, ReplayedLevels, Timeline
 from slotwise_client.channel.source import Channel, FadedChannel
-from slotwise_client.channel.trace import Trace
 from slotwise_client.emulator.channels import ChannelMaker, Seed, fading_of, random_stream, simulated_channel
 from slotwise_client.emulator.scenario import Scenario
 

@@ -14,11 +14,13 @@ from rich.table import Table as Grid
 from slotwise.command_line import check_outputs
 from slotwise.errors import InvalidInput
 from slotwise.files.documents import read_message
+from slotwise.files.reading import UNTOLD, Reading
 from slotwise.files.samples import read_samples
 from slotwise.pricing import RateTable, Samples, build_table
 from slotwise.pricing.spec import BUILT_IN, SHIPPED
 from slotwise.pricing.table import blend_margins, describe
 from slotwise.radio import Carrier
+from slotwise.reading_flags import with_reading_flags
 from slotwise.wire.base import Named
 from slotwise.wire.codec import MSGPACK, encode
 from slotwise.wire.tables import Population, Table, TableRequest
@@ -34,24 +36,25 @@ _AsJson = Annotated[bool, typer.Option("--json", help="Print the table as JSON i
 
 
 @app.command()
+@with_reading_flags
 def build(
     request: Annotated[str, typer.Argument(help=f"A file with the body of POST /v1/tables, or {_NAMES}.")],
     out: Annotated[
         Path | None, typer.Option("--out", "-o", help="Default: ID.table.json; none with --json.")
     ] = None,
     table_id: Annotated[str | None, typer.Option("--id", help="In place of the request's id.")] = None,
-    samples: Annotated[Path | None, typer.Option(help="A measured log, in place of the population.")] = None,
-    column: Annotated[str | None, typer.Option(help="The log's column. Default: SINR, CQI or RSRP.")] = None,
+    samples: Annotated[Path | None, typer.Option(help="A log or CSI, in place of the population.")] = None,
     plot: _Plot = None,
     as_json: _AsJson = False,
+    reading: Reading = UNTOLD,
 ) -> None:
     """Solve the prices and the rate margin for each user count, and save the table."""
     if request in BUILT_IN:
         name, spec = request, BUILT_IN[request]
-        spec = replace(spec, population=_measured(samples, spec.carrier, column) or spec.population)
+        spec = replace(spec, population=_measured(samples, spec.carrier, reading) or spec.population)
     else:
         asked = read_message(_existing(request), TableRequest)
-        if population := _measured(samples, asked.carrier.resolve(), column):
+        if population := _measured(samples, asked.carrier.resolve(), reading):
             asked = asked.model_copy(update={"population": Population.of(population)})
         name, spec = asked.id, asked.resolve()
     name = name if table_id is None else Named.parse({"id": table_id}).id
@@ -88,12 +91,11 @@ def show(
     _present(read_message(path, Table), plot, as_json)
 
 
-def _measured(samples: Path | None, carrier: Carrier, column: str | None) -> Samples | None:
+def _measured(samples: Path | None, carrier: Carrier, reading: Reading) -> Samples | None:
     if samples is None:
-        if column is not None:
-            raise InvalidInput("--column applies only with --samples")
+        reading.refuse("with --samples")
         return None
-    population, what_was_read = read_samples(samples, carrier, column)
+    population, what_was_read = read_samples(samples, carrier, reading)
     typer.echo(what_was_read, err=True)
     return population
 

@@ -1,6 +1,5 @@
-"""Measured radio logs, as drive-test tools, testbeds and spreadsheets save them."""
+"""Measured radio logs, as simulators, RAN stacks, drive-test tools and spreadsheets save them."""
 
-from slotwise.files.logs.log import Log, read_log
-from slotwise.files.logs.names import Quantity
+from slotwise.files.logs.log import Log, parse_log
 
-__all__ = ["Log", "Quantity", "read_log"]
+__all__ = ["Log", "parse_log"]

@@ -2,11 +2,13 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 from slotwise.errors import InvalidInput
 
 _BLANKS = {"", "-", "--", "---", "?", ".", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none"}
 _BLANKS |= {"nil", "\\n", "missing", "unknown", "invalid", "inf", "+inf", "-inf", "infinity", "-infinity"}
+_BLANKS |= {"not available", "unavailable", "not supported", "undefined", "no service", "nat", "<missing>"}
 SPREADSHEET_ERRORS = ("#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!")
 _BLANKS |= set(SPREADSHEET_ERRORS)
 _NUMBER = re.compile(r"'?([+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:e[+-]?[0-9]+)?) ?(?:dbm?)?", re.I)
@@ -26,7 +28,7 @@ def is_blank(cell: str) -> bool:
     return cell.casefold() in _BLANKS
 
 
-def numbers_in(cells: list[str], lines: list[int], name: str) -> list[float]:
+def numbers_in(cells: Sequence[str], lines: Sequence[int], name: str) -> list[float]:
     known = {cell: number_in(cell) for cell in set(cells)}
     numbers = []
     for line, cell in zip(lines, cells, strict=True):

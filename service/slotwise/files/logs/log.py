@@ -1,34 +1,28 @@
-"""One column of a measured log, with its times."""
+"""One column of a measured log, with its times and its users."""
 
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import islice
 
 import numpy as np
 
 from slotwise.errors import InvalidInput
-from slotwise.files.documents import read_bytes
 from slotwise.files.logs import names
-from slotwise.files.logs.cells import number_in, numbers_in
-from slotwise.files.logs.names import Quantity
-from slotwise.files.logs.sheet import Sheet, bare_sheet, find_sheet
-from slotwise.files.logs.text import lines_of
-from slotwise.files.logs.times import seconds_of
+from slotwise.files.logs.cells import is_blank
+from slotwise.files.logs.layouts import sheet_of
+from slotwise.files.logs.sheet import Sheet
+from slotwise.files.logs.times import Clock, clock_of
+from slotwise.files.logs.values import Column, read_column
+from slotwise.files.reading import UNTOLD, Quantity, Reading
 from slotwise.numeric import Floats, Ints
-from slotwise.radio.cqi import CQI_TABLES, HIGHEST_CQI
+from slotwise.radio.cqi import CQI_TABLES
 from slotwise.radio.units import to_db
 
 NOISE_DBM = -105.0
 """Noise plus interference on one resource element, by which RSRP becomes SINR unless another is given."""
 
-# What a radio can report. Outside lie the placeholders: −200, 99, 255, 2147483647.
-_RANGES: dict[Quantity, tuple[float, float]] = {
-    "sinr_db": (-60, 80),
-    "sinr": (0, 1e8),
-    "cqi": (0, HIGHEST_CQI),
-    "rsrp_dbm": (-160, -20),
-}
-_MOST_PLACEHOLDERS = 4
 _CQI_0_BELOW_1_DB = 3.0
+_DIRECTIONS = {"dl": "downlink", "downlink": "downlink", "ul": "uplink", "uplink": "uplink"}
+_SNIFFED_ROWS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +33,23 @@ class Log:
     """Never `sinr`: linear values are turned into dB."""
     column: str | None
     """As the header has it. None without a header."""
+    unit: str
+    """In which the file has the values."""
+    direction: str
+    tool: str | None
+    """Whose layout it is, where that told us something."""
     values: Floats
     missing: int
     """Rows with a blank or a placeholder."""
     placeholders: int
-    """Of those, the ones with a number that no radio reports."""
+    """Of those, the ones with a number that stands for no measurement."""
+    left_out: dict[str, int]
+    """How many rows and lines are neither samples nor missing, by what they are."""
     time_column: str | None
+    clock: str | None
     time_s: Floats | None
     """From the first value."""
+    user_columns: tuple[str, ...]
     user: Ints
     """Whose value each is, numbered from 0. All 0 unless a column such as `rnti` tells users apart."""
     notes: tuple[str, ...]
@@ -61,146 +64,149 @@ class Log:
         return self.values - noise_dbm if self.quantity == "rsrp_dbm" else self.values
 
 
-def read_log(path: Path, column: str | None = None, quantity: Quantity | None = None) -> Log:
-    """The first of the SINR, CQI and RSRP columns that has values, or else `column`: a name, or a number from 1.
-
-    `quantity` says what the column holds where its name does not. Alone, it picks the column of that kind.
-    """
-    data = read_bytes(path)
-    try:
-        return parse_log(data, column, quantity)
-    except InvalidInput as error:
-        raise InvalidInput(f"{path}: {error}", error.code) from None
+def parse_log(data: bytes, reading: Reading = UNTOLD) -> Log:
+    """The first of the downlink's SINR, CQI and RSRP columns that has values, or else `reading.column`."""
+    return log_of(sheet_of(data, reading), reading)
 
 
-def parse_log(data: bytes, column: str | None = None, quantity: Quantity | None = None) -> Log:
-    sheet = _sheet(lines_of(data), column, quantity)
-    notes: list[str] = []
-    for group in _candidates(sheet, column, quantity):
-        read = {index: _values(sheet, index, quantity, notes) for index in group}
-        usable = [index for index in group if np.isfinite(read[index][1]).any()]
+def log_of(sheet: Sheet, reading: Reading) -> Log:
+    direction = _keep_direction(sheet, reading)
+    column = _measurement(sheet, reading)
+    if sheet.sparse:
+        present = [bool(cell) for cell in sheet.column(column.index)]
+        sheet.left_out["rows of other measurements"] += present.count(False)
+        sheet.keep(present)
+        column.values = column.values[present]
+    kept, time_s = np.flatnonzero(np.isfinite(column.values)), None
+    if (clock := clock_of(sheet, reading)) is not None:
+        if (np.diff(clock.seconds[kept]) < 0).any():
+            kept = kept[np.argsort(clock.seconds[kept], kind="stable")]
+            sheet.notes.append("the rows were not in the order of time, and were sorted")
+        time_s = clock.seconds[kept] - clock.seconds[kept[0]]
+        if time_s[-1] == 0:
+            sheet.notes.append(f"column {clock.column!r} has one time for all the samples, and is not used")
+            clock = time_s = None
+    user_columns = _user_columns(sheet, clock)
+    left_out = dict(+sheet.left_out)
+    if left_out:
+        sheet.notes.append("left out " + ", ".join(f"{what}: {count}" for what, count in left_out.items()))
+    return Log(
+        quantity=column.quantity,
+        column=sheet.names[column.index] if sheet.has_header else None,
+        unit=column.unit,
+        direction=direction or ("uplink" if _is_uplink(sheet, column.index) else "downlink"),
+        tool=sheet.tool.name,
+        values=column.values[kept],
+        missing=len(column.values) - len(kept),
+        placeholders=column.placeholders,
+        left_out=left_out,
+        time_column=clock.column if clock else None,
+        clock=clock.kind if clock else None,
+        time_s=time_s,
+        user_columns=tuple(sheet.names[index] for index in user_columns),
+        user=np.unique(_numbered(sheet, user_columns)[kept], return_inverse=True)[1],
+        notes=(*column.notes, *sheet.notes),
+    )
+
+
+def _keep_direction(sheet: Sheet, reading: Reading) -> str | None:
+    """Where a column marks the rows DL or UL, leave out the other direction's."""
+    for index in range(len(sheet.names)):
+        first = {cell.lower() for row in islice(sheet.rows, _SNIFFED_ROWS) for cell in row[index : index + 1]}
+        if not first.isdisjoint(_DIRECTIONS) and first - {""} <= set(_DIRECTIONS):
+            break
+    else:
+        reading.refuse("to a log with a column of DL and UL", "direction")
+        return None
+    if reading.direction == "both":
+        return "both"
+    wanted, other = ("uplink", "downlink") if reading.direction == "ul" else ("downlink", "uplink")
+    taken = [_DIRECTIONS.get(cell.lower()) != other for cell in sheet.column(index)]
+    if not any(taken):
+        raise InvalidInput(f"every row is of the {other}; --direction {other[0]}l takes them")
+    sheet.left_out[f"{other} rows (--direction)"] += taken.count(False)
+    sheet.keep(taken)
+    return wanted
+
+
+def _is_uplink(sheet: Sheet, index: int) -> bool:
+    return names.plain(sheet.names[index]) in sheet.tool.uplink or names.is_uplink(sheet.names[index])
+
+
+def _measurement(sheet: Sheet, reading: Reading) -> Column:
+    passed, judged = [], []
+    for group in _candidates(sheet, reading):
+        judged += group
+        read = [read_column(sheet, index, reading) for index in group]
+        passed += [column.unusable for column in read if column.unusable]
+        usable = [column for column in read if not column.unusable]
         if len(usable) > 1:
-            options = " and ".join(f"{sheet.names[index]!r} (number {index + 1})" for index in usable)
+            options = " and ".join(
+                f"{sheet.names[each.index]!r} (number {each.index + 1})" for each in usable
+            )
             raise InvalidInput(f"the columns {options} are equally likely; choose one with --column")
         if usable:
-            return _log(sheet, usable[0], *read[usable[0]], notes)
-        notes += [f"{_label(sheet, index)} has no values" for index in group]
-    raise InvalidInput(f"no usable samples in {len(sheet.rows)} rows: {'; '.join(notes)}")
+            sheet.notes += passed + _rivals(sheet, usable[0], judged) * (reading.column is None)
+            return usable[0]
+    raise InvalidInput(f"no usable samples in {len(sheet.rows)} rows: {'; '.join(passed)}")
 
 
-def _sheet(text: list[str], column: str | None, quantity: Quantity | None) -> Sheet:
-    def wanted(name: str) -> bool:
-        named = column is not None and not column.isdecimal() and _same(name, column)
-        return named or names.quantity_of(name) is not None
-
-    if (sheet := find_sheet(text, wanted)) is not None:
-        return sheet
-    sheet, above = bare_sheet(text)
-    if column is not None and column.isdecimal():
-        return sheet
-    is_header = above and (len(sheet.names) > 1 or (quantity is None and " " not in above))
-    if is_header or column is not None:
-        sought = "SINR, SNR, CQI or RSRP" if column is None else repr(column)
-        found = f"the header is {above[:300]!r}" if above else "the file has no header"
-        raise InvalidInput(f"found no column named {sought}: {found}; choose with --column and --quantity")
-    if len(sheet.names) > 1:
-        raise InvalidInput(
-            f"line {sheet.lines[0]} has {len(sheet.names)} cells, or a decimal comma, and no header says "
-            "which; add a header, or choose a column with --column NUMBER"
-        )
-    return sheet
+def _rivals(sheet: Sheet, chosen: Column, judged: list[int]) -> list[str]:
+    """A note on the columns that another reader might have taken: the uplink's, a neighbour's, an antenna's."""
+    worse = {"sinr_db": ("cqi", "rsrp_dbm"), "cqi": ("rsrp_dbm",)}.get(chosen.quantity, ())
+    others = [
+        repr(name)
+        for index, name in enumerate(sheet.names)
+        if index not in judged and names.quantity_of(name) not in (None, *worse)
+    ]
+    return [f"not used: {', '.join(others[:10])} (--column)"] if others else []
 
 
-def _same(name: str, column: str) -> bool:
-    """But for case, punctuation and a unit in brackets."""
-    bare = name.partition("(")[0].partition("[")[0]
-    return bool(names.plain(column)) and names.plain(column) in (names.plain(name), names.plain(bare))
-
-
-def _candidates(sheet: Sheet, column: str | None, quantity: Quantity | None) -> list[list[int]]:
-    indices = range(len(sheet.names))
-    if column is not None:
-        exact = [index for index in indices if column in (sheet.names[index], str(index + 1))]
-        if chosen := exact or [index for index in indices if _same(sheet.names[index], column)]:
+def _candidates(sheet: Sheet, reading: Reading) -> list[list[int]]:
+    if reading.column is not None:
+        if chosen := names.columns_called(sheet.names, reading.column):
             return [chosen]
-        raise InvalidInput(f"found no column {column!r} among {', '.join(map(repr, sheet.names[:60]))}")
+        among = ", ".join(map(repr, sheet.names[:60]))
+        raise InvalidInput(f"found no column {reading.column!r} among {among}")
     if not sheet.has_header:
         return [[0]]
-    groups = names.measure_columns(sheet.names)
-    if quantity is not None:
-        kinds = ("sinr", "sinr_db") if quantity.startswith("sinr") else (quantity,)
-        groups = [group for group in groups if names.quantity_of(sheet.names[group[0]]) in kinds]
-        if not groups:
-            raise InvalidInput(f"found no column of {quantity}; choose one with --column")
-    return groups
+    wanted = reading.quantity or ""
+    names_of_kind = [
+        name
+        if (names.quantity_of(name) or "")[:4].startswith(wanted[:4]) and not _is_uplink(sheet, at)
+        else ""
+        for at, name in enumerate(sheet.names)
+    ]
+    if groups := names.measure_columns(names_of_kind):
+        return groups
+    near = [repr(name) for name in sheet.names if names.quantity_of(name)]
+    raise InvalidInput(
+        f"found no column of {wanted or 'SINR, SNR, CQI or RSRP'} for the serving cell's downlink"
+        f"{', only ' * bool(near)}{', '.join(near[:10])}; choose one with --column"
+    )
 
 
-def _label(sheet: Sheet, index: int) -> str:
-    return f"column {sheet.names[index]!r}" if sheet.has_header else f"column {index + 1}"
+def _user_columns(sheet: Sheet, clock: Clock | None) -> list[int]:
+    """An RNTI is unique only within its cell, and so is a number that two cells use at one time."""
+    own, number, rnti, cell = names.user_columns(sheet.names)
+    for index in (own, number, rnti):
+        if index is None or all(is_blank(c) or (c == "0" and index == own) for c in sheet.column(index)):
+            continue
+        if index == own or cell is None:
+            return [index]
+        if index == number:
+            if clock is None:
+                return [index]
+            moments = list(zip(clock.seconds.tolist(), sheet.column(index), strict=True))
+            if len(set(zip(moments, sheet.column(cell), strict=True))) == len(set(moments)):
+                return [index]
+        return [cell, index]
+    return []
 
 
-def _values(
-    sheet: Sheet, index: int, given: Quantity | None, notes: list[str]
-) -> tuple[Quantity, Floats, int]:
-    """The column's quantity, its values with NaN for the missing, and how many of those were placeholders."""
-    label = _label(sheet, index)
-    values = np.array(numbers_in(sheet.column(index), sheet.lines, label))
-    quantity = given or names.quantity_of(sheet.names[index])
-    if quantity is None:
-        if sheet.has_header:
-            raise InvalidInput(f"the name of {label} does not say what it holds; give --quantity")
-        quantity = _quantity_by_values(values)
-        notes.append(f"no header: the values look like {quantity}; --quantity says otherwise")
-    low, high = _RANGES[quantity]
-    outside = (values < low) | (values > high)
-    if len(np.unique(values[outside])) > _MOST_PLACEHOLDERS:
-        row = int(outside.argmax())
-        raise InvalidInput(
-            f"line {sheet.lines[row]}: {label} has {values[row]:g}, and too many other values outside "
-            f"{low:g} to {high:g} for placeholders; is it {quantity}? --quantity says otherwise"
-        )
-    values[outside] = np.nan
-    if quantity == "sinr":
-        return "sinr_db", np.maximum(to_db(values), _RANGES["sinr_db"][0]), int(outside.sum())
-    return quantity, values, int(outside.sum())
-
-
-def _quantity_by_values(values: Floats) -> Quantity:
-    """Judged on the values that could be one of the quantities, which leaves out most placeholders."""
-    values = values[(values >= _RANGES["rsrp_dbm"][0]) & (values <= _RANGES["sinr_db"][1])]
-    if len(values) and np.median(values) < -45:
-        return "rsrp_dbm"
-    return "cqi" if np.isin(values, np.arange(HIGHEST_CQI + 1)).all() else "sinr_db"
-
-
-def _log(sheet: Sheet, index: int, quantity: Quantity, values: Floats, outside: int, notes: list[str]) -> Log:
-    kept = np.flatnonzero(np.isfinite(values))
-    time_column, time_s = _times(sheet)
-    if time_s is not None:
-        if (np.diff(time_s[kept]) < 0).any():
-            kept = kept[np.argsort(time_s[kept], kind="stable")]
-            notes.append("the rows were not in the order of time, and were sorted")
-        time_s = time_s[kept] - time_s[kept[0]]
-        if time_s[-1] == 0:
-            notes.append(f"column {time_column!r} has one time for all the samples, and is not used")
-            time_column = time_s = None
-    user = np.zeros(len(kept), np.int64)
-    if (user_index := names.user_column(sheet.names)) is not None:
-        user = np.unique(np.array(sheet.column(user_index), object)[kept], return_inverse=True)[1]
-    column = sheet.names[index] if sheet.has_header else None
-    missing = len(values) - len(kept)
-    return Log(quantity, column, values[kept], missing, outside, time_column, time_s, user, tuple(notes))
-
-
-def _times(sheet: Sheet) -> tuple[str | None, Floats | None]:
-    indices = names.time_columns(sheet.names)
-    if not indices:
-        return None, None
-    name, cells = sheet.names[indices[-1]], sheet.column(indices[-1])
-    first = next((cell for cell in cells if cell), "")
-    if len(indices) == 2 and number_in(first) is None and ":" in first[:3]:  # A clock, beside its date.
-        cells = [
-            f"{day} {clock}" if clock else ""
-            for day, clock in zip(sheet.column(indices[0]), cells, strict=True)
-        ]
-    return name, seconds_of(cells, sheet.lines, f"column {name!r}")
+def _numbered(sheet: Sheet, columns: list[int]) -> Ints:
+    if not columns:
+        return np.zeros(len(sheet.rows), np.int64)
+    keys = list(zip(*map(sheet.column, columns), strict=True))
+    numbers = {key: number for number, key in enumerate(sorted(set(keys)))}
+    return np.array([numbers[key] for key in keys], np.int64)

@@ -1,20 +1,37 @@
 """What a column's name says that it holds."""
 
 import re
-from typing import Literal
+from collections.abc import Sequence
+from functools import lru_cache
 
-Quantity = Literal["sinr_db", "sinr", "cqi", "rsrp_dbm"]
-"""`sinr` is linear."""
+from slotwise.files.logs.tools import OTHER_WORDS, PART_WORDS, SERVING_WORDS, UPLINK_WORDS
+from slotwise.files.reading import Quantity
 
-# Words that leave a name meaning the serving cell's downlink. `ul_sinr` and `NRxRSRP` have others.
-_QUALIFIER = (
-    "(?:dbm|db|dl|downlink|ss|ssb|csi|rs|nr|lte|5g|4g|pdsch|serving|pcell|ue|wb|wideband|mean|avg|average"
-    "|value|index|linear|lin)"
-)
-_STEMS: dict[str, Quantity] = {"sinr": "sinr_db", "snr": "sinr_db", "cqi": "cqi", "rsrp": "rsrp_dbm"}
-_MEASURE = re.compile(f"({_QUALIFIER}{{0,4}})({'|'.join(_STEMS)})({_QUALIFIER}{{0,4}})")
+_LONGEST = 100
+_STEMS: dict[str, Quantity] = {
+    "sinr": "sinr_db",
+    "cinr": "sinr_db",
+    "snir": "sinr_db",
+    "snr": "sinr_db",
+    "cqi": "cqi",
+    "rsrp": "rsrp_dbm",
+}
+_STEM = re.compile("|".join(_STEMS))
+
+
+# A name's standing is the first of these that it fits, or else _DOUBTFUL.
+_STANDINGS = [
+    re.compile(f"(?:{around}){{0,10}}(?:{_STEM.pattern})(?:{around}){{0,10}}")
+    for around in ("dbm?", SERVING_WORDS, f"{SERVING_WORDS}|{PART_WORDS}")
+]
+_DOUBTFUL = len(_STANDINGS)
+_NOT_OURS = re.compile(OTHER_WORDS)
+_UPLINK = re.compile(f"(?:{UPLINK_WORDS})(?:{_STEM.pattern})?(?:db)?")
 _TIME = re.compile(r"(timestamp|datetime|time|ts|t|seconds|elapsed|epoch)(utc|unix|sec|[mμun]?s)?")
-_USER = re.compile(r"c?rnti|imsi|(ue|user)(id|index)?")
+_OWN_ID = re.compile(r"imsi|imei|supi|deviceid")
+_NUMBERED = re.compile(r"(ue|user)(id|index|idx)?")
+_RNTI = re.compile(r"(ue|c)?rnti")
+_CELL = re.compile(r"(serving|physical|phys?|nr)?cell(id|identity|index)?|pci|[en]ci|[eg]nb(id)?")
 
 
 def plain(name: str) -> str:
@@ -22,34 +39,102 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
-def quantity_of(name: str) -> Quantity | None:
-    if not (match := _MEASURE.fullmatch(plain(name))):
+def words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])(?!Bm?\b)", " ", name).casefold())
+
+
+def is_same(name: str, asked: str) -> bool:
+    """But for case, punctuation and a unit in brackets."""
+    bare = name.partition("(")[0].partition("[")[0]
+    return bool(plain(asked)) and plain(asked) in (plain(name), plain(bare))
+
+
+def columns_called(names: Sequence[str], asked: str) -> list[int]:
+    """By name, or by number from 1."""
+    exact = [index for index, name in enumerate(names) if asked in (name, str(index + 1))]
+    return exact or [index for index, name in enumerate(names) if is_same(name, asked)]
+
+
+def _stem(name: str) -> str | None:
+    """The quantity's word, where it is a word of its own or among words that we know."""
+    if len(name) > _LONGEST:
         return None
-    linear = "lin" in (match[1] + match[3]).replace("downlink", "")
-    return "sinr" if linear and _STEMS[match[2]] == "sinr_db" else _STEMS[match[2]]
+    for part in (plain(name), *words(name)):
+        if (found := _STEM.search(part)) and (_STANDINGS[-1].fullmatch(part) or _UPLINK.fullmatch(part)):
+            return found[0]
+    return None
 
 
-def measure_columns(names: list[str]) -> list[list[int]]:
-    """Groups of equally good columns, best first: SINR, SNR, CQI, RSRP, and bare names before others."""
-    groups: dict[tuple[int, bool], list[int]] = {}
+def quantity_of(name: str) -> Quantity | None:
+    """Of any link or cell."""
+    if (stem := _stem(name)) is None:
+        return None
+    linear = re.search("lin(?!k)(ear|$|s[in])", plain(name)) or "lin" in words(name)
+    return "sinr" if linear and _STEMS[stem] == "sinr_db" else _STEMS[stem]
+
+
+def states_unit(name: str) -> bool:
+    return quantity_of(name) == "sinr" or "db" in plain(name)
+
+
+def is_uplink(name: str) -> bool:
+    return any(map(_UPLINK.fullmatch, words(name)))
+
+
+@lru_cache(maxsize=4096)
+def _rank(name: str) -> tuple[float, int] | None:
+    if (stem := _stem(name)) is None:
+        return None
+    # TEMS calls the first neighbour N1.
+    if is_uplink(name) or any(map(_NOT_OURS.fullmatch, words(name))) or re.search(r"\bN\d\b", name):
+        return None
+    standing = next((n for n, form in enumerate(_STANDINGS) if form.fullmatch(plain(name))), _DOUBTFUL)
+    place: float = list(_STEMS).index(stem)
+    if standing == _DOUBTFUL and stem != "rsrp":  # After a plain CQI, and before any RSRP.
+        place = list(_STEMS).index("cqi") + (place + 1) / len(_STEMS)
+    return place, standing
+
+
+def is_measure(name: str, doubtful: bool = True) -> bool:
+    """Whether it names the serving cell's downlink. A `doubtful` name has words that we do not know."""
+    return (rank := _rank(name)) is not None and (doubtful or rank[1] < _DOUBTFUL)
+
+
+def measure_columns(names: Sequence[str]) -> list[list[int]]:
+    """Groups of equally good columns, best first: SINR, SNR, CQI, RSRP, and plainer names before others."""
+    groups: dict[tuple[float, int], list[int]] = {}
     for index, name in enumerate(names):
-        if match := _MEASURE.fullmatch(plain(name)):
-            qualified = match[1] + match[3] not in ("", "db", "dbm")
-            groups.setdefault((list(_STEMS).index(match[2]), qualified), []).append(index)
+        if rank := _rank(name):
+            groups.setdefault(rank, []).append(index)
     return [groups[rank] for rank in sorted(groups)]
 
 
-def words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+def rsrp_beside(names: Sequence[str], index: int) -> int | None:
+    """The column of the RSRP that was measured with this one: `SS_RSRP` for `SS_SINR`, or else the only one."""
+
+    def kin(name: str) -> str:
+        return re.sub(f"{_STEM.pattern}|dbm?", "", plain(name))
+
+    found = [at for at, name in enumerate(names) if is_measure(name) and quantity_of(name) == "rsrp_dbm"]
+    found = [at for at in found if kin(names[at]) == kin(names[index])] or found
+    return found[0] if len(found) == 1 else None
 
 
-def time_columns(names: list[str]) -> list[int]:
-    """The column of the time, after that of the date if the date has its own."""
+def time_columns(names: Sequence[str]) -> tuple[list[int], list[int], list[int]]:
+    """Those that are surely the time, those with "time" among their words, and those of the date."""
     exact = [index for index, name in enumerate(names) if _TIME.fullmatch(plain(name))]
     loose = [index for index, name in enumerate(names) if {"time", "timestamp"} & set(words(name))]
-    dates = [index for index, name in enumerate(names) if plain(name) == "date"]
-    return dates[:1] + (exact or loose)[:1]
+    return exact, loose, [index for index, name in enumerate(names) if words(name)[:1] == ["date"]]
 
 
-def user_column(names: list[str]) -> int | None:
-    return next((index for index, name in enumerate(names) if _USER.fullmatch(plain(name))), None)
+def user_columns(names: Sequence[str]) -> tuple[int | None, ...]:
+    """The first column of each kind: a subscriber's own id, a user's number, an RNTI, and a cell."""
+    return tuple(
+        next((index for index, name in enumerate(names) if kind.fullmatch(plain(name))), None)
+        for kind in (_OWN_ID, _NUMBERED, _RNTI, _CELL)
+    )
+
+
+def is_context(name: str) -> bool:
+    """Whether it says when a sample was taken, or whose it is."""
+    return any(time_columns([name])) or 0 in user_columns([name])

@@ -1,5 +1,6 @@
 """A log's bytes as lines of text."""
 
+import re
 import unicodedata
 
 from slotwise.errors import InvalidInput
@@ -7,11 +8,10 @@ from slotwise.files.documents import unicode_text
 
 _SNIFFED_BYTES = 200_000
 _OTHER_FILES = {
-    b"PK\x03\x04": "a ZIP archive or a workbook",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"\x93NUMPY": "a NumPy array",
+    b"\xd0\xcf\x11\xe0": "an old or locked workbook; save it as .xlsx or CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it",
 }
+_COLOURS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _PLAIN = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{EM DASH}": "-", "\ufeff": None, "\u200b": None}
     | {"\N{LEFT DOUBLE QUOTATION MARK}": '"', "\N{RIGHT DOUBLE QUOTATION MARK}": '"'}
@@ -21,15 +21,19 @@ _PLAIN = str.maketrans(
 def lines_of(data: bytes) -> list[str]:
     for mark, kind in _OTHER_FILES.items():
         if data.startswith(mark):
-            raise InvalidInput(f"expected a text log, but the file is {kind}; save it as CSV", "unreadable")
+            raise InvalidInput(f"expected a text log, but the file is {kind}", "unreadable")
     try:
         text = unicode_text(data)
     except UnicodeDecodeError:
-        text = unicode_text(data.decode(_code_page(data), errors="replace").encode(errors="replace"))
-    text = text.rstrip("\0")  # A logger that loses power can leave these.
+        text = data.decode(_code_page(data), errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\0\x1a")  # A logger that loses power can leave zeros, and DOS ends with the other.
     if "\0" in text:
         raise InvalidInput("expected a text log, but the file is binary", "unreadable")
-    return unicodedata.normalize("NFKC", text).translate(_PLAIN).split("\n")
+    return plain_text(_COLOURS.sub("", text)).split("\n")
+
+
+def plain_text(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).translate(_PLAIN)
 
 
 def _code_page(data: bytes) -> str:

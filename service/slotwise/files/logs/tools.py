@@ -1,0 +1,71 @@
+"""What we know of the tools that write logs, where a log does not say it. The next tool is an entry here."""
+
+from dataclasses import dataclass
+
+from slotwise.files.reading import TimeUnit
+
+
+@dataclass(frozen=True)
+class Tool:
+    """Columns are named as `plain` gives them."""
+
+    name: str | None = None
+    marks: tuple[str, ...] = ()
+    """The columns by which its header is known."""
+    linear: tuple[str, ...] = ()
+    """Columns that hold a ratio under a name that elsewhere means dB."""
+    watts: str | None = None
+    """A column that elsewhere is in dBm. The tool is known only by values in it that are between 0 and 1."""
+    uplink: tuple[str, ...] = ()
+    """Columns of the uplink whose names do not say so."""
+    time_unit: TimeUnit | None = None
+    """Of the column `time`."""
+    console: bool = False
+    """Its table is printed among other messages, with bars between groups of columns."""
+    phrases: tuple[tuple[str, str], ...] = ()
+    """For a log in sentences: columns, each with a pattern whose group is the cell. Every line has the first."""
+
+
+_NUMBER = r"(-?\d+(?:\.-?\d+)?)"  # OAI prints −3.5 as "-3.-5".
+
+TOOLS = (
+    Tool("ns-3 LTE", ("rsrp", "sinr"), linear=("sinr",), watts="rsrp"),
+    Tool("ns-3 LTE uplink", ("cellid", "imsi", "rnti", "sinrlinear"), uplink=("sinrlinear",)),
+    Tool("ns-3 5G-LENA", ("cellid", "rnti", "bwpid", "sinrdb"), time_unit="s"),
+    Tool("ns-3 mmWave", ("cellid", "rnti", "ccid", "sinrdb"), time_unit="s"),
+    Tool("srsUE metrics", ("time", "cc", "dlsnr"), time_unit="ms"),
+    Tool("srsRAN base station", ("brate", "rnti", "cqi"), uplink=("snr", "rsrp"), console=True),
+    Tool("srsUE console", ("brate", "rsrp", "cfo", "snr"), console=True),
+    Tool(
+        "OAI",
+        phrases=(
+            ("RNTI", r"\bUE (?:RNTI |rnti )?(?:0x)?([0-9a-f]{4})\b"),
+            ("SINR", rf"\baverage SINR {_NUMBER}"),
+            ("CQI", rf"(?<!UL )\bCQI {_NUMBER}"),
+            ("RSRP", rf"\baverage RSRP {_NUMBER}"),
+            ("UL SNR", rf"\bulsch.*? SNR {_NUMBER}"),
+        ),
+    ),
+)
+NO_TOOL = Tool()
+
+# Patterns for the words in the columns' names of Nemo, TEMS, XCAL, G-NetTrack, modems, routers and Android.
+SERVING_WORDS = (
+    "dl|downlink|ss|ssb|csi|crs|rs|nr|lte|5g|4g|pdsch|serving|serv|srv|cell|pcell|spcell|pscell|pcc|primary|ue"
+    "|wb|wideband|mean|avg|average|value|val|index|kpi|rf|phy|l1|signal|info|radio|modem|linear|lin|dbm|db"
+)
+"""They leave a name meaning the serving cell's downlink."""
+PART_WORDS = r"rx|ant|antenna|port|cw|codeword|layer|\d"
+"""They make it one of several measurements of the same link."""
+UPLINK_WORDS = "ul|uplink|pusch|pucch|srs|prach"
+OTHER_WORDS = (
+    r"neigh\w*|nbr\w*|ncell\w*|nrx\w*|scell\w*|scc\d*|secondary|detected|interfer\w*|target\w*|thresh\w*|thr"
+    "|offset|count|num|samples|std|stddev|stdev|dev|deviation|var|variance|min|max|minimum|maximum|table|period"
+    "|timer|config|error|delta|diff|gap|margin|bler|percent|valid"
+)
+"""They make it another cell's, or no measurement at all."""
+
+NO_VALUE = (-99.9, -99.0, 99.0, 99.9, 127.0, 127.5, 128.0)
+"""What tools write for "not measured", of the numbers that a simulator's SINR in dB could be."""
+UNSET = (0.0, -1.0)
+"""What handsets and modems write for a measurement that they do not make."""
