@@ -43,12 +43,13 @@ def slot_by_slot(bits: list[int], total: int) -> int:
 
 
 def posting(
-    connection: HTTPConnection, cell: PlanRequest, distance_m: Floats, media: str
+    connection: HTTPConnection, cell: PlanRequest, distance_m: Floats, media: str, arrays: bool = False
 ) -> Callable[[], None]:
-    body = encode({"plan": cell, "users": reports(distance_m)}, media)
+    users = {"distance_m": distance_m} if arrays else {"users": reports(distance_m)}
+    body, path = encode({"plan": cell} | users, media), "/v1/zones/frame" + "-arrays" * arrays
 
     def post() -> None:
-        connection.request("POST", "/v1/zones/frame", body, {"Content-Type": media})
+        connection.request("POST", path, body, {"Content-Type": media})
         response = connection.getresponse()
         content = response.read()
         assert response.status == 200, content
@@ -72,6 +73,8 @@ def one_frame(client: Client, connection: HTTPConnection, rounds: int) -> None:
             "library": library_call(plan, distance_m),
             "library, a demand each": library_call(plan, distance_m, demand_bps),
             "a heap, slot by slot": lambda: slot_by_slot(bits, total),
+            "HTTP, packed arrays": posting(connection, cell, distance_m, MSGPACK, arrays=True),
+            "SDK, packed arrays": lambda: client.zones.frame_arrays(cell, distance_m=distance_m),
             "HTTP, MessagePack": posting(connection, cell, distance_m, MSGPACK),
             "HTTP, JSON": posting(connection, cell, distance_m, JSON),
             "SDK": lambda: client.zones.frame(cell, users),

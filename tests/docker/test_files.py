@@ -1,4 +1,4 @@
-"""What can be checked of docker/ with no Docker engine. tests/replicas runs nginx.conf itself."""
+"""What can be checked of docker/ with no Docker engine. tests/runtime runs nginx.conf itself."""
 
 import os
 import re
