@@ -33,6 +33,8 @@ SAVED = {
     "header again": LOG.replace("13.5", LOG.split("\n")[0] + "\n13.5"),
     "footer": LOG
     + "\nMinimum,,-99,-2.25,4\n5th percentile,,-99,-2,4\nStd. deviation,,4,4,2\nEnd of export,,,,\n",
+    "footer with its words last": LOG + "\n,,-99,-2.25,Minimum\n,,-90,6.5,Maximum\n",
+    "under a line of JSON": '{"device": "x"}\n' + LOG,
     "message between rows": LOG.replace("13.5", "Logging resumed\n13.5"),
     "joined to a log in another order": LOG.replace("13.5,Köln,-99,-2.25,4", "SNR,PCI,Time\n-2.25,7,13.5"),
     "colours": LOG.replace("6.5", "\x1b[32m6.5\x1b[0m"),
@@ -130,6 +132,7 @@ def test_the_column_is_sinr_then_cqi_then_rsrp_unless_one_is_asked_for(
         ("time", "45322.5", "45322.501", 0.001),
         ("time", "20240131235958", "20240201000001", 3),
         ("time", "20240131115959750", "20240131120000000", 0.25),
+        ("time", "20,240,131,115,959", "20,240,131,120,001", 2),
         ("time", "20240131_115959", "20240131_120001", 2),
         ("time", "2024-11-03 01:59:58 EDT", "2024-11-03 01:00:02 EST", 4),
         ("time", "2024-03-31 01:59:59 +0100 CET", "2024-03-31 03:00:00 +0200 CEST", 1),

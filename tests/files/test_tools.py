@@ -123,7 +123,7 @@ def reports():
 @pytest.mark.parametrize(
     "lines",
     [
-        [*map(json.dumps, reports()), '{"timestamp": 17150'],
+        ["Listening", *map(json.dumps, reports()), '{"timestamp": 17150'],
         [json.dumps(each, indent=2) for each in reports()],
         ["".join(map(json.dumps, reports()))],
         [json.dumps(list(reports()), indent=1)],

@@ -1,7 +1,6 @@
 """One column of a measured log, with its times and its users."""
 
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -112,8 +111,8 @@ def log_of(sheet: Sheet, reading: Reading) -> Log:
 def _keep_direction(sheet: Sheet, reading: Reading) -> str | None:
     """Where a column marks the rows DL or UL, leave out the other direction's."""
     for index in range(len(sheet.names)):
-        first = {cell.lower() for row in islice(sheet.rows, _SNIFFED_ROWS) for cell in row[index : index + 1]}
-        if not first.isdisjoint(_DIRECTIONS) and first - {""} <= set(_DIRECTIONS):
+        first = [row[index].lower() for row in sheet.rows[:_SNIFFED_ROWS] if index < len(row) and row[index]]
+        if sum(cell in _DIRECTIONS for cell in first) > len(first) / 4:
             break
     else:
         reading.refuse("to a log with a column of DL and UL", "direction")
@@ -142,7 +141,7 @@ def _measurement(sheet: Sheet, reading: Reading) -> Column:
         usable = [column for column in read if not column.unusable]
         if len(usable) > 1:
             options = " and ".join(
-                f"{sheet.names[each.index]!r} (number {each.index + 1})" for each in usable
+                f"{sheet.names[each.index]!r} (number {each.index + 1})" for each in usable[:8]
             )
             raise InvalidInput(f"the columns {options} are equally likely; choose one with --column")
         if usable:

@@ -115,7 +115,7 @@ def rsrp_beside(names: Sequence[str], index: int) -> int | None:
     def kin(name: str) -> str:
         return re.sub(f"{_STEM.pattern}|dbm?", "", plain(name))
 
-    found = [at for at, name in enumerate(names) if is_measure(name) and quantity_of(name) == "rsrp_dbm"]
+    found = [at for at, name in enumerate(names) if "rsrp" in name.lower() and is_measure(name)]
     found = [at for at in found if kin(names[at]) == kin(names[index])] or found
     return found[0] if len(found) == 1 else None
 

@@ -13,6 +13,7 @@ from slotwise.files.logs.sheet import Sheet
 
 _OPENING = re.compile(r'^(?=\{\s*"|\[\s*\{)', re.MULTILINE)
 _BETWEEN = re.compile(r"[\s,\]]*")
+_LONGEST_PREAMBLE = 20_000
 _MOST_FIELDS = 256
 _Record = dict[tuple[str, ...], Any]
 """Values by their path. Times and ids have only their own key, so that an inner one replaces an outer."""
@@ -20,8 +21,8 @@ _Record = dict[tuple[str, ...], Any]
 
 def json_sheet(text: list[str], asked: Callable[[str], bool]) -> Sheet | None:
     """A row for each object with a measurement, with the time and the ids of the objects around it."""
-    whole = "\n".join(text).lstrip()
-    if not _OPENING.match(whole):
+    whole = "\n".join(text).lstrip(" ")
+    if not _OPENING.search(whole, 0, _LONGEST_PREAMBLE):
         return None
     sheet, records = Sheet([], sparse=True), []
     finder = _Finder(asked)
@@ -34,6 +35,8 @@ def json_sheet(text: list[str], asked: Callable[[str], bool]) -> Sheet | None:
         sheet.lines += [line] * len(found)
         records += found
     paths = list(dict.fromkeys(path for record in records for path in record))
+    if not paths and not whole.rstrip().endswith(("}", "]")):
+        return None  # A table, under a line of JSON.
     if not 0 < len(paths) <= _MOST_FIELDS:
         raise InvalidInput(
             f"expected JSON objects with a field named SINR, SNR, CQI or RSRP, got {len(paths) or 'no'} such "
@@ -52,8 +55,9 @@ def _documents(whole: str, left_out: Counter[str]) -> Iterator[tuple[int, Any]]:
         yield 1, decoder.decode(whole)
         return
     except (ValueError, RecursionError):
-        line = 1
-    for part in _OPENING.split(whole)[1:]:
+        preamble, *parts = _OPENING.split(whole)
+    line = 1 + preamble.count("\n")
+    for part in parts:
         end = 0
         try:
             while end < len(part):

@@ -13,6 +13,7 @@ from slotwise.files.logs.sheet import Sheet
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SNIFFED_LINES = 200
 _SNIFFED_ROWS = 30
+_MOST_JOINED_COLUMNS = 200
 _FILLER = re.compile(r'[\s,;|"]*|\s*(#|%|//|```).*|"?sep=."?\s*|(?=.*[-=]{4})[\s|+:=-]*', re.I)
 # Between spaces, a quoted text, a date with its time and a name with its "(unit)" each stay one cell.
 _WORD = re.compile(r'"[^"]*"|\d{1,4}[-./]\d\d?[-./]\d{1,4} \d+:\S+(?: [AP]M\b)?|\S+(?: [(\[]\S*[)\]])?')
@@ -160,6 +161,8 @@ def _read_rows(sheet: Sheet, lines: list[_Line], separator: str) -> Sheet:
             pass
         elif row == header or (len(row) > 1 and not measures.isdisjoint(row) and not _has_number(row)):
             if row != header:  # Two logs were joined, and their columns differ.
+                if len(sheet.names) > len(row) + _MOST_JOINED_COLUMNS:
+                    raise InvalidInput(f"line {number}: too many headers that differ; split the file at them")
                 sheet.names += [name for name in dict.fromkeys(row) if name not in sheet.names]
                 header, places = row, [row.index(name) if name in row else len(row) for name in sheet.names]
             sheet.left_out["repeated headers"] += 1
@@ -189,18 +192,20 @@ def _read_rows(sheet: Sheet, lines: list[_Line], separator: str) -> Sheet:
 
 
 def _footer_length(content: list[_Line], separator: str) -> int:
-    """A footer begins with a summary's word or after a gap, and none of its lines begins as the data does."""
-    rows = [_split(line, separator) for _, line in content[-_SNIFFED_ROWS - 1 :]]
+    """Either a block after a gap with a summary's words in it, or last lines that begin as no data does."""
     numbers = [number for number, _ in content[-_SNIFFED_ROWS - 1 :]]
-    length = 0
-    for back in range(1, len(rows)):
-        first = next(filter(None, rows[-back]), "")
-        if is_blank(first) or (_DATUM.fullmatch(first) and "percentile" not in first.lower()):
+    rows = [_split(line, separator) for _, line in content[-_SNIFFED_ROWS - 1 :]]
+    gaps = [at for at in range(1, len(rows)) if numbers[at] > numbers[at - 1] + 1]
+    words = [{cell.lower() for cell in row if _SUMMARY.fullmatch(cell)} for row in rows]
+    for at in reversed(gaps):  # Two words, since "Average" alone may be a grade of signal.
+        if not any(words[:at]) and any(words[at : at + 2]) and len(set().union(*words[at:])) > 1:
+            return len(rows) - at
+    firsts, length = [next(filter(None, row), "") for row in rows], 0
+    for at in range(len(rows) - 1, 0, -1):
+        if is_blank(firsts[at]) or _DATUM.fullmatch(firsts[at]):
             break
-        above = next(filter(None, rows[-back - 1]), "")
-        after_gap = numbers[-back] > numbers[-back - 1] + 1 and _DATUM.fullmatch(above) and len(rows[0]) > 1
-        if _is_summary(rows[-back]) or after_gap:
-            length = back
+        if _is_summary(rows[at]) or (at in gaps and _DATUM.fullmatch(firsts[at - 1]) and len(rows[0]) > 1):
+            length = len(rows) - at
     return length
 
 

@@ -1,5 +1,6 @@
 """A log's clock: which column it is, and its stamps as seconds. Only the differences between them matter."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ _WORDS: dict[TimeUnit, str] = {
 }
 _UNIT_OF = {word: unit for unit, spellings in _WORDS.items() for word in spellings.split()}
 _SINCE_1970: tuple[tuple[float, TimeUnit], ...] = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"), (1e8, "s"))
+_GROUPED = re.compile(r"\d{1,3}(?:([., ])\d{3}(?:\1\d{3})*)?")
 _PRESENT_S = (1.2e9, 2.2e9)  # The years 2008 to 2039.
 _PRESENT_DAYS = ((36_526, 73_050), (730_486, 767_010))  # 2000 to 2099, in a spreadsheet and in MATLAB.
 
@@ -49,6 +51,10 @@ def clock_of(sheet: Sheet, reading: Reading) -> Clock | None:
         if not given:
             continue
         stamps, lines = [cells[row] for row in given], [sheet.lines[row] for row in given]
+        # Thousands were marked, which "1,000" alone does not show unless its tool writes no fractions.
+        whole = sheet.tool.time_unit == "ms" or len(stamps[-1]) > len("999,999")
+        if whole and all(map(_GROUPED.fullmatch, stamps)):
+            stamps = [re.sub(r"\D", "", stamp) for stamp in stamps]
         if number_in(stamps[0]) is None or (COMPACT.fullmatch(stamps[0]) and reading.time_unit is None):
             reading.refuse(f"to a count, and {sheet.label(index)} has none", "time_unit")
             if dates and dates[0] != index and is_time_of_day(stamps[0]):

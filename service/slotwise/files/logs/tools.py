@@ -43,7 +43,7 @@ TOOLS = (
             ("SINR", rf"\baverage SINR {_NUMBER}"),
             ("CQI", rf"(?<!UL )\bCQI {_NUMBER}"),
             ("RSRP", rf"\baverage RSRP {_NUMBER}"),
-            ("UL SNR", rf"\bulsch.*? SNR {_NUMBER}"),
+            ("UL SNR", rf"\bulsch.{{0,300}}? SNR {_NUMBER}"),
         ),
     ),
 )
