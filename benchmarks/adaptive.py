@@ -12,7 +12,9 @@ import numpy as np
 from rich.console import Console
 
 from benchmarks.timing import race, show
-from slotwise.cells.cell import Cell, CellConfig, Report
+from slotwise.cells.cell import Cell
+from slotwise.cells.report import Report
+from slotwise.cells.terms import CellConfig
 from slotwise.files.tables import shipped
 from slotwise.policies.catalogue import choose_policy
 from slotwise.radio.units import from_db

@@ -39,7 +39,7 @@ def stepping(case, policy):
     requests = cycle([wire.SlotRequest.parse(document | {"slot": 0}) for document in case.documents()])
 
     def step():
-        report = next(requests).resolve(cell.config.carrier)
+        report = next(requests).resolve()
         report.number = next(numbers)
         return cell.step(report)
 

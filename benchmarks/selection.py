@@ -12,7 +12,9 @@ import numpy as np
 from benchmarks.timing import race, show
 from slotwise.allocation import Slot, max_utility
 from slotwise.allocation.kernel.by_price import allocate_by_price
-from slotwise.cells.cell import Cell, CellConfig, Report
+from slotwise.cells.cell import Cell
+from slotwise.cells.report import Report
+from slotwise.cells.terms import CellConfig
 from slotwise.policies.catalogue import choose_policy
 from slotwise_client.studies.user_selection.setting import TYPE_1, draw_paths, drop, fading, slot_of
 from slotwise_client.studies.user_selection.sweeps import SEARCHES, score

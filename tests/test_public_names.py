@@ -5,6 +5,7 @@ from importlib import import_module
 import pytest
 
 PUBLIC = {
+    "slotwise": "Scheduler allocate",
     "slotwise.errors": "Conflict Infeasible InvalidInput NotFound PolicyFailed SlotwiseError",
     "slotwise.radio": "Carrier User",
     "slotwise.allocation": (
@@ -21,7 +22,7 @@ PUBLIC = {
     "slotwise.cells": "History Policy",
     "slotwise.wire": (
         "AllocateRequest Allocation Carrier Cell CellRequest CellStats Channel Grant Nr PolicyInfo Problem "
-        "SlotRequest User UserStats"
+        "Slice SlotRequest User UserStats"
     ),
     "slotwise_client": (
         "CellHandle Client ClientError Conflict Forbidden InvalidRequest NotFound Overloaded ServiceError "

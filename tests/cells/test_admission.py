@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from slotwise.cells.cell import Cell, CellConfig
+from slotwise.cells.cell import Cell
 from slotwise.cells.evidence import whole_cell_bps
+from slotwise.cells.terms import CellConfig
 from slotwise.policies.adaptive.policy import Adaptive
 from slotwise.radio import Carrier, User
 from slotwise_client import Client, Conflict, InvalidRequest, NotFound

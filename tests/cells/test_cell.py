@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
-from slotwise.cells.cell import Cell, CellConfig, Report
+from slotwise.cells.cell import Cell
+from slotwise.cells.report import Report
 from slotwise.cells.statistics import statistics
+from slotwise.cells.terms import CellConfig
 from slotwise.errors import Conflict, InvalidInput
 from slotwise.policies.catalogue import choose_policy
 from slotwise.radio import Carrier, User

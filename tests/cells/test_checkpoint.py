@@ -1,13 +1,14 @@
-import copy
 from dataclasses import replace
 
 import msgspec
 import numpy as np
 import pytest
 
-from slotwise.cells.cell import Cell, CellConfig, Report
-from slotwise.cells.checkpoint import Snapshot, restore, resume
+from slotwise.cells.cell import Cell
+from slotwise.cells.checkpoint import Snapshot, restore
+from slotwise.cells.report import Report
 from slotwise.cells.statistics import statistics
+from slotwise.cells.terms import CellConfig
 from slotwise.errors import Conflict, InvalidInput
 from slotwise.files.tables import shipped
 from slotwise.policies.catalogue import choose_policy
@@ -32,13 +33,13 @@ def running(settings):
     return cell
 
 
-def restored(data, settings, users=USERS):
+def restored(data, settings, users=USERS, settled=True):
     cell = Cell(settings, users, TABLE)
-    restore(cell, data)
+    restore(cell, data, settled=settled)
     return cell
 
 
-@pytest.mark.parametrize("policy", ["proportional_fair", "round_robin", "priced", "adaptive"])
+@pytest.mark.parametrize("policy", ["proportional_fair", "round_robin", "priced", "adaptive", "exp_pf"])
 def test_restored_cell_schedules_exactly_as_one_that_never_stopped(policy):
     original = running(config(policy))
     twin = restored(Snapshot(original).encode(), config(policy))
@@ -72,20 +73,20 @@ def test_checkpoint_from_before_a_change_restores_as_the_change_would_have_left_
     data, users = Snapshot(original).encode(), dict.fromkeys(ids, USERS["a"])
     original.reconfigure(settings, users, TABLE)
     twin = restored(data, settings, users)
-    for name in ("departed", "user_memory", "cell_memory", "last_slot"):
+    for name in ("user_memory", "cell_memory", "last_slot"):
         np.testing.assert_array_equal(getattr(twin, name), getattr(original, name), name)
-    np.testing.assert_array_equal(twin.ledger.totals, original.ledger.totals)
-    np.testing.assert_array_equal(twin.ledger.rings, original.ledger.rings)
+    assert (twin.departed, statistics(twin)) == (original.departed, statistics(original))
+    np.testing.assert_array_equal(twin.ledger.ring, original.ledger.ring)
 
 
 def test_names_added_or_removed_by_another_release_are_tolerated():
-    original = running(config())
+    original = running(config("mlwdf"))
     saved = msgspec.msgpack.decode(Snapshot(original).encode())
-    saved["totals"]["yet_to_come"] = saved["totals"].pop("mean_sinr")
-    saved["user_memory"]["yet_to_come"] = saved["user_memory"].pop("competed")
+    saved["accounts"]["yet_to_come"] = saved["accounts"].pop("mean_sinr")
+    saved["user_memory"]["yet_to_come"] = saved["user_memory"].pop("tokens_bps")
     saved["last"]["allocation"]["yet_to_come"] = saved["yet_to_come"] = 1
     del saved["basis"]["policy.averaging_slots"]
-    twin = restored(msgspec.msgpack.encode(saved), config())
+    twin = restored(msgspec.msgpack.encode(saved), config("mlwdf"))
     assert np.array_equal(twin.user_memory[0], original.user_memory[0])
     assert np.isnan(twin.user_memory[1]).all()
     assert statistics(twin)["window_rate_bps"] == statistics(original)["window_rate_bps"]
@@ -94,7 +95,7 @@ def test_names_added_or_removed_by_another_release_are_tolerated():
 
 def test_damaged_or_newer_checkpoint_is_refused_as_unreadable():
     data = Snapshot(running(config())).encode()
-    newer = msgspec.msgpack.encode(msgspec.msgpack.decode(data) | {"format": 2})
+    newer = msgspec.msgpack.encode(msgspec.msgpack.decode(data) | {"format": 3})
     for damaged in (b"", b"\x01", data[:-1], data[: len(data) // 2], newer):
         with pytest.raises(InvalidInput, match="cannot be read"):
             restored(damaged, config())
@@ -104,16 +105,16 @@ def test_last_slot_is_recognised_across_two_restarts():
     original = running(config())
     twin = restored(Snapshot(restored(Snapshot(original).encode(), config())).encode(), config())
     with pytest.raises(Conflict, match="other content"):
-        resume(twin, report(11), settled=True)
-    again = resume(twin, copy.deepcopy(original.last.report), settled=True)
+        twin.step(report(11))
+    again = twin.step(original.last_report)
     assert np.array_equal(again.allocation.power_w, original.last.allocation.power_w)
     assert twin.ledger.slots == 12
 
 
 @pytest.mark.parametrize(("settled", "counted"), [(True, 101), (False, 13)])
 def test_gap_after_a_crash_is_left_out_and_after_a_clean_stop_counts_as_skipped(settled, counted):
-    twin = restored(Snapshot(running(config())).encode(), config())
+    twin = restored(Snapshot(running(config())).encode(), config(), settled=settled)
     with pytest.raises(InvalidInput):
-        resume(twin, report(200, "abz"), settled=settled)
-    resume(twin, report(100), settled=settled)
+        twin.step(report(200, "abz"))
+    twin.step(report(100))
     assert (twin.last_slot, twin.ledger.slots) == (100, counted)

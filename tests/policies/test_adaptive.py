@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from slotwise.cells.cell import Cell, CellConfig, Report
+from slotwise.cells.cell import Cell
+from slotwise.cells.report import Report
 from slotwise.cells.statistics import statistics
+from slotwise.cells.terms import CellConfig
 from slotwise.files.documents import read_message
 from slotwise.policies.adaptive.policy import Adaptive
 from slotwise.pricing.spec import SHIPPED
@@ -49,7 +51,7 @@ class Run:
     def rates(self):
         rates = np.zeros((len(self.outcomes), len(self.ids)))
         for row, outcome in zip(rates, self.outcomes, strict=True):
-            row[list(map(int, outcome.report.ids))] = outcome.allocation.rate_bps
+            row[list(map(int, outcome.ids))] = outcome.allocation.rate_bps
         return rates
 
     @property
@@ -285,6 +287,7 @@ def test_wild_slots_never_give_a_price_or_a_memory_that_is_not_finite(seed):
     for _ in range(150):
         ids = list(rng.permutation(run.ids)[: rng.integers(6)])
         sent = {name: wild(len(ids)) for name in ("demand_bps", "backlog_bytes", "delivered_bits")}
+        sent["delivered_bits"] = sent["delivered_bits"].clip(0, 1e18)
         sent["mean_sinr_db"] = rng.uniform(-300, 300, len(ids))
         sent = {name: values for name, values in sent.items() if rng.random() < 0.4}
         run.play(1, wild(len(ids)) * (rng.random(len(ids)) < 0.8), present=lambda _, ids=ids: ids, **sent)

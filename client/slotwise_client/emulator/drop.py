@@ -112,7 +112,9 @@ class _Station:
         roster, queues = self.roster, self._queues
         new_rows = self._regroup(cell, number) if number in roster.changes else _NO_ROWS
         state, ids, chosen = self._channel.step(), roster.ids, roster.selection
-        fields = {name: values[chosen] for name, values in self._reporter.report(state, new_rows).items()}
+        fields: dict[str, Any] = {
+            name: values[chosen] for name, values in self._reporter.report(state, new_rows).items()
+        }
         traffic, backlog_bps = None, None
         if queues is not None:
             traffic, backlog_bits = queues.fill(), queues.bits[chosen]

@@ -1,15 +1,22 @@
 """The client, and its handle on a cell."""
 
 import ssl
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal, Self, TypedDict, Unpack
+from collections.abc import Iterator
+from typing import Literal, Self, Unpack
 from urllib.parse import urlencode, urlsplit
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from slotwise import wire
+from slotwise.wire import arguments
 from slotwise.wire.admission import Capacity, CapacityQuery
+from slotwise.wire.arguments import (
+    AnyCarrier,
+    AnyUsers,
+    CellSettings,
+    CellSlotFields,
+    Fields,
+    Ids,
+    SlotFields,
+)
 from slotwise.wire.cells import CellList, UserRequest
 from slotwise.wire.codec import JSON, MSGPACK
 from slotwise.wire.lane import parse_address
@@ -22,17 +29,7 @@ from slotwise_client.sdk.tables import Tables
 from slotwise_client.sdk.transport import Transport, build, path_of
 from slotwise_client.sdk.zones import Zones
 
-Fields = Mapping[str, Any]
 _CODECS = {"msgpack": MSGPACK, "json": JSON}
-
-
-class ChannelForms(TypedDict, total=False):
-    """Exactly one: users × subcarriers, or one value a user. float32 halves what is sent."""
-
-    sinr: ArrayLike
-    sinr_db: ArrayLike
-    gain: ArrayLike
-    cqi: ArrayLike
 
 
 class Client:
@@ -109,42 +106,36 @@ class Client:
 
     def allocate(
         self,
-        carrier: wire.Carrier | Fields,
-        users: Sequence[wire.User | Fields],
+        carrier: AnyCarrier,
+        users: AnyUsers,
         *,
         policy: str | Fields | None = None,
-        backlog_bytes: ArrayLike | None = None,
         slot_s: float | None = None,
-        **channel: Unpack[ChannelForms],
+        **fields: Unpack[SlotFields],
     ) -> wire.Allocation:
         """Schedule one slot with no cell."""
-        fields = {"carrier": carrier, "users": users, "policy": policy, "slot_s": slot_s}
-        arrays = {"channel": _arrays(channel), **_arrays({"backlog_bytes": backlog_bytes})}
-        request = build(wire.AllocateRequest, fields | arrays)
+        with checked_here():
+            request = arguments.allocate_request(
+                carrier, users, {**fields, "policy": policy, "slot_s": slot_s}
+            )
         return self._transport.call("POST", path_of("allocate"), request, wire.Allocation)
 
     def put_cell(
         self,
         cell_id: str,
-        carrier: wire.Carrier | Fields,
-        users: Sequence[wire.User | Fields] | None = None,
+        carrier: AnyCarrier,
+        users: AnyUsers | None = None,
         *,
         policy: str | Fields | None = None,
         table: str | None = None,
-        window_slots: int | None = None,
-        slot_s: float | None = None,
-        max_outage: float | None = None,
-        admission: bool | None = None,
+        **settings: Unpack[CellSettings],
     ) -> "CellHandle":
         """Create a cell or change it. What is None takes the service's default; `users` stay as they are."""
-        fields = {"id": cell_id, "carrier": carrier, "users": users, "policy": policy, "table": table}
-        rules = {
-            "window_slots": window_slots,
-            "slot_s": slot_s,
-            "max_outage": max_outage,
-            "admission": admission,
-        }
-        self._transport.send("PUT", path_of("cells", cell_id), build(wire.CellRequest, fields | rules))
+        with checked_here():
+            request = arguments.cell_request(
+                carrier, users, {**settings, "id": cell_id, "policy": policy, "table": table}
+            )
+        self._transport.send("PUT", path_of("cells", cell_id), request)
         return self.cell(cell_id)
 
     def cell(self, cell_id: str) -> "CellHandle":
@@ -167,31 +158,10 @@ class CellHandle:
         self._transport = transport
         self.id = cell_id
 
-    def slot(
-        self,
-        number: int,
-        users: Sequence[str | int],
-        *,
-        mean_sinr_db: ArrayLike | None = None,
-        demand_bps: ArrayLike | None = None,
-        backlog_bytes: ArrayLike | None = None,
-        delivered_bits: ArrayLike | None = None,
-        **channel: Unpack[ChannelForms],
-    ) -> wire.Allocation:
+    def slot(self, number: int, users: Ids, **fields: Unpack[CellSlotFields]) -> wire.Allocation:
         """Schedule a slot. The channel's rows and the optional arrays follow `users`."""
-        per_user = {
-            "mean_sinr_db": mean_sinr_db,
-            "demand_bps": demand_bps,
-            "backlog_bytes": backlog_bytes,
-            "delivered_bits": delivered_bits,
-        }
-        fields = {
-            "slot": number.item() if isinstance(number, np.integer) else number,
-            "users": list(map(str, users)),
-            "channel": _arrays(channel),
-        }
         with checked_here():
-            request = wire.SlotRequest.parse(fields | _arrays(per_user))
+            request = arguments.slot_request(number, users, fields)
         return self._transport.slot(self.id, request)
 
     def get(self) -> wire.Cell:
@@ -201,11 +171,17 @@ class CellHandle:
         return self._transport.call("GET", path_of("cells", self.id, "stats"), None, wire.CellStats)
 
     def capacity(
-        self, demand_bps: float, *, weight: float | None = None, mean_sinr_db: float | None = None
+        self,
+        demand_bps: float,
+        *,
+        weight: float | None = None,
+        mean_sinr_db: float | None = None,
+        slice: str | None = None,
     ) -> Capacity:
         """How many more users with this demand would be admitted, and the predicted outage. A dry run."""
         asked = build(
-            CapacityQuery, {"demand_bps": demand_bps, "weight": weight, "mean_sinr_db": mean_sinr_db}
+            CapacityQuery,
+            {"demand_bps": demand_bps, "weight": weight, "mean_sinr_db": mean_sinr_db, "slice": slice},
         )
         query = urlencode(asked.model_dump(exclude_none=True))
         return self._transport.call("GET", f"{path_of('cells', self.id, 'capacity')}?{query}", None, Capacity)
@@ -221,17 +197,6 @@ class CellHandle:
 
     def delete(self) -> None:
         self._transport.send("DELETE", path_of("cells", self.id), repeatable=False)
-
-
-def _arrays(given: Mapping[str, Any]) -> dict[str, Any]:
-    arrays = {}
-    for name, values in given.items():
-        if values is not None:
-            try:
-                arrays[name] = np.asarray(values)
-            except ValueError:
-                raise InvalidRequest(f"{name}: expected rows of one length", "invalid_input") from None
-    return arrays
 
 
 def _is_service_url(url: str) -> bool:

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 from urllib.parse import quote
 
-import numpy as np
-
 from slotwise import wire
 from slotwise.errors import InvalidInput
+from slotwise.wire import arguments
 from slotwise.wire.base import Message
 from slotwise.wire.codec import JSON, decode
 from slotwise_client.sdk.errors import ClientError, InvalidRequest, ServiceError, checked_here, error_of
@@ -39,19 +38,8 @@ def path_of(*segments: str | int) -> str:
 
 
 def build(model: type[_M], given: _M | Mapping[str, Any]) -> _M:
-    """A request from a model or from its fields, which may hold tuples and NumPy numbers."""
-    if isinstance(given, model):
-        return given
     with checked_here():
-        return model.parse(_plain(given))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items() if item is not None}
-    if isinstance(value, list | tuple | range):
-        return [item if type(item) in (str, float) else _plain(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+        return arguments.build(model, given)
 
 
 def read_reply(model: type[_M], document: object) -> _M:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise.cells.evidence import Evidence, whole_cell_bps
+from slotwise.cells.terms import CellConfig, Subscriber, slice_rows
 from slotwise.errors import Conflict
-from slotwise.numeric import Bools, Floats
+from slotwise.numeric import Bools, Floats, Ints
 from slotwise.policies.adaptive.policy import Adaptive
-from slotwise.policies.policy import Policy
+from slotwise.policies.averages import Owing
 from slotwise.pricing import RateTable
-from slotwise.radio.carrier import Carrier
 from slotwise.radio.units import from_db
 from slotwise.radio.utility import Curves, User
 
@@ -47,15 +47,16 @@ class Room(NamedTuple):
 class Forecast:
     """For a cell with these `users`, some of whom the `evidence` may not know."""
 
-    carrier: Carrier
-    policy: Policy
-    window_slots: int
-    max_outage: float
+    config: CellConfig
     table: RateTable | None
     users: Mapping[str, User]
     evidence: Evidence
 
     def __post_init__(self) -> None:
+        self.carrier, self.policy = self.config.carrier, self.config.policy
+        self.max_outage = self.config.max_outage
+        self._slice = np.array(slice_rows(self.config.slices, self.users), np.int64)
+        self._by_demand = self.policy.needs_demand or isinstance(self.policy, Adaptive | Owing)
         seen, curves = self.evidence, Curves.of(list(self.users.values()))
         asked = zip(self.users, curves.demand_bps, strict=True)
         self._demand_bps = np.array([seen.demand_bps.get(user_id, given) for user_id, given in asked])
@@ -70,22 +71,32 @@ class Forecast:
     def check(self, joining: list[str]) -> None:
         """Refuse these of the users, if the cell has no room for them."""
         rows = np.isin(list(self.users), joining)
-        if refusal := self._refusal(self._predict(self._demand_bps, self._weight, self._sinr, rows), rows):
+        if refusal := self._refusal(
+            self._predict(self._demand_bps, self._weight, self._sinr, self._slice, rows), rows
+        ):
             who = f"user {joining[0]!r}" + f" and {len(joining) - 1} more" * (len(joining) > 1)
             assumed = " ".join(self.assumptions())
             raise Conflict(f"{who}: not admitted, since {refusal}. {assumed}", "admission_refused")
 
-    def room(self, demand_bps: float, weight: float | None, mean_sinr_db: float | None, most: int) -> Room:
+    def room(
+        self,
+        demand_bps: float,
+        weight: float | None,
+        mean_sinr_db: float | None,
+        most: int,
+        slice_id: str | None = None,
+    ) -> Room:
         """How many more users of a class `check` would let in, up to `most`."""
+        (row,) = slice_rows(self.config.slices, {"new": Subscriber(slice=slice_id)})
         sinr = np.nan if mean_sinr_db is None else from_db(mean_sinr_db)
         weight = self._usual_weight(demand_bps) if weight is None else weight
 
         def with_more(count: int) -> tuple[float, str | None]:
-            present = (self._demand_bps, self._weight, self._sinr)
-            pairs = zip(present, (demand_bps, weight, sinr), strict=True)
-            demands, weights, sinrs = (np.append(old, np.full(count, new)) for old, new in pairs)
+            present = (self._demand_bps, self._weight, self._sinr, self._slice)
+            pairs = zip(present, (demand_bps, weight, sinr, row), strict=True)
+            demands, weights, sinrs, slices = (np.append(old, np.full(count, new)) for old, new in pairs)
             joining = np.arange(len(demands)) >= len(self.users)
-            prediction = self._predict(demands, weights, sinrs, joining)
+            prediction = self._predict(demands, weights, sinrs, slices, joining)
             return prediction.outage, self._refusal(prediction, joining)
 
         outage_with_one, refusal = with_more(1)
@@ -107,7 +118,7 @@ class Forecast:
         notes = [f"A user with no known mean SINR is taken to have {like}."]
         if not self.evidence.mean_sinr:
             notes.append("Fading is taken as Rayleigh, independent between subcarriers.")
-        if not self.policy.needs_demand:
+        if not self._by_demand:
             notes.append(f"Policy {self.policy.name} is taken to share the cell by weight, not by demand.")
         if hopeless := int(self._hopeless.sum()):
             notes.append(f"Users whom the whole cell could not serve are not counted: {hopeless}.")
@@ -130,18 +141,20 @@ class Forecast:
         known = [*self.users.values(), *(each.user for each in classes)]
         return next((user.weight for user in known if user.demand_bps == demand_bps), 1.0)
 
-    def _predict(self, demand_bps: Floats, weight: Floats, sinr: Floats, joining: Bools) -> Prediction:
-        count, seen = len(demand_bps), self.evidence
+    def _predict(
+        self, demand_bps: Floats, weight: Floats, sinr: Floats, slices: Ints, joining: Bools
+    ) -> Prediction:
+        count, seen, window = len(demand_bps), self.evidence, self.config.window_slots
         more = (0, count - len(self.users))
         counted = ~np.pad(self._hopeless, more) | joining
         if not counted.any():
             return Prediction(0.0, np.zeros(count))
         rate_bps = seen.efficiency * whole_cell_bps(self.carrier, self._drawn(sinr), count, seen.selectivity)
         grant = 1 - seen.selectivity * (1 - 1 / self.carrier.subcarriers)  # Of a slot.
-        cost = demand_bps * seen.rate_margin / np.maximum(rate_bps, 1e-100)
-        cost += (demand_bps > 0) * grant / (2 * self.window_slots) * (count > 1)
+        cost = demand_bps * (seen.rate_margin or 1 + min(2 / window, 0.1)) / np.maximum(rate_bps, 1e-100)
+        cost += (demand_bps > 0) * grant / (2 * window) * (count > 1)
         weight = np.maximum(weight, 1e-60)
-        short = _left_out(cost, weight) if self.policy.needs_demand else cost > weight / weight.sum()
+        short = self._short_of(cost, weight, slices)
         if not isinstance(self.policy, Adaptive):  # The others will not rescue a user who is short now.
             short |= np.pad(self._short, more) & ~joining
         user_outage = short.mean(axis=0)
@@ -150,6 +163,21 @@ class Forecast:
             estimates = [load.estimated_outage for load in self.table.loads]
             outage = max(outage, float(np.interp(count, self.table.spec.user_counts, estimates)))
         return Prediction(outage, user_outage)
+
+    def _short_of(self, cost: Floats, weight: Floats, slices: Ints) -> Bools:
+        """For each draw, who gets less than its `cost`. A slice has its minimum, and competes up to its maximum."""
+        left_out = _left_out if self._by_demand else _under_share
+        safe, barred, spare = np.zeros(cost.shape, bool), np.zeros(cost.shape, bool), np.ones((len(cost), 1))
+        for row, (_, dedicated, least, most) in enumerate(self.config.slices):
+            own = slices == row
+            safe[:, own], barred[:, own] = (
+                ~left_out(cost[:, own], weight[own], least),
+                left_out(cost[:, own], weight[own], most),
+            )
+            asked = (cost * ~barred)[:, own].sum(axis=1, keepdims=True)
+            assured = (cost * safe)[:, own].sum(axis=1, keepdims=True)
+            spare -= assured + np.maximum(dedicated - asked, 0)
+        return barred | (~safe & left_out(np.where(safe | barred, 0.0, cost), weight, spare))
 
     def _drawn(self, sinr: Floats) -> Floats:
         """Shape (draws, users), with each NaN drawn from the population. The same question gets the same draws."""
@@ -171,10 +199,14 @@ class Forecast:
         return drawn
 
 
-def _left_out(cost: Floats, weight: Floats) -> Bools:
+def _under_share(cost: Floats, weight: Floats, room: Floats | float) -> Bools:
+    return cost > room * weight / max(weight.sum(), 1e-60)
+
+
+def _left_out(cost: Floats, weight: Floats, room: Floats | float) -> Bools:
     """For each draw, who does not fit when users are served in the order of their cost for their weight."""
-    feasible = np.where(cost > 1, 0.0, cost)
+    feasible = np.where(cost > room, 0.0, cost)
     order = np.argsort(feasible / weight, axis=1, kind="stable")
     over = np.empty(cost.shape, bool)
-    np.put_along_axis(over, order, np.take_along_axis(feasible, order, axis=1).cumsum(axis=1) > 1, axis=1)
-    return over | (cost > 1)
+    np.put_along_axis(over, order, np.take_along_axis(feasible, order, axis=1).cumsum(axis=1) > room, axis=1)
+    return (over & (cost > 0)) | (cost > room)

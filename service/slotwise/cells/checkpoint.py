@@ -1,136 +1,141 @@
 """What a cell remembers, as bytes that outlive the process and the release.
 
 A checkpoint is one MessagePack map of numbers, text and little-endian arrays. Everything in it goes by name:
-users by id, totals by `TOTALS`, a policy's memory by its `user_state` and `cell_state`. A reader passes over
-names that it does not know, and starts afresh those that are missing.
+users and slices by id, records by their fields, a policy's memory by its `user_state` and `cell_state`. A
+reader passes over names that it does not know, and starts afresh those that are missing.
 """
 
-import hashlib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import asdict, fields
 from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from slotwise.allocation.grants import Grant
 from slotwise.allocation.slot import Allocation
-from slotwise.cells.cell import Cell, CellConfig, Outcome, Report
-from slotwise.cells.ledger import TOTALS
+from slotwise.cells import format_1
+from slotwise.cells.cell import KEPT_OF_LEAVERS, Cell, Kept
+from slotwise.cells.ledger import as_words, empty_ring
+from slotwise.cells.records import ENTRY, LINK, WINDOW, Records, blank
+from slotwise.cells.report import Outcome
+from slotwise.cells.terms import CellConfig
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Floats
 
-FORMAT = 1
+FORMAT = 2
 _ARRAY = 1  # The MessagePack extension type: [dtype, shape, data].
-
-
-@dataclass(eq=False)
-class _Remembered(Report):
-    """Stands for the last report, whose channel would be most of the checkpoint."""
-
-    digest: bytes = b""
+_OF_ACCOUNT = (*(name for name, _ in WINDOW + LINK), "price", "own_demand_bps")
+_OF_CELL = ("last_slot", "first_slot", "rate_margin", "power_price")
+_OF_ALLOCATION = (
+    "owner",
+    "power_w",
+    "rate_bps",
+    "utility",
+    "power_price",
+    "upper_bound",
+    "gap_bound",
+    "below_tangent",
+)
+_SAMPLE_ROWS = 8
 
 
 class Snapshot:
     """Taking one only copies arrays, and must fall between slots. `encode` may then run on any thread."""
 
-    def __init__(self, cell: Cell, solve_us: float = 0.0) -> None:
-        self._config, self._users, self._last = cell.config, list(cell.users), cell.last
-        self._ledger, self._departed = cell.ledger.copy(), cell.departed.copy()
-        self._user_memory, self._cell_memory = cell.user_memory.copy(), cell.cell_memory.copy()
-        self._numbers = {"last_slot": cell.last_slot, "rate_margin": cell.rate_margin, "solve_us": solve_us}
+    def __init__(self, cell: Cell) -> None:
+        ledger, policy = cell.ledger, cell.config.policy
+        self._config, self._last, self._report = cell.config, cell.last, cell.last_report
+        self._accounts, self._ring = ledger.accounts.copy(), as_words(ledger.ring).copy().view(ENTRY)[..., 0]
+        self._document = {name: getattr(cell, name) for name in _OF_CELL} | {
+            "format": FORMAT,
+            "users": list(cell.users),
+            "slots": ledger.slots,
+            "window_slots": cell.config.window_slots,
+            "departed": dict(cell.departed),
+            "user_memory": dict(zip(policy.user_state, cell.user_memory.copy(), strict=True)),
+            "cell_memory": dict(zip(policy.cell_state, cell.cell_memory.tolist(), strict=True)),
+            "channel_sample": cell.channel_sample[:_SAMPLE_ROWS].astype(np.float32),
+            "slices": cell.slices and deepcopy(vars(cell.slices)),
+        }
 
     def encode(self) -> bytes:
-        policy, (rates, demands) = self._config.policy, self._ledger.rings
-        document = {
-            "format": FORMAT,
-            "users": self._users,
-            "slots": self._ledger.slots,
-            "rates": rates,
-            "demands": demands[:1] if (demands == demands[0]).all() else demands,
-            "totals": dict(zip(TOTALS, self._ledger.totals, strict=True)),
-            "departed": dict(zip(TOTALS, self._departed, strict=True)),
+        ring = {name: self._ring[name] for name in ENTRY.names or ()}
+        document = self._document | {
             "basis": _basis(self._config),
-            "user_memory": dict(zip(policy.user_state, self._user_memory, strict=True)),
-            "cell_memory": dict(zip(policy.cell_state, self._cell_memory, strict=True)),
-            "last": self._last and _describe(self._last),
+            "accounts": {name: self._accounts[name] for name in _OF_ACCOUNT},
+            "ring": {name: rows[:1] if (rows == rows[0]).all() else rows for name, rows in ring.items()},
+            "last": self._last and self._describe(self._last),
         }
-        return msgspec.msgpack.encode(document | self._numbers, enc_hook=_pack)
+        return msgspec.msgpack.encode(document, enc_hook=_pack)
+
+    def _describe(self, last: Outcome) -> dict[str, Any]:
+        return {field.name: getattr(last, field.name) for field in fields(last)} | {
+            "allocation": {name: getattr(last.allocation, name) for name in _OF_ALLOCATION},
+            "grants": None if last.grants is None else [asdict(grant) for grant in last.grants],
+            "digest": self._report.digest() if self._report else last.digest,
+        }
 
 
-def restore(cell: Cell, data: bytes) -> float:
-    """Give a new cell its past, under the rules of `Cell.reconfigure`. Returns the last slot's `solve_us`.
-
-    After an `InvalidInput` the cell may be partly restored: make another.
-    """
-    try:
-        saved = msgspec.msgpack.decode(data, ext_hook=_unpack)
-        if saved["format"] != FORMAT:
-            raise ValueError(f"expected format {FORMAT}, got {saved['format']}")
-        columns = {user_id: column for column, user_id in enumerate(saved["users"])}
-        sources = np.array([columns.pop(user_id, -1) for user_id in cell.users], np.int64)
-        cell.last_slot = saved["last_slot"]
-        if all(saved["basis"].get(name, value) == value for name, value in _basis(cell.config).items()):
-            _restore_policy(cell, saved, sources)
-        else:
-            saved["totals"].pop("price", None)
-        if len(saved["rates"]) == cell.config.window_slots:
-            _restore_ledger(cell, saved, sources, left=list(columns.values()))
-        return float(saved["solve_us"])
-    except (ValueError, TypeError, LookupError, AttributeError, msgspec.DecodeError) as error:
-        raise InvalidInput(f"the checkpoint cannot be read: {error!r}", "unreadable") from None
-
-
-def resume(cell: Cell, report: Report, *, settled: bool) -> Outcome:
-    """`Cell.step` for a restored cell that has had no new slot yet.
+def restore(cell: Cell, data: bytes, *, settled: bool = True) -> None:
+    """Give a new cell its past, under the rules of `Cell.reconfigure`. After an `InvalidInput` it is as new.
 
     Unless the checkpoint is `settled`, slots after it may have been served and forgotten. They are left out,
     where skipped slots would count as rate 0 and put every user in outage.
     """
-    last, last_slot = cell.last, cell.last_slot
-    if last and isinstance(last.report, _Remembered) and last.report.digest == _digest(report):
-        last.report = report
-    if not settled and last_slot is not None and report.number > last_slot + 1:
-        cell.last_slot = report.number - 1
     try:
-        return cell.step(report)
-    except BaseException:
-        cell.last_slot = last_slot
-        raise
+        saved = msgspec.msgpack.decode(data, ext_hook=_unpack)
+        if saved["format"] == 1:
+            saved = format_1.upgraded(saved, cell.config.slot_s)
+        if saved["format"] != FORMAT:
+            raise ValueError(f"expected format {FORMAT} or lower, got {saved['format']}")
+        _load(cell, saved)
+    except Exception as error:
+        cell.reset()
+        raise InvalidInput(f"the checkpoint cannot be read: {error!r}", "unreadable") from None
+    cell.unsettled = not settled
 
 
-def _restore_ledger(cell: Cell, saved: dict[str, Any], sources: NDArray[np.int64], left: list[int]) -> None:
-    ledger, kept = cell.ledger, sources >= 0
-    ledger.slots = int(saved["slots"])
-    for ring, name in zip(ledger.rings, ("rates", "demands"), strict=True):
-        ring[:, kept] = saved[name][:, sources[kept]]
-    _fill(ledger.totals, TOTALS, saved["totals"], sources)
-    for row, name in enumerate(TOTALS):
-        if name in saved["totals"]:
-            cell.departed[row] = saved["departed"][name] + np.nansum(saved["totals"][name][left])
-
-
-def _restore_policy(cell: Cell, saved: dict[str, Any], sources: NDArray[np.int64]) -> None:
-    policy = cell.config.policy
-    _fill(cell.user_memory, policy.user_state, saved["user_memory"], sources)
-    cell.cell_memory[:] = [saved["cell_memory"].get(name, np.nan) for name in policy.cell_state]
-    cell.rate_margin = saved["rate_margin"]
+def _load(cell: Cell, saved: dict[str, Any]) -> None:
+    ledger, policy, count = cell.ledger, cell.config.policy, len(saved["users"])
+    changed = {
+        name.partition(".")[0]
+        for name, now in _basis(cell.config).items()
+        if saved["basis"].get(name, now) != now
+    }
+    kept = Kept(
+        "carrier" not in changed, "policy" not in changed, saved["window_slots"] == cell.config.window_slots
+    )
+    for name in _OF_CELL:
+        setattr(cell, name, saved[name])
+    ledger.accounts, ledger.rules["slots"] = _filled(blank(count), saved["accounts"]), saved["slots"]
+    if kept.window:
+        ledger.ring = _filled(empty_ring(cell.config.window_slots, count), saved["ring"])
+    cell.departed = {name: float(saved["departed"].get(name, 0)) for name in KEPT_OF_LEAVERS}
+    rows = [saved["user_memory"].get(name, np.full(count, np.nan)) for name in policy.user_state]
+    cell.user_memory = np.array(rows, float).reshape(len(rows), count)
+    cell.cell_memory = np.array([saved["cell_memory"].get(name, np.nan) for name in policy.cell_state], float)
+    cell.channel_sample = saved["channel_sample"].astype(float)
+    if cell.slices and (slices := saved["slices"]):
+        cell.slices.inherit(slices["ids"], slices["used"], slices["offered"], slices["counts"])
+        if slices["ids"] == cell.slices.ids:
+            cell.slices.credit[:] = slices["credit"]
     if last := saved["last"]:
-        known = {field.name for field in fields(Allocation)}
-        allocation = Allocation(
-            **{name: last["allocation"][name] for name in known & set(last["allocation"])}
-        )
-        report = _Remembered(saved["last_slot"], last["users"], np.empty((0, 0)), digest=last["digest"])
-        cell.last = Outcome(report, allocation, last["parked"])
+        last["allocation"] = _built(Allocation, last["allocation"])
+        last["grants"] = last["grants"] and [_built(Grant, grant) for grant in last["grants"]]
+        cell.last = _built(Outcome, last)
+    cell.inherit(saved["users"], kept)
 
 
-def _fill(
-    rows: Floats, names: Iterable[str], saved: Mapping[str, Floats], sources: NDArray[np.int64]
-) -> None:
-    kept = sources >= 0
-    for row, name in zip(rows, names, strict=True):
-        if name in saved:
-            row[kept] = saved[name][sources[kept]]
+def _filled(records: Records, saved: Mapping[str, NDArray[Any]]) -> Records:
+    for name in saved.keys() & set(records.dtype.names or ()):
+        records[name] = saved[name]
+    return records
+
+
+def _built(kind: Any, saved: Mapping[str, Any]) -> Any:
+    return kind(**{field.name: saved[field.name] for field in fields(kind) if field.name in saved})
 
 
 def _basis(config: CellConfig) -> dict[str, str]:
@@ -143,37 +148,15 @@ def _basis(config: CellConfig) -> dict[str, str]:
     return {name: msgspec.json.encode(value, enc_hook=_pack).decode() for name, value in named.items()}
 
 
-def _describe(outcome: Outcome) -> dict[str, Any]:
-    allocation = {field.name: getattr(outcome.allocation, field.name) for field in fields(Allocation)}
-    report = outcome.report
-    return {
-        "users": report.ids,
-        "digest": _digest(report),
-        "allocation": allocation,
-        "parked": outcome.parked,
-    }
-
-
-def _digest(report: Report) -> bytes:
-    if isinstance(report, _Remembered):
-        return report.digest
-    digest = hashlib.sha256()
-    for field in fields(report):
-        value = getattr(report, field.name)
-        if value is not None:
-            digest.update(field.name.encode())
-            is_array = isinstance(value, np.ndarray)
-            digest.update(np.ascontiguousarray(value, "<f8").data if is_array else repr(value).encode())
-    return digest.digest()
-
-
 def _pack(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
     if not isinstance(value, np.ndarray):
         raise TypeError(f"cannot encode {type(value).__name__}")
     array = np.ascontiguousarray(value, value.dtype.newbyteorder("<"))
-    return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode([array.dtype.str, array.shape, array.data]))
+    return msgspec.msgpack.Ext(
+        _ARRAY, msgspec.msgpack.encode([array.dtype.str, array.shape, array.tobytes()])
+    )
 
 
 def _unpack(_code: int, packed: memoryview) -> NDArray[Any]:

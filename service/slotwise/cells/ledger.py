@@ -6,229 +6,145 @@ not in outage.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any
 
 import numpy as np
 
-from slotwise.allocation.slot import Allocation, Slot
-from slotwise.numeric import Floats, Ints, compiled, vectorised
+from slotwise.cells.records import BUSY, EMPTIED, ENTRY, UNNAMED, Fields, Records, blank
+from slotwise.numeric import Ints, compiled, inner
 from slotwise.radio.utility import Curves, utility_at
 
-# The rows of `Ledger.totals`. Checkpoints hold them by these names.
-TOTALS = (
-    "rate_sum",
-    "demand_sum",
-    "age",
-    "busy",
-    "busy_if_failed",
-    "idle",
-    "judged",
-    "outages",
-    "in_outage",
-    "utility_sum",
-    "utility",
-    "window_rate",
-    "window_demand",
-    "last_rate",
-    "mean_sinr",
-    "price",
-)
-(
-    RATE_SUM,
-    DEMAND_SUM,
-    AGE,
-    BUSY,
-    BUSY_IF_FAILED,
-    IDLE,
-    JUDGED,
-    OUTAGES,
-    IN_OUTAGE,
-    UTILITY_SUM,
-    UTILITY,
-    WINDOW_RATE,
-    WINDOW_DEMAND,
-    LAST_RATE,
-    MEAN_SINR,
-    PRICE,
-) = range(len(TOTALS))
-
-_NONE = np.empty(0)
-_SINR_SMOOTHING_SLOTS = 48  # For each unit of scatter. Flat Rayleigh fading has about 0.5.
-_SINR_LEAP = 50  # No fade explains a rise by this factor.
+LEAST_DEPTH = 128
+"""Feedback finds its grant for this many slots, however short the window."""
 
 
 @dataclass(eq=False)
 class Ledger:
-    """A column a user, in the cell's order."""
-
-    totals: Floats
-    rings: Floats
-    """Shape (2, window slots, users): the rates, then the demands. Slot number n is row n mod the window."""
-    slots: int = 0
-    """Slots recorded, skipped ones included."""
-
-    @classmethod
-    def empty(cls, window_slots: int, users: int) -> Self:
-        totals = np.zeros((len(TOTALS), users))
-        totals[[MEAN_SINR, PRICE]] = np.nan
-        return cls(totals, np.zeros((2, window_slots, users)))
+    accounts: Records
+    """A user each, in the cell's order."""
+    ring: Records
+    """Shape (slots, users): an entry for each of the latest slots."""
+    rules: Records
 
     @property
-    def window_slots(self) -> int:
-        return int(self.rings.shape[1])
+    def slots(self) -> int:
+        return int(self.rules["slots"][0])
 
-    def copy(self) -> "Ledger":
-        return Ledger(self.totals.copy(), self.rings.copy(), self.slots)
-
-    def rearranged(self, sources: Ints) -> "Ledger":
-        """A ledger whose columns come from these of ours; −1 starts a new user."""
-        ledger, kept = Ledger.empty(self.window_slots, len(sources)), sources >= 0
-        ledger.totals[:, kept] = self.totals[:, sources[kept]]
-        ledger.rings[:, :, kept] = self.rings[:, :, sources[kept]]
-        ledger.slots = self.slots
-        return ledger
-
-    def record(
-        self, curves: Curves, columns: Ints, slot: Slot, result: Allocation, mean_sinr: Floats
-    ) -> None:
-        """Add a slot, whose users are at `columns`. `curves` are those of all the cell's users."""
-        backlog_bps = _NONE if slot.backlog_bps is None else slot.backlog_bps
-        prices = _NONE if result.prices is None else result.prices
-        served = (result.rate_bps, slot.curves.demand_bps, backlog_bps, mean_sinr, prices)
-        _record(self.totals, self.rings, self.slots, *curves, columns, *served)
-        self.slots += 1
-
-    def skip(self, curves: Curves, slots: int) -> None:
-        """Add that many slots of rate 0, in time bounded by the window."""
-        nobody = np.empty(0, np.int64)
-        for number in range(self.slots, self.slots + min(slots, self.window_slots)):
-            _record(self.totals, self.rings, number, *curves, nobody, _NONE, _NONE, _NONE, _NONE, _NONE)
-        alike = max(slots - self.window_slots, 0)  # With the window all zeros, each further slot is the same.
-        self.totals[[AGE, JUDGED]] += alike
-        self.totals[BUSY] += alike * (1 - self.totals[IDLE])
-        self.totals[OUTAGES] += alike * self.totals[IN_OUTAGE]
-        self.slots += slots
-
-    def correct(self, curves: Curves, columns: Ints, bits: Floats, slot_s: float) -> None:
-        """Replace these users' rates in the last slot with the bits that got through, and judge it again."""
-        _correct(self.totals, self.rings, self.slots - 1, *curves, columns, bits / slot_s, 1 / slot_s)
+    def rearrange(self, sources: Ints) -> None:
+        """Take each column from this one of the present columns; −1 starts a new user."""
+        if np.array_equal(sources, np.arange(len(self.accounts))):
+            return
+        kept, accounts, ring = sources >= 0, blank(len(sources)), empty_ring(len(self.ring), len(sources))
+        accounts[kept] = self.accounts[sources[kept]]
+        as_words(ring)[:, kept] = as_words(self.ring)[:, sources[kept]]
+        self.accounts, self.ring = accounts, ring
 
 
-@compiled
-def put_columns(table: Floats, columns: Ints, values: Floats) -> None:
-    """`table[:, columns] = values`, in a fraction of NumPy's time."""
-    for row in range(len(table)):
-        for i in range(len(columns)):
-            table[row, columns[i]] = values[row, i]
+def empty_ring(window_slots: int, users: int) -> Records:
+    return np.zeros((max(window_slots, LEAST_DEPTH), users), ENTRY)
 
 
-@compiled
-def _record(
-    totals: Floats,
-    rings: Floats,
-    slot: int,
-    kind: Ints,
-    demand: Floats,
-    weight: Floats,
-    points: Floats,
-    columns: Ints,
-    rate_bps: Floats,
-    demand_bps: Floats,
-    backlog_bps: Floats,
-    mean_sinr: Floats,
-    prices: Floats,
-) -> None:
-    curves = Curves(kind, demand.copy(), weight, points)
-    _, window, users = rings.shape
-    row = slot % window
-    for user in range(users):
-        totals[LAST_RATE, user] = 0.0
-    for i in range(len(columns)):  # A user left out of the slot stays as idle or as busy as it was.
-        user = columns[i]
-        totals[LAST_RATE, user], totals[MEAN_SINR, user] = rate_bps[i], mean_sinr[i]
-        totals[IDLE, user] = len(backlog_bps) > 0 and rate_bps[i] >= backlog_bps[i]
-        curves.demand_bps[user] = demand_bps[i]
-        if len(prices):
-            totals[PRICE, user] = prices[i]
-    for user in range(users):
-        _replace(totals, rings, RATE_SUM, row, user, totals[LAST_RATE, user])
-        _replace(totals, rings, DEMAND_SUM, row, user, curves.demand_bps[user])
-        totals[AGE, user] += 1
-        totals[BUSY_IF_FAILED, user] = totals[BUSY, user] + 1
-        totals[BUSY, user] = 0 if totals[IDLE, user] else totals[BUSY_IF_FAILED, user]
-        totals[JUDGED, user] += totals[AGE, user] >= window
-        totals[IN_OUTAGE, user] = totals[UTILITY, user] = 0.0
-        _judge(totals, window, curves, user)
+def as_words(records: Records) -> Records:
+    """A view with one more axis, which NumPy copies many times faster than records, and without the GIL."""
+    return records[..., None].view(np.uint64)
+
+
+@inner
+def enter(account: Any, ring: Records, rules: Any, rate_bps: float, demand_bps: float, queue: int) -> Any:
+    """Add the slot `rules.slots` to a user's window, and give its entry."""
+    depth, column = len(ring), account.column
+    entry, leaving = ring[rules.slots % depth, column], ring[(rules.slots - rules.window) % depth, column]
+    if account.age_slots >= depth:
+        if entry.queue == EMPTIED:
+            account.busy_before_ring = -1
+        elif entry.queue != UNNAMED or account.busy_before_ring >= 0:
+            account.busy_before_ring = max(account.busy_before_ring, 0) + 1
+    left_bps, left_demand_bps = leaving.rate_bps, leaving.demand_bps
+    account.lost_sum -= leaving.lost_bps
+    entry.rate_bps, entry.demand_bps, entry.queue = rate_bps, demand_bps, queue
+    entry.lost_bps = entry.arrived_bps = 0.0
+    entry.heard, entry.table_end, entry.surprise = False, 0, 0
+    account.rate_sum += rate_bps - left_bps
+    account.demand_sum += demand_bps - left_demand_bps
+    if account.rate_sum < 1e-3 * left_bps or account.demand_sum < 1e-3 * left_demand_bps:
+        recount(account, ring, rules.slots, rules.window)
+    if queue != UNNAMED:  # A user left out of a slot stays as idle or as busy as it was.
+        account.idle = queue == EMPTIED
+    account.busy_slots = 0 if account.idle else account.busy_slots + 1
+    account.age_slots += 1
+    account.judged += account.age_slots >= rules.window
+    account.in_outage, account.utility = False, 0.0
+    return entry
+
+
+@inner
+def recount(account: Any, ring: Records, last: int, window: int) -> None:
+    """Add the window up anew, once most of a sum has left it and would leave its rounding behind."""
+    account.rate_sum = account.demand_sum = account.lost_sum = 0.0
+    for back in range(window):
+        entry = ring[(last - back) % len(ring), account.column]
+        account.rate_sum += entry.rate_bps
+        account.demand_sum += entry.demand_bps
+        account.lost_sum += entry.lost_bps
+
+
+@inner
+def retrace_queue(account: Any, ring: Records, last: int) -> None:
+    """Find when the user's queue was last empty, after feedback on a grant that was to empty it."""
+    span, busy = int(min(account.age_slots, len(ring))), 0
+    for back in range(span):
+        queue = ring[(last - back) % len(ring), account.column].queue
+        if queue == EMPTIED:
+            break
+        if queue != UNNAMED:
+            busy = back + 1
+        if back == span - 1 and account.busy_before_ring >= 0:
+            busy = span + int(account.busy_before_ring)
+    account.busy_slots, account.idle = busy, busy == 0
 
 
 @compiled
-def _correct(
-    totals: Floats,
-    rings: Floats,
-    slot: int,
-    kind: Ints,
-    demand: Floats,
-    weight: Floats,
-    points: Floats,
-    columns: Ints,
-    rate_bps: Floats,
-    bit_bps: float,
-) -> None:
-    window = rings.shape[1]
-    row = slot % window
-    curves = Curves(kind, rings[DEMAND_SUM, row], weight, points)
-    for i in range(len(columns)):
-        user = columns[i]
-        if totals[AGE, user] > 0:
-            if rate_bps[i] < totals[LAST_RATE, user] - bit_bps:  # A failed block has emptied no queue.
-                totals[IDLE, user], totals[BUSY, user] = 0.0, totals[BUSY_IF_FAILED, user]
-            totals[LAST_RATE, user] = rate_bps[i]
-            _replace(totals, rings, RATE_SUM, row, user, rate_bps[i])
-            _judge(totals, window, curves, user)
+def scratch_curves(fields: Fields) -> Curves:
+    return Curves(fields[0], fields[1].copy(), fields[2], fields[3])
+
+
+@inner
+def judge(account: Any, window: int, curves: Curves, slot_demand_bps: float) -> None:
+    """Set the user's verdict on the last slot, in place of any that it had. It writes to `curves`."""
+    curves.demand_bps[account.column] = slot_demand_bps or account.own_demand_bps
+    span = min(account.age_slots, window)
+    rate_bps = account.window_rate_bps = account.rate_sum / span
+    demand_bps = account.window_demand_bps = account.demand_sum / span
+    in_outage = account.busy_slots >= window and rate_bps < demand_bps * (1 - 1e-9)
+    utility = utility_at(curves, account.column, rate_bps)
+    account.outages += int(in_outage) - int(account.in_outage)
+    if account.age_slots >= window:
+        account.utility_sum += utility - account.utility
+    account.in_outage, account.utility = in_outage, utility
 
 
 @compiled
-def _replace(totals: Floats, rings: Floats, which: int, row: int, user: int, value: float) -> None:
-    """Put a value in a ring and keep its sum. `RATE_SUM` and `DEMAND_SUM` index both arrays."""
-    old, rings[which, row, user] = rings[which, row, user], value
-    totals[which, user] += value - old
-    if totals[which, user] < 1e-3 * old:  # Most of the sum has left, and would leave its rounding behind.
-        totals[which, user] = 0.0
-        for other in range(rings.shape[1]):
-            totals[which, user] += rings[which, other, user]
+def skip(accounts: Records, ring: Records, cell: Records, of_curves: Fields, slots: int) -> None:
+    """Add that many slots of rate 0, in time bounded by the ring. A user's life begins with a real slot."""
+    rules, curves, played = cell[0], scratch_curves(of_curves), min(slots, len(ring))
+    for _ in range(played):
+        for account in accounts:
+            if account.age_slots > 0:
+                enter(account, ring, rules, 0.0, account.own_demand_bps, UNNAMED)
+                judge(account, rules.window, curves, 0.0)
+        rules.slots += 1
+    alike = slots - played  # With the ring all zeros, each further slot is the same.
+    for account in accounts:
+        if account.age_slots > 0:
+            account.age_slots += alike
+            account.judged += alike
+            account.outages += alike * account.in_outage
+            if not account.idle:
+                account.busy_slots += alike
+                account.busy_before_ring += alike
+    rules.slots += alike
 
 
-@compiled
-def _judge(totals: Floats, window: int, curves: Curves, user: int) -> None:
-    """Set the user's verdict on the last slot, in place of any that it had."""
-    span = min(totals[AGE, user], window)
-    rate_bps = totals[WINDOW_RATE, user] = totals[RATE_SUM, user] / span
-    demand_bps = totals[WINDOW_DEMAND, user] = totals[DEMAND_SUM, user] / span
-    in_outage = totals[BUSY, user] >= window and rate_bps < demand_bps * (1 - 1e-9)
-    utility = utility_at(curves, user, rate_bps)
-    totals[OUTAGES, user] += in_outage - totals[IN_OUTAGE, user]
-    if totals[AGE, user] >= window:
-        totals[UTILITY_SUM, user] += utility - totals[UTILITY, user]
-    totals[IN_OUTAGE, user], totals[UTILITY, user] = in_outage, utility
-
-
-@vectorised
-def smooth_mean_sinr(sinr: Floats, gap: float, age: Floats, estimate: Floats) -> None:
-    """Move each user's `estimate` of its linear mean SINR toward this slot's mean over the subcarriers.
-
-    The more these means scatter, the more slots are averaged: a wide band needs two, a flat fading one dozens.
-    """
-    users, count = sinr.shape
-    means, scatter = np.empty(users), 0.0
-    for user in range(users):
-        total = 0.0
-        for n in range(count):
-            total += sinr[user, n]
-        mean = means[user] = gap * total / count
-        if not estimate[user] * _SINR_LEAP >= mean:  # New, or back from a dead spot.
-            estimate[user] = mean
-        elif mean > 0:
-            scatter += ((mean - estimate[user]) / (mean + estimate[user])) ** 2 / users
-    slots = 1 + _SINR_SMOOTHING_SLOTS * np.sqrt(scatter)
-    for user in range(users):
-        estimate[user] += (means[user] - estimate[user]) / min(age[user] + 1, slots)
+@inner
+def queue_after(rate_bps: float, backlog_bps: float) -> int:
+    return EMPTIED if rate_bps >= backlog_bps * (1 - 1e-9) else BUSY

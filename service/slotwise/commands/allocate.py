@@ -36,7 +36,7 @@ def allocate(
     as_json: Annotated[bool, typer.Option("--json", help="Print the reply of POST /v1/allocate.")] = False,
 ) -> None:
     """Schedule one slot from a file, and print who gets what."""
-    from slotwise.api.routes.allocate import answer
+    from slotwise.library import answer
 
     check_outputs(None, plot)
     request = read_message(file, wire.AllocateRequest)

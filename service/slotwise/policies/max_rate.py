@@ -1,13 +1,16 @@
-from slotwise.allocation import Allocation, Slot, max_rate
-from slotwise.policies.policy import CONSTRAINTS, Policy
+import numpy as np
+
+from slotwise.allocation import Slot
+from slotwise.numeric import Floats
+from slotwise.policies.history import History
+from slotwise.policies.policy import Policy
 
 
 class MaxRate(Policy):
     """The most throughput: each subcarrier to its best user, whatever the weights."""
 
     name = "max_rate"
-    honours = CONSTRAINTS
-    slow = False
+    stateless = True
 
-    def allocate(self, slot: Slot) -> Allocation:
-        return max_rate(slot)
+    def prices(self, slot: Slot, history: History) -> Floats:
+        return np.ones(slot.users)

@@ -3,7 +3,8 @@ from pydantic import Field
 
 from slotwise.allocation import Allocation, Slot
 from slotwise.allocation.optimum.selection import select
-from slotwise.policies.policy import CONSTRAINTS, History, Policy
+from slotwise.policies.history import History
+from slotwise.policies.policy import CONSTRAINTS, Policy
 
 
 class MaxUtility(Policy):
@@ -11,7 +12,7 @@ class MaxUtility(Policy):
 
     name = "max_utility"
     needs_demand = True
-    honours = CONSTRAINTS
+    honours = CONSTRAINTS - {"slices"}
     user_state = ("price",)
 
     tolerance: float | None = Field(None, ge=0, lt=1)

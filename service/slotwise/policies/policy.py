@@ -1,55 +1,34 @@
 """The interface that every policy implements."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
 from slotwise.allocation.slot import Allocation, Slot
-from slotwise.numeric import Bools, Floats
-from slotwise.pricing import RateTable
+from slotwise.policies.history import History
 
-CONSTRAINTS = frozenset({"backlog_bytes", "link", "equal_power"})
-
-
-@dataclass(eq=False)
-class History:
-    """What a cell remembers. Arrays have one value for each of the slot's users, in the slot's order.
-
-    It is a copy: the cell keeps what a policy writes to `user_memory`, `cell_memory`, `parked` and
-    `rate_margin` only if the slot succeeds.
-    """
-
-    window_slots: int
-    max_outage: float
-    table: RateTable | None
-    age_slots: Floats
-    """Slots since the user joined."""
-    busy_slots: Floats
-    """Slots since the user joined or its queue was last empty."""
-    window_rate_bps: Floats
-    """The mean rate over the last `window_slots` slots, or over the user's life if that is shorter."""
-    window_demand_bps: Floats
-    """The mean demand over the same slots."""
-    last_rate_bps: Floats
-    in_outage: Bools
-    mean_sinr_db: Floats
-    """As sent with this slot, or else estimated from recent slots. Before the carrier's gap."""
-    last_power_price: float
-    user_memory: Floats
-    """A row for each name in the policy's `user_state`. NaN until the policy first writes it."""
-    cell_memory: Floats
-    """A value for each name in the policy's `cell_state`. NaN until the policy first writes it."""
-    parked: dict[int, str]
-    """The users that the policy has set aside in this slot, by row, each with the reason."""
-    rate_margin: float | None = None
-    """The factor over their demand at which the policy aims for users, if it has one."""
+CONSTRAINTS = frozenset(
+    {
+        "backlog_bytes",
+        "link",
+        "equal_power",
+        "mcs",
+        "rank",
+        "symbols",
+        "reserved_prbs",
+        "max_grants",
+        "slices",
+    }
+)
 
 
 class Policy(BaseModel):
     """A way to schedule. Its fields are its options, and its docstring's first paragraph describes it.
 
-    A policy that needs only the slot overrides `allocate`. One that needs a cell overrides `schedule`.
+    The usual policy ranks: it overrides `prices` and, if it remembers, `record`. The kernel then makes the
+    grants, within the limits of the link, the queues, the caps and the slices. A policy that chooses blocks
+    and powers itself overrides `allocate`, or `schedule` if it needs a cell.
     """
 
     model_config = ConfigDict(
@@ -58,20 +37,50 @@ class Policy(BaseModel):
 
     name: ClassVar[str]
     needs_demand: ClassVar[bool] = False
+    """Refuse users without a demand."""
     needs_table: ClassVar[bool] = False
+    """Refuse cells without a table."""
     honours: ClassVar[frozenset[str]] = frozenset()
-    """Which of `backlog_bytes`, `link` (CQI) and `equal_power` it handles. The rest are refused for it."""
+    """The constraints that it handles; the rest are refused for it. A policy that sets prices has them all."""
     slow: ClassVar[bool] = True
-    """Run off the event loop. Only a policy that takes a few kernel calls' time should set this false."""
+    """Run off the event loop. False by default for a policy that sets prices."""
     user_state: ClassVar[tuple[str, ...]] = ()
+    """The names of the rows of `History.user_memory`."""
     cell_state: ClassVar[tuple[str, ...]] = ()
+    """The names of the entries of `History.cell_memory`."""
+    stateless: ClassVar[bool] = False
+    """Its `prices` read the slot alone, so it runs without a cell too, where `history` is None."""
+    shows_prices: ClassVar[bool] = True
+    """False where the prices only set an order. Replies and statistics then leave them out."""
+    _ranks: ClassVar[bool] = False
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        super().__pydantic_init_subclass__(**options)
+        allocates = cls.allocate is not Policy.allocate or cls.schedule is not Policy.schedule
+        ranks = not allocates and getattr(cls, "prices", Policy.prices) is not Policy.prices
+        if ranks != cls._ranks:
+            cls._ranks = ranks
+            for name, default in (("honours", CONSTRAINTS if ranks else frozenset()), ("slow", not ranks)):
+                if name not in vars(cls):
+                    setattr(cls, name, default)
+
+    def prices(self, slot: Slot, history: History) -> ArrayLike:
+        """What one bit/s to each of the slot's users is worth. Only the ratios matter, and 0 gets nothing."""
+        raise NotImplementedError("a policy overrides one of prices, allocate and schedule")
+
+    def record(self, slot: Slot, history: History, allocation: Allocation) -> None:
+        """See what the kernel made of the `prices`, and update the memory in `history`."""
 
     def allocate(self, slot: Slot) -> Allocation:
-        raise NotImplementedError
+        """Choose owners and powers from the slot alone."""
+        raise NotImplementedError("a policy overrides one of prices, allocate and schedule")
 
     def schedule(self, slot: Slot, history: History) -> Allocation:
+        """Choose owners and powers in a cell."""
         return self.allocate(slot)
 
     @classmethod
     def needs_cell(cls) -> bool:
-        return cls.allocate is Policy.allocate
+        """Whether it reads a `History`."""
+        return not cls.stateless if cls._ranks else cls.allocate is Policy.allocate

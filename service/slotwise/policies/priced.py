@@ -1,17 +1,18 @@
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
-from slotwise.allocation.kernel.by_price import allocate_by_price
-from slotwise.allocation.slot import Allocation, Slot
-from slotwise.numeric import Bools, Floats, Ints, compiled
-from slotwise.policies.policy import CONSTRAINTS, History, Policy
+from slotwise.allocation.slot import Fields, Slot
+from slotwise.numeric import Floats, compiled
+from slotwise.policies.history import History
+from slotwise.policies.policy import CONSTRAINTS, Policy
 from slotwise.pricing.lookup import locate, log_price_at, nearest_class
 from slotwise.pricing.table import MARGINS, PRICE_CAP
 from slotwise.radio.utility import Curves
 
-_ALWAYS_BACKLOGGED = np.empty(0)
 _MARGINS = np.array(MARGINS)
 _GAIN = 0.3  # The margin's change in one window if every user were in outage.
 _SHORTEST_WINDOW = 100  # A shorter window does not make the margin move any faster.
@@ -28,8 +29,14 @@ class Priced(Policy):
     name = "priced"
     needs_demand = True
     needs_table = True
-    honours = CONSTRAINTS - {"link"}  # No table models CQI steps.
-    slow = False
+    honours = CONSTRAINTS - {
+        "link",
+        "mcs",
+        "rank",
+        "symbols",
+        "reserved_prbs",
+        "max_grants",
+    }  # No table models steps.
     cell_state = ("margin_shift",)
 
     outage_price: bool = True
@@ -39,76 +46,56 @@ class Priced(Policy):
     adjust_margin: bool | None = None
     """Move the margin up and down with the observed outage. The default is true without `rate_margin`."""
 
-    def schedule(self, slot: Slot, history: History) -> Allocation:
+    def prices(self, slot: Slot, history: History) -> Floats:
         table = history.table
         assert table is not None
         adjusts = self.rate_margin is None if self.adjust_margin is None else self.adjust_margin
-        prices, history.rate_margin = _table_prices(
-            *table.packed,
-            table.spec.choke_prices,
-            *table.spec.curves,
-            *slot.curves,
-            history.mean_sinr_db,
-            _ALWAYS_BACKLOGGED if slot.backlog_bps is None else slot.backlog_bps,
-            history.in_outage,
-            history.busy_slots >= history.window_slots,
+        rule = (
             self.rate_margin or 0.0,
             PRICE_CAP if self.outage_price else 1.0,
             adjusts * _GAIN / max(history.window_slots, _SHORTEST_WINDOW),
             _CURABLE_PART * history.max_outage,
+            float(history.window_slots),
+        )
+        prices, history.rate_margin = _table_prices(
+            tuple(table.packed),
+            tuple(table.spec.curves),
+            tuple(slot.curves),
+            history.users,
+            rule,
             history.cell_memory,
         )
-        return allocate_by_price(slot, prices, history.last_power_price)
+        return prices
 
 
 @compiled
 def _table_prices(
-    counts: Floats,
-    count_margins: Floats,
-    slices_db: Floats,
-    log_prices: Floats,
-    choke_prices: Floats,
-    class_kind: Ints,
-    class_demand_bps: Floats,
-    class_weight: Floats,
-    class_points: Floats,
-    kind: Ints,
-    demand_bps: Floats,
-    weight: Floats,
-    points: Floats,
-    mean_sinr_db: Floats,
-    backlog_bps: Floats,
-    in_outage: Bools,
-    judged: Bools,
-    given_margin: float,
-    cap: float,
-    gain: float,
-    allowed_outage: float,
-    memory: Floats,
+    table: Fields, of_classes: Fields, of_users: Fields, users: NDArray[Any], rule: Fields, memory: Floats
 ) -> tuple[Floats, float]:
     """The users' prices, and the margin they were set at. Moves the margin for the next slot."""
-    classes = Curves(class_kind, class_demand_bps, class_weight, class_points)
-    users = Curves(kind, demand_bps, weight, points)
-    competing = len(kind)
-    for backlog in backlog_bps:
-        competing -= backlog == 0
+    counts, count_margins, slices_db, log_prices, choke_prices = table
+    given_margin, cap, gain, allowed_outage, window_slots = rule
+    classes, curves, competing = Curves(*of_classes), Curves(*of_users), 0
+    for user in range(len(users)):
+        competing += users[user].sendable_bps > 0
     fewer, more, part = locate(counts, float(competing))
     start = given_margin or count_margins[fewer] + part * (count_margins[more] - count_margins[fewer])
     shift = 0.0 if math.isnan(memory[0]) else memory[0]
     margin = min(max(start + shift, MARGINS[0]), MARGINS[-1])
 
-    prices, excess = np.empty(len(kind)), 0.0
-    for user in range(len(kind)):
-        row = nearest_class(classes, users, user)
+    prices, excess = np.empty(len(users)), 0.0
+    for user in range(len(users)):
+        row = nearest_class(classes, curves, user)
         # A demand sent with the slot, over or under the class's, is asked for as a margin.
-        asked = locate(_MARGINS, margin * demand_bps[user] / class_demand_bps[row])
-        sinr = locate(slices_db, mean_sinr_db[user])
+        asked = locate(_MARGINS, margin * curves.demand_bps[user] / classes.demand_bps[row])
+        sinr = locate(slices_db, users[user].mean_sinr_db)
         log_price = (1 - part) * log_price_at(log_prices, fewer, row, asked, sinr)
         price = math.exp(log_price + part * log_price_at(log_prices, more, row, asked, sinr))
         prices[user] = min(price, cap) * choke_prices[row]
         # A higher margin cannot help a user at the cap or under the lowest slice: it only adds rivals.
-        if judged[user] and price < _NEAR_CAP * cap and mean_sinr_db[user] >= slices_db[0]:
-            excess += in_outage[user] - allowed_outage
+        judged = users[user].busy_slots >= window_slots
+        if judged and price < _NEAR_CAP * cap and users[user].mean_sinr_db >= slices_db[0]:
+            excess += users[user].in_outage - allowed_outage
     if gain and competing:
         memory[0] = min(max(margin + gain * excess / competing, MARGINS[0]), MARGINS[-1]) - start
     return prices, margin

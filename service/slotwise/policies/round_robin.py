@@ -1,42 +1,46 @@
-from dataclasses import replace
-
 import numpy as np
 
-from slotwise.allocation.kernel.by_price import allocate_by_price
-from slotwise.allocation.slot import Allocation, Slot
-from slotwise.numeric import Ints
-from slotwise.policies.policy import CONSTRAINTS, History, Policy
+from slotwise.allocation import Allocation, Slot
+from slotwise.numeric import Floats, Ints
+from slotwise.policies.history import History
+from slotwise.policies.policy import Policy
 
-_ENOUGH_SLOTS = 2.0  # Users are called up until their queues would fill this many slots.
+_DECADES = 28  # From the first in line to the last: what the kernel's float32 bids can tell apart.
+_ENOUGH_SLOTS = 2.0  # Prices fall steeply until the queues would fill this many slots, and are level after.
 
 
 class RoundRobin(Policy):
     """Users take turns at the whole band. What a short queue leaves over goes to the next in line."""
 
     name = "round_robin"
-    honours = CONSTRAINTS
-    slow = False
+    shows_prices = False
     user_state = ("ticket",)
     cell_state = ("next_ticket",)
 
-    def schedule(self, slot: Slot, history: History) -> Allocation:
+    def prices(self, slot: Slot, history: History) -> Floats:
+        """They fall so steeply along the line that a better channel cannot jump it."""
         _to_the_back(history, np.flatnonzero(np.isnan(history.user_memory[0])))
-        carrier, best = slot.carrier, slot.sinr.max(axis=1)
-        backlog_bps = np.full(slot.users, np.inf) if slot.backlog_bps is None else slot.backlog_bps
-        usable = carrier.cqi.threshold[1] if carrier.link == "cqi" else 1e-150
-        line = np.argsort(history.user_memory[0])
-        line = line[((best >= usable) & (backlog_bps > 0))[line]]
-        # Each queue in slots, at least: no subcarrier carries more than the user's best.
-        slots = backlog_bps[line] / (np.log1p(best[line]) * (carrier.bps_per_nat * carrier.total_width))
-        line = line[: np.searchsorted(np.cumsum(slots), _ENOUGH_SLOTS) + 1]
-        # Prices fall so steeply along the line that a better channel cannot jump it.
-        prices = np.zeros(slot.users)
-        prices[line] = 10 ** (-min(6, 28 / max(len(line), 1)) * np.arange(len(line), dtype=float))
-        allocation = allocate_by_price(slot, prices)
-        had_turn = allocation.rate_bps[line] >= backlog_bps[line]
-        had_turn[:1] = True
+        line, prices = _line(history), np.zeros(slot.users)
+        slots = (history.users["sendable_bps"] / np.maximum(history.band_bps, 1e-30))[line]
+        called = min(int(np.searchsorted(np.cumsum(slots), _ENOUGH_SLOTS)) + 1, len(line))
+        places = np.arange(len(line), dtype=float)
+        decades = min(6, _DECADES / max(called, 1)) * np.minimum(places, called)
+        prices[line] = 10**-decades / (1 + np.maximum(places - called, 0))
+        return prices
+
+    def record(self, slot: Slot, history: History, allocation: Allocation) -> None:
+        line = _line(history)
+        rate_bps = allocation.rate_bps[line]
+        had_turn, served = rate_bps >= history.users["sendable_bps"][line], np.flatnonzero(rate_bps)
+        first_of_slice = np.unique(history.users["slice"][line[served]], return_index=True)[1]
+        had_turn[served[first_of_slice]] = True
         _to_the_back(history, line[had_turn])
-        return replace(allocation, prices=None, power_price=0.0)
+
+
+def _line(history: History) -> Ints:
+    line = np.argsort(history.user_memory[0])
+    waiting: Ints = line[history.competes[line]]
+    return waiting
 
 
 def _to_the_back(history: History, rows: Ints) -> None:

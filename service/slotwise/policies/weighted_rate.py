@@ -1,13 +1,14 @@
-from slotwise.allocation import Allocation, Slot, weighted_rate
-from slotwise.policies.policy import CONSTRAINTS, Policy
+from slotwise.allocation import Slot
+from slotwise.numeric import Floats
+from slotwise.policies.history import History
+from slotwise.policies.policy import Policy
 
 
 class WeightedRate(Policy):
     """The most Σ weight × rate: the kernel itself."""
 
     name = "weighted_rate"
-    honours = CONSTRAINTS
-    slow = False
+    stateless = True
 
-    def allocate(self, slot: Slot) -> Allocation:
-        return weighted_rate(slot)
+    def prices(self, slot: Slot, history: History) -> Floats:
+        return slot.curves.weight

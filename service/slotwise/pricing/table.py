@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,16 @@ class Load:
     """Shape (classes, margins, slices), in multiples of the class's choke price. Above 1 is outage price."""
 
 
+class Packed(NamedTuple):
+    """A table as compiled code takes it."""
+
+    user_counts: Floats
+    rate_margins: Floats
+    mean_sinr_db: Floats
+    log_prices: Floats
+    choke_prices: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class RateTable:
     spec: TableSpec
@@ -50,13 +61,13 @@ class RateTable:
     """One for each of `spec.user_counts`."""
 
     @cached_property
-    def packed(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """For compiled code: the user counts, their margins, the slices, and the log of the loads' prices."""
-        return (
+    def packed(self) -> Packed:
+        return Packed(
             np.array(self.spec.user_counts, dtype=float),
             np.array([load.rate_margin for load in self.loads]),
             self.mean_sinr_db,
             np.log([load.prices for load in self.loads]),
+            self.spec.choke_prices,
         )
 
     def check_fits(self, carrier: Carrier, users: Mapping[str, User]) -> None:

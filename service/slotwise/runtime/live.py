@@ -2,12 +2,11 @@
 
 import asyncio
 import logging
-from time import perf_counter
 from typing import Self
 
 from slotwise import wire
-from slotwise.cells.cell import Cell, Outcome, Report
-from slotwise.cells.checkpoint import Snapshot, restore, resume
+from slotwise.cells.cell import Cell
+from slotwise.cells.checkpoint import Snapshot, restore
 from slotwise.cells.statistics import statistics
 from slotwise.errors import InvalidInput
 from slotwise.policies.policy import Policy
@@ -25,10 +24,6 @@ def is_quick(policy: Policy, users: int, subcarriers: int) -> bool:
     return not policy.slow and users * subcarriers <= _MOST_INLINE_ENTRIES
 
 
-def microseconds_since(start: float) -> float:
-    return round((perf_counter() - start) * 1e6, 1)
-
-
 class LiveCell:
     def __init__(self, spec: wire.Cell, cell: Cell, tenure: Tenure) -> None:
         self.spec = spec
@@ -37,31 +32,23 @@ class LiveCell:
         self.lock = asyncio.Lock()
         """Held while a slot runs off the event loop. Whoever else reads or changes `cell` takes it, and never
         keeps it while waiting for the store."""
-        self.last_reply: wire.Allocation | None = None
         self.changes = 0
         """How often `spec` has changed."""
         self.saved_mark = self.mark
-        self.has_every_slot = True
-        """False for a cell restored after a crash, until its next slot."""
-        self._replied_to: Outcome | None = None
-        self._resuming = False
 
     @classmethod
     def revived(cls, stored: StoredCell, table: RateTable | None) -> Self:
         """A checkpoint that cannot be read costs the cell its windows, and no more."""
         spec = stored.spec
-        live = cls(spec, Cell(*spec.resolve(), table), stored.tenure)
-        if stored.checkpoint is None:
-            return live
-        try:
-            solve_us = restore(live.cell, stored.checkpoint)
-        except InvalidInput as error:
-            _log.warning("the cell starts with empty windows", extra={"cell": spec.id, "cause": str(error)})
-            return cls.revived(stored._replace(checkpoint=None), table)
-        live.saved_mark, live.has_every_slot, live._resuming = live.mark, stored.settled, True
-        if live.cell.last:
-            live._reply(live.cell.last, solve_us)
-        return live
+        cell = Cell(*spec.resolve(), table)
+        if stored.checkpoint is not None:
+            try:
+                restore(cell, stored.checkpoint, settled=stored.settled)
+            except InvalidInput as error:
+                _log.warning(
+                    "the cell starts with empty windows", extra={"cell": spec.id, "cause": str(error)}
+                )
+        return cls(spec, cell, stored.tenure)
 
     async def serve(self, request: wire.SlotRequest, solvers: Solvers) -> wire.Allocation:
         config = self.cell.config
@@ -70,33 +57,17 @@ class LiveCell:
         return await solvers.in_thread(self.schedule, request, holding=self.lock)
 
     def schedule(self, request: wire.SlotRequest) -> wire.Allocation:
-        report = request.resolve(self.cell.config.carrier)
-        start = perf_counter()
-        outcome = self._resume(report) if self._resuming else self.cell.step(report)
-        if outcome is self._replied_to and self.last_reply is not None:
-            return self.last_reply
-        return self._reply(outcome, microseconds_since(start))
+        return wire.Allocation.of(self.cell.step(request.resolve()))
 
-    def _resume(self, report: Report) -> Outcome:
-        outcome = resume(self.cell, report, settled=self.has_every_slot)
-        if outcome is not self._replied_to:
-            self._resuming, self.has_every_slot = False, True
-        return outcome
+    @property
+    def last_reply(self) -> wire.Allocation | None:
+        last = self.cell.last
+        return None if last is None else wire.Allocation.of(last)
 
-    def _reply(self, outcome: Outcome, solve_us: float) -> wire.Allocation:
-        config = self.cell.config
-        self._replied_to = outcome
-        self.last_reply = wire.Allocation.of(
-            outcome.allocation,
-            outcome.report.ids,
-            config.carrier,
-            config.slot_s,
-            solve_us=solve_us,
-            slot=outcome.report.number,
-            policy=config.policy.name,
-            parked=outcome.parked or None,
-        )
-        return self.last_reply
+    @property
+    def has_every_slot(self) -> bool:
+        """False for a cell restored after a crash, until its next slot."""
+        return not self.cell.unsettled
 
     async def stats(self) -> wire.CellStats:
         async with self.lock:
@@ -113,7 +84,7 @@ class LiveCell:
 
     @property
     def window_bytes(self) -> int:
-        return self.cell.ledger.rings.nbytes
+        return self.cell.ledger.ring.nbytes
 
     async def finish_slots(self) -> None:
         """Wait for the slots that are running or queued."""
@@ -123,7 +94,6 @@ class LiveCell:
     async def snapshot(self) -> Snapshot:
         await asyncio.sleep(0)  # Slots go first, between the cells of a batch too.
         async with self.lock:
-            solve_us = self.last_reply.solve_us if self.last_reply else 0.0
             if self.window_bytes <= _MOST_INLINE_BYTES:
-                return Snapshot(self.cell, solve_us)
-            return await asyncio.to_thread(Snapshot, self.cell, solve_us)
+                return Snapshot(self.cell)
+            return await asyncio.to_thread(Snapshot, self.cell)

@@ -3,10 +3,11 @@
 from slotwise.allocation.grants import Grant
 from slotwise.wire.base import Problem
 from slotwise.wire.carriers import Carrier, Nr
-from slotwise.wire.cells import Cell, CellRequest, CellStats, UserStats
+from slotwise.wire.cells import Cell, CellRequest, Slice
 from slotwise.wire.policies import PolicyInfo
 from slotwise.wire.radio import Channel, User
 from slotwise.wire.slots import AllocateRequest, Allocation, SlotRequest
+from slotwise.wire.stats import CellStats, UserStats
 
 __all__ = [
     "AllocateRequest",
@@ -20,6 +21,7 @@ __all__ = [
     "Nr",
     "PolicyInfo",
     "Problem",
+    "Slice",
     "SlotRequest",
     "User",
     "UserStats",

@@ -15,6 +15,7 @@ class PolicyWithOptions(Message):
     model_config = ConfigDict(extra="allow")
 
     name: str
+    """The policy's name."""
 
 
 PolicyChoice = Annotated[
@@ -30,13 +31,20 @@ def resolve_policy(choice: PolicyChoice) -> Policy:
 
 
 class PolicyInfo(Reply):
+    """An installed policy."""
+
     name: str
+    """What a request calls it."""
     description: str
+    """How it decides."""
     needs_cell: bool
+    """It remembers, so `POST /v1/allocate` refuses it."""
     needs_table: bool
+    """It refuses a cell with no table."""
     needs_demand: bool
+    """It refuses a user with no demand."""
     honours: list[str]
-    """Which of `backlog_bytes`, `link` (CQI) and `equal_power` it handles. It refuses the others."""
+    """The constraints that it handles, by their fields' names; `link` is the `cqi` link. It refuses the others."""
     options: dict[str, Any]
     """Each option's JSON Schema, with its default."""
 
@@ -54,4 +62,7 @@ class PolicyInfo(Reply):
 
 
 class PolicyList(Reply):
+    """The installed policies."""
+
     policies: list[PolicyInfo]
+    """Each once."""

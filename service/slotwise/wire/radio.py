@@ -1,13 +1,14 @@
 """Users and channels on the wire."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
+from numpy.typing import NDArray
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from slotwise import radio
-from slotwise.numeric import Floats
-from slotwise.radio.channel import Quantity, to_sinr
+from slotwise.cells.terms import Subscriber, five_qi_defaults
+from slotwise.radio.channel import Quantity
 from slotwise.radio.utility import Curves
 from slotwise.wire.arrays import Array
 from slotwise.wire.base import Message, NonNegative, Positive, UserId
@@ -17,6 +18,8 @@ _QUANTITIES: tuple[Quantity, ...] = ("sinr", "sinr_db", "gain", "cqi")
 
 
 class MeasuredUtility(Message):
+    """A utility curve through measured points."""
+
     points: list[Annotated[list[NonNegative], Field(min_length=2, max_length=2)]] = Field(
         min_length=1, max_length=_MOST_POINTS
     )
@@ -27,7 +30,7 @@ class Demand(Message):
     """What a user needs, and what a rate is worth to it."""
 
     demand_bps: Positive | None = None
-    """Below it the user is in outage. Optional for policies that ignore it."""
+    """In bit/s. Below it the user is in outage. Under `adaptive`, a user with none is best effort."""
     weight: NonNegative = 1.0
     """The utility at `demand_bps`; the price under `weighted_rate`."""
     utility: Annotated[
@@ -35,6 +38,7 @@ class Demand(Message):
         | Annotated[MeasuredUtility, Tag("measured")],
         Discriminator(lambda given: "measured" if isinstance(given, dict | MeasuredUtility) else "named"),
     ] = "sigmoid"
+    """What a rate is worth, as a part of `weight`: a named curve of rate / `demand_bps`, or points."""
 
     @model_validator(mode="after")
     def _is_a_curve(self) -> Self:
@@ -50,8 +54,49 @@ class Demand(Message):
         return radio.User(self.demand_bps, self.weight, points)
 
 
-class User(Demand):
+class Qos(Demand):
+    """A demand, and what else a user is promised."""
+
+    delay_budget_s: Positive | None = None
+    """In seconds: a byte that is queued for longer is late."""
+    max_rate_bps: Positive | None = None
+    """In bit/s: a cap on the mean rate over the window."""
+    five_qi: int | None = None
+    """A standardised 5QI, which gives the defaults of `delay_budget_s` and `weight`."""
+    slice: UserId | None = None
+    """The id of one of the cell's slices."""
+
+    @model_validator(mode="after")
+    def _can_be_kept(self) -> Self:
+        if self.max_rate_bps and (self.demand_bps or 0) > self.max_rate_bps:
+            raise ValueError(f"demand_bps {self.demand_bps:g} is over max_rate_bps {self.max_rate_bps:g}")
+        if self.five_qi is not None:
+            defaults = five_qi_defaults(self.five_qi)
+            self.__dict__["delay_budget_s"] = self.delay_budget_s or defaults["delay_budget_s"]
+            if "weight" not in self.model_fields_set:
+                self.__dict__["weight"] = defaults["weight"]
+        return self
+
+    def resolve(self) -> Subscriber:
+        user = super().resolve()
+        return Subscriber(
+            user.demand_bps, user.weight, user.utility, self.delay_budget_s, self.max_rate_bps, self.slice
+        )
+
+
+class User(Qos):
+    """A user of a cell or of one slot."""
+
     id: UserId
+    """Text, or an integer such as an RNTI, which is taken as its decimal text."""
+
+    @classmethod
+    def of(cls, user_id: str | int, user: radio.User) -> Self:
+        curve = user.utility if isinstance(user.utility, str) else {"points": list(map(list, user.utility))}
+        demand_bps = user.demand_bps and float(user.demand_bps)
+        return cls.parse(
+            {"id": user_id, "demand_bps": demand_bps, "weight": float(user.weight), "utility": curve}
+        )
 
 
 def curves_of(users: Sequence[Demand]) -> Curves:
@@ -64,6 +109,7 @@ class Channel(Message):
     sinr: Array | None = None
     """Linear, as it would be with `power_w` spread evenly."""
     sinr_db: Array | None = None
+    """The same in dB."""
     gain: Array | None = None
     """Linear |H|²."""
     cqi: Array | None = None
@@ -76,9 +122,9 @@ class Channel(Message):
             raise ValueError(f"expected exactly one of {', '.join(_QUANTITIES)}, got {given or 'none'}")
         return self
 
-    def to_sinr(self, carrier: radio.Carrier, users: int) -> Floats:
-        """Checked, linear and after the carrier's gap. Shape (users, subcarriers)."""
+    @property
+    def form(self) -> tuple[Quantity, NDArray[Any]]:
         for quantity in _QUANTITIES:
             if (report := getattr(self, quantity)) is not None:
                 break
-        return to_sinr(carrier, users, quantity, report)
+        return quantity, report

@@ -37,7 +37,7 @@ def _forms(schema: _Schema, named: _Schema) -> dict[str, _Schema]:
 
 
 def _is_numeric_array(forms: dict[str, _Schema]) -> bool:
-    """Those are read by `wire.arrays`, and shaped by `wire.shapes` once the number of users is known."""
+    """Those are read by `wire.arrays`, and shaped by `cells.shapes` once the number of users is known."""
     return "array" in forms and forms.get("object", {}).get("title") == "PackedArray"
 
 

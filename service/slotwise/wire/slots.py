@@ -3,14 +3,16 @@
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator, with_config
+from typing_extensions import TypedDict
 
-from slotwise import allocation, radio
-from slotwise.allocation.grants import Grant, grants_of
-from slotwise.allocation.slot import per_user
-from slotwise.cells.cell import Report, check_distinct
+from slotwise import allocation
+from slotwise.allocation.grants import Grant as Grant
+from slotwise.cells.report import Outcome, Report
+from slotwise.cells.shapes import slot_of
+from slotwise.cells.terms import check_distinct
+from slotwise.errors import InvalidInput
 from slotwise.numeric import Bools
-from slotwise.radio.channel import HIGHEST_DB
 from slotwise.wire.arrays import Array, IntegerArray
 from slotwise.wire.base import Message, Reply, examples, id_text
 from slotwise.wire.carriers import Carrier
@@ -19,28 +21,56 @@ from slotwise.wire.policies import PolicyChoice
 from slotwise.wire.radio import Channel, User, curves_of
 
 SlotSeconds = Annotated[float, Field(ge=1e-9, le=3600)]
+SlotNumber = Annotated[int, Field(ge=0, le=2**53)]
 EXAMPLE_CARRIER = {"subcarriers": 4, "subcarrier_hz": 180000, "power_w": 1}
 EXAMPLE_USERS = [{"id": "ue-7", "demand_bps": 900000}, {"id": "ue-42", "demand_bps": 600000}]
 _EXAMPLE_CHANNEL = {"sinr_db": [[18, 12, 3, 9], [5, 7, 14, 11]]}
-_PER_USER_RANGES = {
-    "mean_sinr_db": (-HIGHEST_DB, HIGHEST_DB),
-    "demand_bps": (1e-30, 1e30),
-    "backlog_bytes": (0.0, 1e30),
-    "delivered_bits": (0.0, 1e18),
-}
+_MOST_RUNS, _MOST_WORDS = 4096, 16384
 
 
-class AllocateRequest(Message):
+class _Air(Message):
+    """What any slot says of its channel, its queues and its grid."""
+
+    channel: Channel
+    """A row for each of `users`."""
+    backlog_bytes: Array | None = None
+    """A user each: the bytes queued at the start of the slot. Leave it out for full buffers."""
+    rank: Array | None = None
+    """A user each: its layers, 1 to 4, under the `mcs` link. The channel is that of one layer at this rank."""
+    symbols: int | None = Field(None, ge=1, le=14)
+    """This slot's OFDM symbols, in place of `data_symbols`: a TDD special slot."""
+    reserved_prbs: list[Annotated[list[int], Field(min_length=2, max_length=2)]] | None = Field(
+        None, max_length=_MOST_RUNS, fail_fast=True
+    )
+    """[first, count] runs of PRBs to leave alone. An RBG that one touches is not used."""
+
+    def _report(self, number: int, ids: list[str]) -> Report:
+        quantity, channel = self.channel.form
+        return Report(
+            number,
+            ids,
+            channel,
+            quantity=quantity,
+            backlog_bytes=self.backlog_bytes,
+            rank=self.rank,
+            symbols=self.symbols,
+            reserved_prbs=self.reserved_prbs,
+        )
+
+
+class AllocateRequest(_Air):
+    """One slot with no cell."""
+
     model_config = examples({"carrier": EXAMPLE_CARRIER, "users": EXAMPLE_USERS, "channel": _EXAMPLE_CHANNEL})
 
     carrier: Carrier
+    """The band and the power to share out."""
     policy: PolicyChoice = "max_utility"
+    """Any policy that needs no cell: a name, or a name with options."""
     users: list[User] = Field(fail_fast=True)
-    channel: Channel
-    backlog_bytes: Array | None = None
-    """A user each. Leave it out for full buffers."""
+    """In the order of the channel's rows."""
     slot_s: SlotSeconds | None = None
-    """Turns backlogs into rates and rates into bits. The default is the NR slot, or else 3 ms."""
+    """The slot's length in seconds, which turns backlogs into rates. The default is the carrier's, or else 3 ms."""
 
     def check(self, limits: Limits) -> None:
         self.carrier.check(limits)
@@ -55,11 +85,13 @@ class AllocateRequest(Message):
 
     def resolve(self) -> allocation.Slot:
         check_distinct(self.ids)
-        carrier, users, backlog_bps = self.carrier.resolve(), len(self.users), None
-        if self.backlog_bytes is not None:
-            backlog_bps = per_user("backlog_bytes", self.backlog_bytes, users) * (8 / self.seconds)
-        return allocation.Slot(
-            carrier, self.channel.to_sinr(carrier, users), curves_of(self.users), backlog_bps
+        for row, user in enumerate(self.users):
+            if user.slice is not None or (user.delay_budget_s and not user.five_qi):
+                field = "delay_budget_s" if user.slice is None else "slice"
+                raise InvalidInput(f"users[{row}].{field}: holds over time, so it needs a cell", "needs_cell")
+        caps_bps = np.array([user.max_rate_bps or np.inf for user in self.users])
+        return slot_of(
+            self._report(0, self.ids), self.carrier.resolve(), curves_of(self.users), self.seconds, caps_bps
         )
 
 
@@ -70,83 +102,104 @@ def _ids(given: Any, as_texts: ValidatorFunctionWrapHandler) -> Any:
         return as_texts([id_text(item) for item in given] if isinstance(given, list) else given)
 
 
-class SlotRequest(Message):
-    """The optional arrays have one value for each of `users`."""
+@with_config(extra="forbid", strict=True, use_attribute_docstrings=True)
+class Feedback(TypedDict):
+    """Whether a grant was decoded. It may come late, out of order, more than once or never."""
+
+    user: str | int
+    """The user's id."""
+    slot: SlotNumber
+    """The number of the slot of the original grant, for a retransmission too."""
+    ack: bool
+    """A grant counts as delivered until a NACK, and again after a later ACK."""
+
+
+class SlotRequest(_Air):
+    """A cell's slot. The optional arrays have one value for each of `users`."""
 
     model_config = examples({"slot": 0, "users": ["ue-7", "ue-42"], "channel": _EXAMPLE_CHANNEL})
 
-    slot: int = Field(ge=0, le=2**53)
+    slot: SlotNumber
+    """A running count of slots, which must rise. Numbers that are skipped count as slots of rate 0."""
     users: Annotated[
         list[str], Field(fail_fast=True), WrapValidator(_ids, json_schema_input_type=list[str | int])
     ]
-    """In any order. The cell's other users get rate 0."""
-    channel: Channel
+    """Ids, in any order. The cell's other users get rate 0."""
     mean_sinr_db: Array | None = None
-    """Path loss and shadowing without fading. Estimated when it is not sent."""
+    """The SINR from path loss and shadowing without fading, in dB. Estimated when it is not sent."""
     demand_bps: Array | None = None
-    """In place of the users' own demands, for this slot."""
-    backlog_bytes: Array | None = None
-    """Queued at the start of the slot. Leave it out for full buffers."""
+    """In bit/s, in place of the users' own demands for this slot. With 0, a user who has one asks for nothing."""
     delivered_bits: Array | None = None
-    """What got through in the slot before, in place of what was granted."""
+    """The bits that got through in the last slot that was sent, in place of what was granted."""
+    head_delay_s: Array | None = None
+    """The age in seconds of the oldest queued byte. Estimated from the backlogs when it is not sent."""
+    feedback: list[Feedback] | None = Field(None, max_length=_MOST_WORDS, fail_fast=True)
+    """ACKs and NACKs of earlier grants. The first word on a grant drives link adaptation."""
 
-    def resolve(self, carrier: radio.Carrier) -> Report:
-        users = len(self.users)
-        report = Report(self.slot, self.users, self.channel.to_sinr(carrier, users))
-        for field, (low, high) in _PER_USER_RANGES.items():
-            if (given := getattr(self, field)) is not None:
-                setattr(report, field, per_user(field, given, users, low, high))
+    def resolve(self) -> Report:
+        report = self._report(self.slot, self.users)
+        report.mean_sinr_db, report.demand_bps = self.mean_sinr_db, self.demand_bps
+        report.delivered_bits, report.head_delay_s = self.delivered_bits, self.head_delay_s
+        report.feedback = self.feedback
         return report
 
 
 class Allocation(Reply):
+    """Who transmits where in one slot, and at what power."""
+
     slot: int | None = None
+    """The slot's number, in a cell."""
     users: list[str]
-    """In the request's order."""
+    """Ids, in the request's order."""
     owner: IntegerArray
     """A subcarrier each: an index into `users`, or -1 for unused."""
     power_w: Array
-    """A subcarrier each."""
+    """A subcarrier each, in watts."""
     rate_bps: Array
-    """A user each."""
+    """A user each, in bit/s: never more than its backlog fills."""
     utility: float
     """The sum of the users' curves at `rate_bps`."""
     power_price: float
+    """What one more watt would add to Σ price × rate. 0 where the policy does not price power."""
     policy: str
+    """The name of the policy that decided."""
     solve_us: float
+    """The time that scheduling took, in microseconds."""
     upper_bound: float | None = None
     """No allocation has more utility."""
     gap_bound: float | None = None
-    """The most by which the dual bound can exceed the optimum."""
+    """The most utility by which the dual bound can exceed the optimum."""
     active: list[str] | None = None
     """From the searches: the users with a rate."""
     below_tangent: list[str] | None = None
     """From the searches: the active users short of the rate with the most utility a bit."""
     grants: list[Grant] | None = None
-    """Under the CQI link model: one for each user that is served."""
+    """Under the `mcs` and `cqi` links: one for each user that is served."""
     parked: dict[str, str] | None = None
     """The users that the policy has set aside, each with the reason."""
+    unknown: list[str] | None = None
+    """The ids in `users` or `feedback` that the cell does not have, and passed over."""
 
     @classmethod
-    def of(
-        cls, result: allocation.Allocation, ids: list[str], carrier: radio.Carrier, slot_s: float, **more: Any
-    ) -> "Allocation":
-        if result.below_tangent is not None:
-            more |= {
-                "active": _chosen(ids, result.active),
-                "below_tangent": _chosen(ids, result.below_tangent),
-            }
+    def of(cls, outcome: Outcome) -> "Allocation":
+        result, ids = outcome.allocation, outcome.ids
         return cls(
+            slot=outcome.number,
             users=ids,
             owner=result.owner,
             power_w=result.power_w,
             rate_bps=result.rate_bps,
             utility=result.utility,
             power_price=result.power_price,
+            policy=outcome.policy,
+            solve_us=outcome.solve_us,
             upper_bound=result.upper_bound,
             gap_bound=result.gap_bound,
-            grants=grants_of(carrier, result, ids, slot_s),
-            **more,
+            active=None if result.below_tangent is None else _chosen(ids, result.active),
+            below_tangent=None if result.below_tangent is None else _chosen(ids, result.below_tangent),
+            grants=outcome.grants,
+            parked=outcome.parked or None,
+            unknown=outcome.unknown or None,
         )
 
 

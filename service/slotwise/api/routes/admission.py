@@ -22,20 +22,8 @@ async def get_capacity(
     live = await service.cells.get(cell_id)
     async with live.lock:
         forecast = _as_it_is(live.cell)
-    most = service.limits.max_users - len(forecast.users)
-    asked = (query.demand_bps, query.weight, query.mean_sinr_db, most)
-    room = await service.solvers.in_thread(forecast.room, *asked, cell_id=cell_id)
-    return Capacity(
-        id=cell_id,
-        users=len(forecast.users),
-        demand_bps=query.demand_bps,
-        more_users=room.more_users,
-        max_outage=forecast.max_outage,
-        predicted_outage=room.outage,
-        outage_with_one_more=room.outage_with_one_more,
-        reason=room.refusal,
-        assumptions=forecast.assumptions(),
-    )
+    asked = (cell_id, forecast, query, service.limits)
+    return await service.solvers.in_thread(Capacity.of, *asked, cell_id=cell_id)
 
 
 def _as_it_is(cell: Cell) -> Forecast:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from slotwise.cells.ledger import DEMAND_SUM, RATE_SUM
 from slotwise.numeric import Floats, Ints, compiled
 from slotwise.policies.adaptive import state as at
 from slotwise.policies.adaptive.state import SHORTEST_HORIZON, Users
 
+RATE_SUM, DEMAND_SUM = 0, 1
 _STEP_NATS = 0.09  # What one slot's target, missed, adds to a bid. Rayleigh cells ring at twice this.
 _GRANT_DROP = 2.0  # About the most that one grant takes off a log price.
 _OFFSET_BOUND = 4.0
@@ -36,9 +36,7 @@ def settle(
         target_bps, memory[at.TARGET, user] = memory[at.TARGET, user], np.nan
         if math.isnan(target_bps):
             continue
-        # Only the slot just before can have been corrected by `delivered_bits`.
-        just_before = age[user] == memory[at.SEEN_AT, user] + 1
-        rate_bps = last_bps[user] if just_before else memory[at.GRANTED, user]
+        rate_bps = last_bps[user]
         carried += rate_bps * memory[at.UNIT_COST, user]
         full |= busy[user] > 0
         if target_bps == 0:

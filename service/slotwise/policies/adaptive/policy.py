@@ -4,18 +4,16 @@ import numpy as np
 from pydantic import Field
 
 import slotwise.policies.adaptive.state as at
-from slotwise.allocation.kernel.by_price import allocate_by_price
 from slotwise.allocation.slot import Allocation, Slot
-from slotwise.cells.history import LedgerHistory
 from slotwise.numeric import Bools, Floats, Ints, compiled
 from slotwise.policies.adaptive.costs import measure_costs, take_attendance
 from slotwise.policies.adaptive.feedback import set_prices, settle
 from slotwise.policies.adaptive.parking import bring_back, follow_load, price_out, rank_users, shed
 from slotwise.policies.adaptive.targets import learn_margin, set_targets
-from slotwise.policies.policy import CONSTRAINTS, History, Policy
+from slotwise.policies.history import History
+from slotwise.policies.policy import Policy
 from slotwise.pricing import RateTable
 from slotwise.pricing.lookup import nearest_class
-from slotwise.radio.cqi import THRESHOLD_SLACK
 from slotwise.radio.utility import Curves
 
 _NONE = np.empty(0)
@@ -39,8 +37,6 @@ class Adaptive(Policy):
 
     name = "adaptive"
     needs_demand = True
-    honours = CONSTRAINTS
-    slow = False
     user_state = at.USER_STATE
     cell_state = at.CELL_STATE
 
@@ -48,10 +44,10 @@ class Adaptive(Policy):
     """A user in a bad spot is parked when its demand costs the others this many times its weight in utility,
     as far as `max_outage` allows. With null, users are parked only under overload."""
 
-    def schedule(self, slot: Slot, history: History) -> Allocation:
-        assert isinstance(history, LedgerHistory)
+    def prices(self, slot: Slot, history: History) -> Floats:
+        ring = history.ring[(history.slots + np.arange(-history.window_slots, 0)) % len(history.ring)]
         carrier, first_prices = slot.carrier, _NONE
-        stepped = carrier.link == "cqi"
+        stepped = carrier.model.stepped
         if history.table is not None and math.isnan(history.cell_memory[at.CAPACITY]):
             first_prices = _table_prices(history.table, slot.curves, history.mean_sinr_db)
         prices, parked, history.rate_margin = _adaptive_prices(
@@ -67,22 +63,28 @@ class Adaptive(Policy):
             history.window_rate_bps,
             history.window_demand_bps,
             history.in_outage,
-            history.ledger.rings,
-            history.ledger.slots,
-            history.columns,
+            np.stack([ring["rate_bps"], ring["demand_bps"]]),
+            history.slots * history.window_slots,
+            history.users["column"].copy(),
             first_prices,
             self.max_price or math.inf,
             history.max_outage,
             carrier.bps_per_nat * carrier.total_width,
             (1.0 if stepped else _WINNING_GAIN) / carrier.gap,
-            carrier.cqi.threshold[1] * THRESHOLD_SLACK if stepped else _FAINTEST_SINR,
-            carrier.cqi.threshold[-1] if stepped else math.inf,
+            max(carrier.model.usable_sinr, _FAINTEST_SINR),
+            carrier.model.peak_sinr,
         )
         for row, standing, cost in parked.tolist():
             history.parked[int(row)] = _REASONS[standing].format(cost)
-        allocation = allocate_by_price(slot, prices, history.last_power_price)
+        return prices
+
+    def record(self, slot: Slot, history: History, allocation: Allocation) -> None:
         history.user_memory[at.GRANTED] = allocation.rate_bps
-        return allocation
+
+    def whole_cell_bps(self, memory: Floats, cell: Floats) -> Floats:
+        """What each user would get with the cell to itself, as measured; 0 where that is not known."""
+        known = (memory[at.MEAN_TARGET] > 0) & (cell[at.FULL_SLOTS] >= 16)
+        return np.where(known, cell[at.CAPACITY] / np.maximum(memory[at.UNIT_COST], 1e-100), 0.0)
 
 
 def _table_prices(table: RateTable, curves: Curves, mean_sinr_db: Floats) -> Floats:

@@ -9,11 +9,45 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise.allocation import slot
+from slotwise.cells.report import PER_USER, Report
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats
 from slotwise.radio import Carrier, channel
+from slotwise.radio.slot_fields import checked_rank, checked_symbols, usable_units
+from slotwise.radio.utility import Curves
 
 _FULL_BUFFER_BYTES = 1e15  # No slot drains it, and a float still counts it to the byte.
+_RANGES = dict.fromkeys(PER_USER, (0.0, 1e30)) | {
+    "mean_sinr_db": (-channel.HIGHEST_DB, channel.HIGHEST_DB),
+    "delivered_bits": (0.0, 1e18),
+    "rank": (1.0, 4.0),
+}
+
+
+def checked(report: Report, carrier: Carrier) -> tuple[Floats, dict[str, Floats], dict[str, Any]]:
+    """The SINRs, the per-user arrays that were sent, and what limits the grid as fields of a `Slot`."""
+    count, values, limits = len(report.ids), {}, dict[str, Any]()
+    sinr = to_sinr(carrier, count, report.quantity, report.channel)
+    for name in PER_USER:
+        given = getattr(report, name)
+        if given is not None and (given := per_user(name, given, count, *_RANGES[name])) is not None:
+            values[name] = given
+    if "rank" in values:
+        limits["rank"] = checked_rank(carrier, values["rank"], count)
+    if report.symbols is not None:
+        limits["symbols"] = checked_symbols(carrier, report.symbols)
+    if report.reserved_prbs:
+        limits["usable"] = usable_units(carrier, report.reserved_prbs)
+    return sinr, values, limits
+
+
+def slot_of(report: Report, carrier: Carrier, curves: Curves, slot_s: float, caps_bps: Floats) -> slot.Slot:
+    """A slot with no cell, in which a cap holds for the slot itself."""
+    carrier.model.check_slot_s(slot_s)
+    sinr, values, limits = checked(report, carrier)
+    backlog_bps = np.minimum(values.get("backlog_bytes", np.inf) * (8 / slot_s), caps_bps)
+    limited = "backlog_bytes" in values or (caps_bps < np.inf).any()
+    return slot.Slot(carrier, sinr, curves, np.minimum(backlog_bps, 1e60) if limited else None, **limits)
 
 
 def per_user(

@@ -1,0 +1,71 @@
+"""What the base station says of earlier grants. Each word finds its grant by slot, and costs what it changes."""
+
+from typing import Any
+
+from slotwise.cells.adaptation import learn
+from slotwise.cells.ledger import judge, recount, retrace_queue, scratch_curves
+from slotwise.cells.records import EMPTIED, NEARLY_EMPTIED, Fields, Records
+from slotwise.numeric import Floats, Ints, compiled, inner
+from slotwise.radio.utility import Curves
+
+
+@compiled
+def acknowledge(accounts: Records, ring: Records, cell: Records, of_curves: Fields, words: Ints) -> None:
+    """Each row of `words` is a column, how many slots before the last its grant was, and 1 for an ACK."""
+    curves = scratch_curves(of_curves)
+    for i in range(len(words)):
+        account, back = accounts[words[i, 0]], words[i, 1]
+        entry = ring[(cell[0].slots - 1 - back) % len(ring), account.column]
+        granted_bps = entry.rate_bps + entry.lost_bps
+        if granted_bps > 0:
+            _revise(account, ring, cell[0], curves, back, granted_bps * words[i, 2], 0.0)
+
+
+@compiled
+def deliver(
+    accounts: Records, ring: Records, cell: Records, of_curves: Fields, columns: Ints, bits: Floats
+) -> None:
+    """Replace these users' rates in the last slot with the bits that got through."""
+    rules, curves = cell[0], scratch_curves(of_curves)
+    for i in range(len(columns)):
+        if accounts[columns[i]].age_slots > 0:
+            _revise(
+                accounts[columns[i]],
+                ring,
+                rules,
+                curves,
+                0,
+                bits[i] / rules.slot_s,
+                1 / rules.slot_s,
+            )
+
+
+@inner
+def _revise(
+    account: Any, ring: Records, rules: Any, curves: Curves, back: int, rate_bps: float, rounding_bps: float
+) -> None:
+    """The window and the latest verdict change. Verdicts on the slots between stand."""
+    last = rules.slots - 1
+    entry = ring[(last - back) % len(ring), account.column]
+    granted_bps = entry.rate_bps + entry.lost_bps
+    failed = rate_bps < granted_bps - rounding_bps
+    if granted_bps > 0 and not entry.heard:
+        entry.heard = True
+        learn(account, entry, failed, rules.target_bler)
+    lost_bps, queue = entry.rate_bps - rate_bps, entry.queue
+    if lost_bps == 0:
+        return
+    entry.rate_bps, entry.lost_bps = rate_bps, granted_bps - rate_bps
+    account.lost_bps += lost_bps
+    if account.age_slots - back == account.seen_at:
+        account.last_rate_bps = rate_bps
+    if queue >= EMPTIED:  # A failed block has emptied no queue.
+        entry.queue = NEARLY_EMPTIED if failed else EMPTIED
+        if entry.queue != queue:
+            retrace_queue(account, ring, last)
+    if back < rules.window:
+        account.rate_sum -= lost_bps
+        account.lost_sum += lost_bps
+        if account.rate_sum < 1e-3 * lost_bps:
+            recount(account, ring, last, rules.window)
+    judge(account, rules.window, curves, ring[last % len(ring), account.column].demand_bps)

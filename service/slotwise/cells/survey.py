@@ -1,0 +1,178 @@
+"""The two compiled passes round a policy: see how each of the slot's users stands, and book what it got."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slotwise.cells.adaptation import USUAL_SLOTS, adapt, surprise_of
+from slotwise.cells.ledger import enter, judge, queue_after, scratch_curves
+from slotwise.cells.queues import allowance_bps, follow_queue
+from slotwise.cells.records import EMPTIED, UNNAMED, Fields, Records
+from slotwise.numeric import Bools, Floats, Ints, Owners, compiled, inner
+
+_SMOOTHING_SLOTS = 48  # For each unit of scatter. Flat Rayleigh fading has about 0.5.
+_LEAP = 50  # No fade explains a rise in the mean SINR by this factor.
+_PATIENCE = 6  # Short queues that are due then take at most a sixth of the blocks.
+_DB = 10 / math.log(10)
+NOT_SENT = np.empty(0)
+
+
+class Sent(NamedTuple):
+    """What came with a slot, a user each, or `NOT_SENT`."""
+
+    mean_sinr_db: Floats
+    demand_bps: Floats
+    backlog_bytes: Floats
+    head_delay_s: Floats
+    rank: Floats
+
+
+class Served(NamedTuple):
+    """What the slot's users got. `mcs` and `prices` may be `NOT_SENT`."""
+
+    rate_bps: Floats
+    prices: Floats
+    mcs: Floats
+    owner: Owners
+    sinr: Floats
+
+
+@compiled
+def survey(
+    accounts: Records,
+    ring: Records,
+    cell: Records,
+    columns: Ints,
+    sinr: Floats,
+    fields: Fields,
+    users: Records,
+) -> tuple[Floats, Bools]:
+    """Fill `users` with these columns' accounts as they stand in this slot, and adapt `sinr` to the feedback.
+
+    Gives each user's sendable backlog, and whether it is due a block however little it has queued.
+    """
+    rules, sent, (count, units) = cell[0], Sent(*fields), sinr.shape
+    for i in range(count):
+        users[i] = accounts[columns[i]]
+    means = _follow_channels(users, sinr, rules, sent.mean_sinr_db)
+    sendable_bps, due, competing = np.empty(count), np.empty(count, np.bool_), 0
+    for i in range(count):
+        user, row = users[i], sinr[i]
+        user.elapsed_slots = user.age_slots + 1 - user.seen_at
+        user.sends_demand = len(sent.demand_bps) > 0
+        user.demand_bps = sent.demand_bps[i] if user.sends_demand else user.own_demand_bps
+        if rules.target_bler > 0:
+            adapt(user, row, rules)
+            means[i] = _mean(row)
+        nats = math.log1p(min(max(means[i], rules.usable_sinr), rules.peak_sinr))
+        user.band_bps = rules.band_bps_per_nat * nats * (sent.rank[i] if len(sent.rank) else 1.0)
+        user.backlog_bps, user.arrived_bps, user.head_delay_s = np.inf, 0.0, 0.0
+        if len(sent.backlog_bytes):
+            user.backlog_bps = sent.backlog_bytes[i] * 8 / rules.slot_s
+            user.head_delay_s = follow_queue(user, ring, rules.slots) * rules.slot_s
+        if len(sent.head_delay_s) and user.backlog_bps > 0:
+            user.head_delay_s = sent.head_delay_s[i]
+        user.sendable_bps = user.backlog_bps
+        if user.max_rate_bps < np.inf:
+            rounding_bps = user.band_bps / units if rules.target_bler > 0 else 0.0
+            user.sendable_bps = min(user.backlog_bps, allowance_bps(user, ring, rules, rounding_bps))
+        if user.demand_bps == 0 and user.own_demand_bps > 0:  # It asks for nothing, under any policy.
+            user.sendable_bps = 0.0
+            for n in range(units):
+                row[n] = 0.0
+        n = 0
+        while n < units and row[n] < rules.usable_sinr:
+            n += 1
+        user.competes, sendable_bps[i] = n < units and user.sendable_bps > 0, min(user.sendable_bps, 1e60)
+        competing += user.competes
+    for i in range(count):
+        waited = users[i].age_slots + 1 - users[i].served_at
+        due[i] = users[i].served_at == 0 or waited * units >= _PATIENCE * (competing - 1)
+    return sendable_bps, due
+
+
+@inner
+def _mean(row: Floats) -> float:
+    total = 0.0
+    for n in range(len(row)):
+        total += row[n]
+    return total / len(row)
+
+
+@compiled
+def _follow_channels(users: Records, sinr: Floats, rules: Any, sent_db: Floats) -> Floats:
+    """Give each user's mean over the band, and move the estimate of its mean SINR toward it unless one is sent.
+
+    The more these means scatter, the more slots are averaged: a wide band needs two, a flat fading one dozens.
+    """
+    means, scatter = np.empty(len(users)), 0.0
+    for i in range(len(users)):
+        user = users[i]
+        means[i] = _mean(sinr[i])
+        mean = rules.gap * means[i]
+        if not user.mean_sinr * _LEAP >= mean:  # New, or back from a dead spot.
+            user.mean_sinr = mean
+        elif mean > 0:
+            scatter += ((mean - user.mean_sinr) / (mean + user.mean_sinr)) ** 2 / len(users)
+        if not user.usual_sinr * _LEAP >= means[i]:
+            user.usual_sinr = means[i]
+        user.usual_sinr += (means[i] - user.usual_sinr) / min(user.age_slots + 1, USUAL_SLOTS)
+    slots = 1 + _SMOOTHING_SLOTS * math.sqrt(scatter)
+    for i in range(len(users)):
+        user = users[i]
+        if len(sent_db):
+            user.mean_sinr_db, user.mean_sinr = sent_db[i], math.exp(sent_db[i] / _DB)
+        else:
+            user.mean_sinr += (rules.gap * means[i] - user.mean_sinr) / min(user.age_slots + 1, slots)
+            user.mean_sinr_db = _DB * math.log(max(user.mean_sinr, 1e-30))
+    return means
+
+
+@compiled
+def book(
+    accounts: Records, ring: Records, cell: Records, of_curves: Fields, users: Records, served: Fields
+) -> None:
+    """Add the slot to every account. The curves are those of all the cell's users."""
+    curves, got = scratch_curves(of_curves), Served(*served)
+    rules, named = cell[0], np.zeros(len(accounts), np.bool_)
+    blocks, granted_sinr = np.zeros(len(users)), np.zeros(len(users))
+    for n in range(len(got.owner) if len(got.mcs) else 0):
+        if got.owner[n] >= 0:
+            blocks[got.owner[n]] += 1
+            granted_sinr[got.owner[n]] += got.sinr[got.owner[n], n]
+    for i in range(len(users)):
+        column, rate_bps = users[i].column, got.rate_bps[i]
+        accounts[column], named[column] = users[i], True
+        account = accounts[column]
+        entry = enter(
+            account, ring, rules, rate_bps, account.demand_bps, queue_after(rate_bps, account.backlog_bps)
+        )
+        entry.arrived_bps = min(account.arrived_bps, 1e38)
+        account.left_bps = 0.0 if account.idle else account.backlog_bps - rate_bps
+        account.seen_at, account.last_rate_bps, account.lost_bps = account.age_slots, rate_bps, 0.0
+        if rate_bps > 0 or (account.idle and account.served_at > 0):
+            account.served_at = account.age_slots
+        if account.head_delay_s > account.delay_budget_s:
+            account.late += min(
+                account.elapsed_slots, 1 + (account.head_delay_s - account.delay_budget_s) // rules.slot_s
+            )
+        if len(got.prices):
+            account.price = got.prices[i]
+        if blocks[i] and rate_bps > 0:
+            account.mcs, entry.surprise = got.mcs[i], surprise_of(account, granted_sinr[i] / blocks[i])
+            entry.table_end = int(account.mcs == rules.highest_mcs) - int(account.mcs == 0)
+    for account in accounts:
+        if not named[account.column]:
+            enter(
+                account,
+                ring,
+                rules,
+                0.0,
+                account.own_demand_bps,
+                EMPTIED if rules.absent_are_idle else UNNAMED,
+            )
+            if rules.absent_are_idle:
+                account.left_bps = 0.0
+        judge(account, rules.window, curves, account.demand_bps * named[account.column])
+    rules.slots += 1

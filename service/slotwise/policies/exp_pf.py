@@ -1,0 +1,27 @@
+import numpy as np
+from pydantic import Field
+
+from slotwise.allocation import Slot
+from slotwise.numeric import Floats
+from slotwise.policies.averages import Owing
+from slotwise.policies.history import History
+
+
+class ExpPf(Owing):
+    """The exponential rule: opportunistic while waits are alike, and urgent for a user who waits longer.
+
+    Shakkottai and Stolyar, "Scheduling for multiple flows sharing a time-varying channel: the exponential rule".
+    """
+
+    name = "exp_pf"
+
+    gain: float = Field(10.0, gt=0, le=1000)
+    """The weighted wait of a user who has used up its budget."""
+    best_effort: float = Field(0.3, gt=0, le=1000)
+    """A best-effort user with an even share bids this many times as much as one who has not waited."""
+
+    def prices(self, slot: Slot, history: History) -> Floats:
+        waits = self.gain * self.lateness(slot, history)
+        mean = waits.sum() / max(np.count_nonzero(waits > 1e-6), 1)
+        urgency = np.exp(np.minimum(waits / (1 + np.sqrt(mean)), 60))
+        return self.delay_prices(slot, history, urgency, self.best_effort)

@@ -1,0 +1,73 @@
+"""What a cell tells its policy."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from slotwise.numeric import Bools, Floats
+from slotwise.pricing import RateTable
+
+
+@dataclass(eq=False)
+class History:
+    """What a cell remembers. Arrays have one value for each of the slot's users, in the slot's order.
+
+    It is a copy: the cell keeps what a policy writes to `user_memory`, `cell_memory`, `parked` and
+    `rate_margin` only if the slot succeeds.
+    """
+
+    window_slots: int
+    max_outage: float
+    table: RateTable | None
+    age_slots: Floats
+    """Slots since the user's first, skipped ones included."""
+    busy_slots: Floats
+    """Slots since the user's first or since its queue was last empty."""
+    window_rate_bps: Floats
+    """The mean rate over the last `window_slots` slots, or over the user's life if that is shorter."""
+    window_demand_bps: Floats
+    """The mean demand over the same slots."""
+    last_rate_bps: Floats
+    """In the last slot that named the user, less what feedback has taken back."""
+    in_outage: Bools
+    mean_sinr_db: Floats
+    """As sent with this slot, or else estimated from recent slots. Before the carrier's gap."""
+    last_power_price: float
+    user_memory: Floats
+    """A row for each name in the policy's `user_state`. NaN until the policy first writes it."""
+    cell_memory: Floats
+    """A value for each name in the policy's `cell_state`. NaN until the policy first writes it."""
+    parked: dict[int, str]
+    """The users that the policy has set aside in this slot, by row, each with the reason."""
+    rate_margin: float | None = None
+    """The factor over their demand at which the policy aims for users, if it has one."""
+
+    if TYPE_CHECKING:  # Not arguments of the constructor: only a cell can give these.
+        competes: Bools = ...  # type: ignore[assignment]
+        """The user has something that it may send, and a channel that can carry it."""
+        band_bps: Floats = ...  # type: ignore[assignment]
+        """About the rate that the user would have in this slot with the whole band."""
+        elapsed_slots: Floats = ...  # type: ignore[assignment]
+        """Since the last slot that named the user: 1 with no gap."""
+        lost_bps: Floats = ...  # type: ignore[assignment]
+        """What feedback has taken back from the user's earlier rates since then. A late ACK counts against it."""
+        head_delay_s: Floats = ...  # type: ignore[assignment]
+        """The age of the oldest queued byte: as sent, or else estimated from the backlogs, or else 0."""
+        delay_budget_s: Floats = ...  # type: ignore[assignment]
+        """Infinite for a user with none."""
+        users: NDArray[Any] = ...  # type: ignore[assignment]
+        """For compiled code: a read-only record a user, whose fields have the names of the arrays above."""
+        ring: NDArray[Any] = ...  # type: ignore[assignment]
+        """Read-only. `ring[(slots - n) % len(ring), user.column]` has the `rate_bps` and `demand_bps` n slots ago."""
+        slots: int = 0
+        """Counted by the cell before this one, skipped ones included."""
+        slot_s: float = 0.0
+
+    def __getattr__(self, name: str) -> Any:
+        """A cell gives its users as records, and each array is made when it is first read."""
+        users = self.__dict__.get("users")
+        if users is None or name not in users.dtype.fields:
+            raise AttributeError(f"'History' object has no attribute {name!r}")
+        values = self.__dict__[name] = users[name].copy()
+        return values

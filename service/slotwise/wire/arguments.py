@@ -1,0 +1,114 @@
+"""Python arguments as requests. The SDK and the library take the same ones."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slotwise import radio
+from slotwise.errors import InvalidInput
+from slotwise.wire.base import Message
+from slotwise.wire.carriers import Carrier
+from slotwise.wire.cells import CellRequest, Slice
+from slotwise.wire.radio import User
+from slotwise.wire.slots import AllocateRequest, SlotRequest
+
+Fields = Mapping[str, Any]
+AnyCarrier = Carrier | radio.Carrier | Fields
+AnyUsers = Sequence[User | radio.User | Fields] | Mapping[Any, radio.User]
+"""A `slotwise.radio.User` has no id, so it gets its key in a mapping, or else its place in the list."""
+Ids = Sequence[str | int]
+_M = TypeVar("_M", bound=Message)
+_NOT_ARRAYS = ("symbols", "reserved_prbs", "feedback", "policy", "slot_s")
+
+
+class SlotFields(TypedDict, total=False):
+    """Exactly one form of the channel: users × subcarriers, or one value a user. float32 halves what is sent."""
+
+    sinr: ArrayLike
+    sinr_db: ArrayLike
+    gain: ArrayLike
+    cqi: ArrayLike
+    backlog_bytes: ArrayLike | None
+    rank: ArrayLike | None
+    symbols: int | None
+    reserved_prbs: ArrayLike | None
+
+
+class CellSlotFields(SlotFields, total=False):
+    mean_sinr_db: ArrayLike | None
+    demand_bps: ArrayLike | None
+    delivered_bits: ArrayLike | None
+    head_delay_s: ArrayLike | None
+    feedback: Sequence[Fields] | None
+
+
+class CellSettings(TypedDict, total=False):
+    window_slots: int | None
+    slot_s: float | None
+    max_outage: float | None
+    admission: bool | None
+    target_bler: float | None
+    unknown_users: Literal["refuse", "skip"] | None
+    absent_users: Literal["unserved", "idle"] | None
+    slices: Sequence[Slice | Fields] | None
+
+
+def build(model: type[_M], given: _M | Fields) -> _M:
+    """A request from a model or from its fields, which may hold tuples and NumPy numbers."""
+    return given if isinstance(given, model) else model.parse(_plain(given))
+
+
+def allocate_request(carrier: AnyCarrier, users: AnyUsers, fields: Fields) -> AllocateRequest:
+    return AllocateRequest.parse(_plain(_cell_of(carrier, users)) | _slot_of(fields))
+
+
+def cell_request(carrier: AnyCarrier, users: AnyUsers | None, fields: Fields) -> CellRequest:
+    return build(CellRequest, {**fields, **_cell_of(carrier, users)})
+
+
+def slot_request(number: int, users: Ids, fields: Fields) -> SlotRequest:
+    ids = list(map(str, users))
+    return SlotRequest.parse({"slot": _plain(number), "users": ids} | _slot_of(fields))
+
+
+def _cell_of(carrier: AnyCarrier, users: AnyUsers | None) -> dict[str, Any]:
+    listed: object = users
+    if isinstance(users, Mapping) and all(isinstance(user, radio.User) for user in users.values()):
+        listed = [User.of(_plain(user_id), user) for user_id, user in users.items()]
+    elif isinstance(users, Sequence) and not isinstance(users, str):
+        listed = [
+            User.of(row, user) if isinstance(user, radio.User) else user for row, user in enumerate(users)
+        ]
+    return {
+        "carrier": Carrier.of(carrier) if isinstance(carrier, radio.Carrier) else carrier,
+        "users": listed,
+    }
+
+
+def _slot_of(fields: Fields) -> dict[str, Any]:
+    document: dict[str, Any] = {"channel": {}}
+    for name, value in fields.items():
+        if value is None:
+            continue
+        if name in _NOT_ARRAYS:
+            document[name] = _plain(value.tolist() if isinstance(value, np.ndarray) else value)
+            continue
+        try:
+            (document if name in SlotRequest.__pydantic_fields__ else document["channel"])[name] = np.asarray(
+                value
+            )
+        except ValueError:
+            raise InvalidInput(f"{name}: expected rows of one length") from None
+    return document
+
+
+def _plain(value: Any) -> Any:
+    if type(value) in (str, int, float, bool):
+        return value
+    if isinstance(value, dict | Mapping):
+        return {name: _plain(item) for name, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,92 @@
+"""A cell's statistics on the wire."""
+
+from slotwise.wire.base import Reply
+
+
+class UserStats(Reply):
+    """One user's figures."""
+
+    id: str
+    """The user's id."""
+    demand_bps: float | None = None
+    """The mean over the window, in bit/s."""
+    window_rate_bps: float
+    """The mean delivered rate over the window, in bit/s."""
+    in_outage: bool
+    """Whether the last window was in outage."""
+    outage: float
+    """The share of `judged_windows` that were in outage."""
+    judged_windows: int = 0
+    """One for each slot from the user's first full window on. While it is 0, `outage` says nothing yet."""
+    utility: float
+    """At `window_rate_bps`."""
+    mean_utility: float
+    """Over `judged_windows`."""
+    price: float | None = None
+    """Of one bit/s, when the policy last set one."""
+    mean_sinr_db: float | None = None
+    """As sent or as estimated, in dB."""
+    parked: str | None = None
+    """Why the policy set this user aside in the last slot."""
+    slice: str | None = None
+    """The id of its slice."""
+    late_share: float | None = None
+    """With a delay budget: the share of slots at whose start its oldest queued byte was past it."""
+    bler: float | None = None
+    """The share of first transmissions that failed, over about its last 1,000 grants with feedback."""
+    mcs: int | None = None
+    """The MCS index of its last grant."""
+    offset_db: float | None = None
+    """What link adaptation adds to its reports, in dB."""
+
+
+class SliceStats(Reply):
+    """One slice's share against its bounds."""
+
+    id: str
+    """The slice's id."""
+    share: float
+    """Of the usable PRBs over the window, the part that its users were granted."""
+    dedicated_share: float
+    """The share that is kept for it even when it is idle."""
+    min_share: float
+    """The share that it gets whenever it wants it."""
+    max_share: float
+    """The share that it never passes."""
+
+
+class CellStats(Reply):
+    """A cell's figures, and those of its users and slices."""
+
+    id: str
+    """The cell's id."""
+    policy: str
+    """The name of its policy."""
+    slot: int | None = None
+    """The last slot's number."""
+    slots: int
+    """Slots counted, skipped ones included."""
+    window_rate_bps: float
+    """The sum over the users, in bit/s."""
+    outage: float
+    """The share of `judged_windows` that were in outage."""
+    judged_windows: int = 0
+    """The sum over the users, those who have left included. While it is 0, `outage` says nothing yet."""
+    utility: float
+    """The sum over the users."""
+    mean_utility: float
+    """The sum over the users."""
+    power_price: float | None = None
+    """What one more watt would have added in the last slot."""
+    rate_margin: float | None = None
+    """The factor over their demand at which the policy aims for users: the paper's η."""
+    bler: float | None = None
+    """The users' mean share of failed first transmissions, weighted by their grants with feedback."""
+    late_share: float | None = None
+    """The mean `late_share` of the users with a delay budget."""
+    late_slots: int = 0
+    """Slots that this process took longer than `slot_s` to answer."""
+    slices: list[SliceStats] | None = None
+    """In the order of the cell's."""
+    users: list[UserStats]
+    """In the order of the cell's."""
