@@ -1,6 +1,7 @@
 """Rate prices to an allocation, under whatever link model, power rule and queues the slot has."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +10,13 @@ from slotwise.allocation.kernel.backlog import solve_capped
 from slotwise.allocation.kernel.bids import dual_value, prepare
 from slotwise.allocation.kernel.shannon import solve
 from slotwise.allocation.kernel.stepped import solve_stepped
-from slotwise.allocation.slot import Allocation, Slot, per_user
-from slotwise.numeric import Floats, Owners, compiled
-from slotwise.radio.utility import POINTS
+from slotwise.allocation.outcome import GRANT, Band, shannon_outcome, stepped_outcome
+from slotwise.allocation.slot import Allocation, Fields, Slot, band_of, check_fault, per_user
+from slotwise.numeric import Bools, Floats, compiled, inner
+from slotwise.radio.ladder import Ladder
+from slotwise.radio.utility import POINTS, Curves
+
+_ALL_DUE = np.empty(0, bool)
 
 
 def weighted_rate(slot: Slot, prices: ArrayLike | None = None) -> Allocation:
@@ -36,37 +41,79 @@ def weighted_rate(slot: Slot, prices: ArrayLike | None = None) -> Allocation:
 
 def allocate_by_price(slot: Slot, prices: Floats, last_power_price: float = 0.0) -> Allocation:
     """`weighted_rate` for checked prices. The last slot's power price, if there is one, saves a pass or two."""
-    carrier = slot.carrier
-    owner, density = np.empty(carrier.subcarriers, np.int32), np.empty(carrier.subcarriers)
-    per_watt = carrier.bps_per_nat / carrier.even_power_w
-    mu = 0.0
-    if not slot.constraints:
-        guess = last_power_price / per_watt
-        mu = _solve_fresh(slot.sinr, prices, carrier.width, carrier.total_width, guess, owner, density)
+    carrier, users = slot.carrier, len(prices)
+    owner, power_w, rate_bps = (
+        np.empty(carrier.subcarriers, np.int32),
+        np.empty(carrier.subcarriers),
+        np.zeros(users),
+    )
+    found: dict[str, Any] = {"owner": owner, "power_w": power_w, "rate_bps": rate_bps, "prices": prices}
+    band, curves, due = band_of(slot), tuple(slot.curves), _ALL_DUE if slot.due is None else slot.due
+    if carrier.model.stepped:
+        found["cqi"], found["grants"] = np.zeros(users, np.int64), np.zeros(users, GRANT)
+        ladder = tuple(carrier.model.ladder(slot.symbols))
+        answer = owner, power_w, rate_bps, found["cqi"], found["grants"]
+        fault, found["utility"] = _stepped(band, curves, ladder, prices, due, answer)
     else:
-        backlog_bps = np.full(slot.users, np.inf) if slot.backlog_bps is None else slot.backlog_bps
-        bidding, caps = _favour_short_queues(prices, backlog_bps), backlog_bps / carrier.bps_per_nat
-        if carrier.model.stepped:
-            steps = carrier.cqi.threshold
-            solve_stepped(slot.sinr, bidding, carrier.width, caps, steps, carrier.equal_power, owner, density)
-        else:
-            mu = solve_capped(slot.sinr, bidding, carrier.width, caps, carrier.equal_power, owner, density)
-    density *= carrier.unit_power_w
-    return slot.allocate(owner, density, power_price=mu * per_watt, prices=prices)
+        if slot.max_grants is not None:
+            carrier.model.check_takes("max_grants")
+        scale = carrier.bps_per_nat
+        fault, found["utility"], found["power_price"] = _shannon(
+            band, curves, scale, prices, due, last_power_price, (owner, power_w, rate_bps)
+        )
+    check_fault(fault)
+    allocation = object.__new__(Allocation)  # A frozen dataclass's own __init__ takes microseconds.
+    allocation.__dict__.update(found)
+    return allocation
 
 
 @compiled
-def _solve_fresh(
-    sinr: Floats, prices: Floats, width: Floats, budget: float, guess: float, owner: Owners, density: Floats
-) -> float:
-    return solve(prepare(sinr), prices, width, budget, guess, owner, density)
+def _stepped(
+    fields: Fields, curves: Fields, steps: Fields, prices: Floats, due: Bools, answer: Fields
+) -> tuple[int, float]:
+    band, ladder, owner, power_w = Band(*fields), Ladder(*steps), answer[0], answer[1]
+    solve_stepped(band, ladder, _favour_short_queues(prices, band.backlog_bps), due, owner, power_w)
+    _to_watts(band, power_w)
+    return stepped_outcome(band, Curves(*curves), ladder, *answer)
+
+
+@compiled
+def _shannon(
+    fields: Fields,
+    curves: Fields,
+    bps_per_nat: float,
+    prices: Floats,
+    due: Bools,
+    guess: float,
+    answer: Fields,
+) -> tuple[int, float, float]:
+    band, owner, power_w = Band(*fields), answer[0], answer[1]
+    per_watt, budget = bps_per_nat / band.even_w, 0.0
+    for width in band.free:
+        budget += width
+    if len(band.backlog_bps) or band.equal_power:
+        bidding = _favour_short_queues(prices, band.backlog_bps)
+        mu = solve_capped(band, bps_per_nat, bidding, due, owner, power_w)
+    else:
+        mu = solve(prepare(band.sinr), prices, band.free, budget, guess / per_watt, owner, power_w)
+    _to_watts(band, power_w)
+    fault, utility = shannon_outcome(band, Curves(*curves), bps_per_nat, *answer)
+    return fault, utility, mu * per_watt
+
+
+@inner
+def _to_watts(band: Band, density: Floats) -> None:
+    for n in range(len(density)):
+        density[n] *= band.width[n] * band.even_w
 
 
 @compiled
 def _favour_short_queues(prices: Floats, backlog_bps: Floats) -> Floats:
     """Idle users do not bid. Among equal bids the shorter queue wins, so a long one cannot starve it."""
-    bidding = np.zeros(len(prices))
+    bidding = np.empty(len(prices))
     for user in range(len(prices)):
-        if backlog_bps[user] > 0:
-            bidding[user] = prices[user] * (1 + 1e-3 / (1 + np.log1p(backlog_bps[user]) / 16))
+        bidding[user] = prices[user]
+        if len(backlog_bps):
+            queued = backlog_bps[user]
+            bidding[user] *= 1 + 1e-3 / (1 + np.log1p(queued) / 16) if queued > 0 else 0.0
     return bidding

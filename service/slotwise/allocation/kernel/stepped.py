@@ -1,207 +1,202 @@
-"""Prices to grants under the CQI link model: a user's blocks share one level, which each of them must support.
+"""Prices to grants under a stepped link: maximise Σ price × min(a grant's size, its queue).
 
-Blocks are shared out at equal power. Power above each grant's step is then taken back and spent on raising
-levels, so the weighted throughput is never below that of equal power.
+Users take turns at equal power, the highest bidder first. While work is left, each in turn then gives up its
+grant and lets the others choose before it does, and the result is kept if it is worth more.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from slotwise.numeric import Floats, Ints, Owners, Singles, compiled, vectorised
+from slotwise.allocation.kernel.board import (
+    TALLY,
+    USER,
+    Board,
+    appraise,
+    assign,
+    falling_key,
+    lowest_cost,
+    reprice,
+    sort_indices,
+)
+from slotwise.allocation.kernel.step_power import boost_grants, shape_power
+from slotwise.allocation.kernel.turns import WORTH_TRYING, outbids, prune, take_run, take_units
+from slotwise.allocation.outcome import CLOSE, Band
+from slotwise.numeric import Bools, Floats, Ints, Owners, compiled, inner
+from slotwise.radio.ladder import Ladder, grade_at
 
-_LEVELS = 16
-Levels = NDArray[np.uint8]
+_WORK = 1000  # About as many appraisals of a grant, after which no more grants are given up.
+_SIZE_STEP = 0.04  # The most that one transport block size is above the one before it, as a part.
 
 
 @compiled
 def solve_stepped(
-    sinr: Floats,
-    prices: Floats,
-    width: Floats,
-    caps: Floats,
-    steps: Floats,
-    even: bool,
-    owner: Owners,
-    density: Floats,
+    band: Band, ladder: Ladder, prices: Floats, due: Bools, owner: Owners, density: Floats
 ) -> None:
-    """Write `owner` and `density`. `steps` are the SINR thresholds of levels 0–15; `caps` are in nats."""
-    nats = np.log1p(steps)
-    level = _share_blocks(_supported(sinr, steps), prices, width, caps, nats, owner)
-    if not even:
-        _raise_levels(sinr, prices, width, caps, steps, nats, owner, level)
-    for n in range(len(owner)):
-        user = owner[n]
-        needed = 0.0 if user < 0 else 1.0 if even else steps[level[user]] / sinr[user, n]
-        density[n] = needed * (1 - 1e-12)
+    """Write `owner` and `density`. A user with price 0 takes no part. `due` is empty if all are."""
+    users, count = band.sinr.shape
+    board = Board(
+        np.empty(users, USER),
+        np.empty(1, TALLY),
+        owner,
+        np.empty(count, np.int32),
+        np.empty((users, count), np.uint8),
+        np.empty((users, count), np.float32),
+        np.empty(count, np.float32),
+        np.empty((3, count), np.int64),
+        ladder.grades,
+        ladder.sizes,
+    )
+    order, shield = np.empty(users, np.int64), np.empty(users)
+    bidders = _rank_bidders(board, band, ladder, prices, due, order, shield)
+    _search(board, band, ladder, order[:bidders], shield, np.empty((2, count), np.int32))
+    for unit in range(count):
+        density[unit] = 1 - 1e-12 if owner[unit] >= 0 else 0.0
+    if not band.equal_power and ladder.blocks:
+        boost_grants(board, band, ladder, order[:bidders], density)
+    elif not band.equal_power:
+        shape_power(board, band, ladder, np.empty((2, users)), density)
 
 
-@vectorised
-def _supported(sinr: Floats, steps: Floats) -> Levels:
-    """The highest level of each user on each block, at equal power."""
-    users, count = sinr.shape
-    supported = np.empty((users, count), np.uint8)
-    for user in range(users):
-        last, level = -1.0, 0
-        for n in range(count):
-            if sinr[user, n] != last:  # Reports come by subband, so runs of one value are the rule.
-                last, level = sinr[user, n], 0
-                for step in range(1, _LEVELS):
-                    level += last >= steps[step]
-            supported[user, n] = level
-    return supported
+@inner
+def _rank_bidders(
+    board: Board, band: Band, ladder: Ladder, prices: Floats, due: Bools, order: Ints, shield: Floats
+) -> int:
+    """Clear the board, and put the users that can be served in `order`. Returns how many they are.
+
+    `shield` is a factor on the price of a short queue that is due, once it is served. Without it a large grant
+    would take that queue's units whenever they happened to lift it to its next size.
+    """
+    tally, total, share, highest, bidders = board.tally[0], 0.0, 0.0, 0.0, 0
+    tally["grants"], tally["version"], tally["work"], tally["costed"] = 0, 1, 0, 0
+    for unit in range(len(band.free)):
+        board.owner[unit], board.width[unit], board.cost[unit] = -1, band.free[unit], 0
+        total, share = total + band.free[unit], max(share, band.free[unit])
+    for row in range(len(prices)):
+        user, best = board.users[row], 0
+        bits = band.sinr[row].view(np.int64)  # Whole numbers are in the same order, and compare in SIMD.
+        for unit in range(len(bits) if prices[row] > 0 else 0):
+            best = max(best, bits[unit] if board.width[unit] else 0)
+        user["layers"] = band.rank[row] if len(band.rank) else 1
+        user["peak"] = (
+            ladder.grades[grade_at(ladder, np.int64(best).view(np.float64))]["rate"] * user["layers"]
+        )
+        user["queue"] = band.backlog_bps[row] * (1 - CLOSE) / ladder.bps if len(band.backlog_bps) else 1e300
+        user["worth"] = user["size"] = user["width"] = user["seen"] = user["priced"] = 0
+        if user["peak"] > 0 and user["queue"] > 0:
+            order[bidders], highest, bidders = row, max(highest, prices[row]), bidders + 1
+    if bidders > band.max_grants > 0:
+        share = max(share, total / band.max_grants)
+    for place in range(bidders):
+        row = order[place]
+        user, shield[row] = board.users[row], 1.0
+        user["price"], user["queue"] = max(prices[row] / highest, 1e-25), max(user["queue"], 1e-3)
+        filled, step = user["peak"] * share, user["peak"] * total * _SIZE_STEP
+        if len(due) == 0 or due[row]:
+            user["price"] *= max(filled / user["queue"], 1.0)
+            if ladder.blocks and user["queue"] < max(filled, step):
+                shield[row] = 1 + step / max(filled, user["queue"])
+        order[place] = falling_key(user["price"] * min(filled, user["queue"]), row)
+        user["peak"] = user["price"] * min(user["peak"], user["queue"])
+    sort_indices(order, bidders)
+    return bidders if band.max_grants > 0 else 0
 
 
-@compiled
-def _share_blocks(
-    supported: Levels, prices: Floats, width: Floats, caps: Floats, nats: Floats, owner: Owners
-) -> Ints:
-    """In rounds: free blocks go to the highest bid, and each winner keeps what its level and queue can use."""
-    users, count = supported.shape
-    scale = 0.0
-    for user in range(users):
-        scale = max(scale, prices[user])
-    bids = np.zeros((users, count), np.float32)
-    level, held = np.zeros(users, np.int64), np.zeros(users)
-    bidding = prices > 0
-    for user in range(users):
-        if bidding[user]:
-            _set_bids(supported, user, prices[user] / scale, nats, 0, bids)
-    winner, best, second = np.empty(count, np.int32), np.empty(count, np.float32), np.empty(count, np.float32)
-    won, forgone = np.empty((users, _LEVELS)), np.empty((users, _LEVELS))
-    for n in range(count):
-        owner[n] = -1
-    while True:
-        _auction(bids, bidding, winner, best, second)
-        bidders = np.zeros(users, np.bool_)
-        for n in range(count):
-            user = winner[n]
-            if owner[n] < 0 and user >= 0:
-                if not bidders[user]:
-                    bidders[user] = True
-                    for step in range(_LEVELS):
-                        won[user, step] = forgone[user, step] = 0.0
-                won[user, supported[user, n]] += width[n]
-                forgone[user, supported[user, n]] += width[n] * second[n]
-        if not bidders.any():
-            break
-        for user in range(users):
-            if bidders[user] and level[user] == 0:
-                price = prices[user] / scale
-                level[user] = _best_level(won[user], forgone[user], price, caps[user], nats)
-                _set_bids(supported, user, price, nats, level[user], bids)
-        for n in range(count):
-            user = winner[n]
-            if owner[n] < 0 and user >= 0 and bidding[user] and supported[user, n] >= level[user]:
-                owner[n] = user
-                held[user] += width[n]
-                bidding[user] = held[user] * nats[level[user]] < caps[user]
-    for user in range(users):
-        if bidding[user] and level[user] > 0:
-            _absorb_leftovers(supported, width, caps[user], nats, user, held[user], owner, level)
-    return level
+@inner
+def _write_bids(board: Board, band: Band, ladder: Ladder, row: int) -> None:
+    user, sinr = board.users[row], band.sinr[row]
+    last, width, grade, bid = -1.0, -1, 0, 0.0
+    for unit in range(len(sinr)):
+        if sinr[unit] != last or board.width[unit] != width:  # Reports by subband come in runs.
+            last, width = sinr[unit], board.width[unit]
+            grade = grade_at(ladder, last) if width else 0
+            bid = user["price"] * min(
+                ladder.grades[grade]["rate"] * user["layers"], user["queue"] / max(width, 1)
+            )
+            bid *= 1 + 1e-5 / max(width, 1)  # Narrow units first, so that a queue gets no more than it needs.
+        board.grade[row, unit], board.bids[row, unit] = grade, bid
+    for level in range(len(user["margin"]) if user["width"] == 0 else 0):
+        user["margin"][level] = 0
+    user["seen"] = -1
 
 
-@compiled
-def _set_bids(supported: Levels, user: int, price: float, nats: Floats, level: int, bids: Singles) -> None:
-    """A user with no level yet bids each block's own rate; one with a level bids that, where it holds."""
-    by_level = np.empty(_LEVELS, np.float32)
-    for step in range(_LEVELS):
-        by_level[step] = max(price, 1e-30) * (nats[step] if level == 0 else nats[level] * (step >= level))
-    for n in range(supported.shape[1]):
-        bids[user, n] = by_level[supported[user, n]]
+@inner
+def _turns(board: Board, band: Band, ladder: Ladder, rows: Ints, skip: int, thorough: bool) -> None:
+    """A turn for each of `rows` but `skip` that could gain by it."""
+    tally = board.tally[0]
+    for place in range(len(rows)):
+        row = rows[place]
+        user = board.users[row]
+        part = WORTH_TRYING if user["width"] else 1.0
+        if row == skip or user["seen"] == tally["version"] or user["size"] >= user["queue"]:
+            continue
+        if user["peak"] <= part * lowest_cost(board) or (
+            tally["grants"] >= band.max_grants and not user["width"]
+        ):
+            continue
+        if user["seen"] == 0:
+            _write_bids(board, band, ladder, row)
+        if outbids(board, row, part):
+            if ladder.contiguous:
+                take_run(board, row, thorough)
+            else:
+                take_units(board, row)
+        user["seen"] = tally["version"]
 
 
-@vectorised
-def _auction(
-    bids: Singles, bidding: NDArray[np.bool_], winner: Owners, best: Singles, second: Singles
-) -> None:
-    for n in range(len(winner)):
-        winner[n], best[n], second[n] = -1, 0, 0
-    for k in range(len(bidding)):
-        if bidding[k]:
-            user = np.int32(k)
-            for n in range(len(winner)):
-                bid, held, runner_up = bids[k, n], best[n], second[n]
-                loser = held if bid > held else bid
-                second[n] = loser if loser > runner_up else runner_up
-                best[n] = bid if bid > held else held
-                winner[n] = user if bid > held else winner[n]
-
-
-@compiled
-def _best_level(won: Floats, forgone: Floats, price: float, cap: float, nats: Floats) -> int:
-    """The highest level that fills the queue, or else the one that gains most over the next-best bidders."""
-    best, best_gain, blocks, cost = 0, -np.inf, 0.0, 0.0
-    for level in range(_LEVELS - 1, 0, -1):
-        if won[level] > 0:
-            blocks += won[level]
-            cost += forgone[level]
-            if blocks * nats[level] >= cap:
-                return level
-            gain = max(price, 1e-30) * blocks * nats[level] - cost
-            if gain > best_gain:
-                best, best_gain = level, gain
-    return best
-
-
-@compiled
-def _absorb_leftovers(
-    supported: Levels,
-    width: Floats,
-    cap: float,
-    nats: Floats,
-    user: int,
-    held: float,
-    owner: Owners,
-    level: Ints,
-) -> None:
-    """Lower the user's level if the blocks that nobody took then more than make up for it."""
-    spare = np.zeros(_LEVELS)
-    for n in range(len(owner)):
-        if owner[n] < 0:
-            spare[supported[user, n]] += width[n]
-    blocks, most = held, held * nats[level[user]]
-    for lower in range(level[user] - 1, 0, -1):
-        blocks += spare[lower]
-        if min(blocks * nats[lower], cap) > most:
-            level[user], most = lower, min(blocks * nats[lower], cap)
-    for n in range(len(owner)):
-        if owner[n] < 0 and supported[user, n] >= level[user] and held * nats[level[user]] < cap:
-            owner[n] = user
-            held += width[n]
-
-
-@compiled
-def _raise_levels(
-    sinr: Floats,
-    prices: Floats,
-    width: Floats,
-    caps: Floats,
-    steps: Floats,
-    nats: Floats,
-    owner: Owners,
-    level: Ints,
-) -> None:
-    """Spend the power that the grants do not need, a step at a time, where it buys most."""
-    held, cost = np.zeros(len(prices)), np.zeros(len(prices))  # A grant's power is cost × its step.
-    spare = 0.0
-    for n in range(len(owner)):
-        spare += width[n]
-        user = owner[n]
-        if user >= 0:
-            held[user] += width[n]
-            cost[user] += width[n] / sinr[user, n]
-            spare -= width[n] * steps[level[user]] / sinr[user, n]
-    while True:
-        best, best_return, best_power = -1, 0.0, 0.0
-        for user in range(len(prices)):
-            now = level[user]
-            if held[user] > 0 and now < _LEVELS - 1:
-                power = cost[user] * (steps[now + 1] - steps[now])
-                gain = min(held[user] * nats[now + 1], caps[user]) - held[user] * nats[now]
-                if power <= spare and prices[user] * gain > best_return * power:
-                    best, best_return, best_power = user, prices[user] * gain / power, power
-        if best < 0:
+@inner
+def _search(board: Board, band: Band, ladder: Ladder, order: Ints, shield: Floats, plans: Owners) -> None:
+    tally, users, nobody, bidders = board.tally[0], board.users, -1, len(order)
+    for place in range(bidders):
+        row = order[place]
+        _turns(board, band, ladder, order[place : place + 1], nobody, place == bidders - 1)
+        if shield[row] > 1 and users[row]["width"]:
+            users[row]["price"] *= shield[row]
+            users[row]["peak"] *= shield[row]
+            _write_bids(board, band, ladder, row)
+            appraise(users[row], board.sizes, tally)
+            reprice(board, row)
+            tally["version"] += 1
+    _turns(board, band, ladder, order, nobody, False)
+    prune(board, ladder.contiguous)
+    (kept, trial), place, futile = (plans[0], plans[1]), 0, 0
+    best, weakest, waiting = _survey(board, order)
+    while waiting and futile < bidders and bidders > 1 and tally["work"] < _WORK:
+        row, futile = order[place], futile + 1
+        own, place = order[place : place + 1], (place + 1) % bidders
+        holds = users[row]["width"] > 0
+        if not holds and users[row]["peak"] <= WORTH_TRYING * lowest_cost(board):
+            continue
+        leaving = row if holds else weakest
+        for unit in range(len(kept)):
+            kept[unit] = board.owner[unit]
+            trial[unit] = -1 if kept[unit] == leaving else kept[unit]
+        assign(board, trial, order)
+        if holds:
+            _turns(board, band, ladder, order, row, False)
+        _turns(board, band, ladder, own, nobody, True)
+        _turns(board, band, ladder, order, nobody, False)
+        worth, lightest, short = _survey(board, order)
+        if worth > best * (1 + 1e-9):
+            best, weakest, waiting, futile = worth, lightest, short, 0
+        else:
+            assign(board, kept, order)
+    for _ in range(4):
+        prune(board, ladder.contiguous)
+        version = tally["version"]
+        if lowest_cost(board) == 0:
+            _turns(board, band, ladder, order, nobody, True)
+        if version == tally["version"]:
             return
-        level[best] += 1
-        spare -= best_power
+    prune(board, ladder.contiguous)
+
+
+@inner
+def _survey(board: Board, order: Ints) -> tuple[float, int, bool]:
+    """The board's worth, the user whose grant is worth least, and whether any queue is not drained."""
+    total, weakest, least, waiting = 0.0, -1, np.inf, False
+    for place in range(len(order)):
+        user = board.users[order[place]]
+        total, waiting = total + user["worth"], waiting or user["size"] < user["queue"]
+        if user["width"] and user["worth"] < least:
+            weakest, least = order[place], user["worth"]
+    board.tally[0]["work"] += len(order) // 4
+    return total, weakest, waiting
