@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -13,9 +14,12 @@ ROOT = Path(__file__).parents[1]
 def test_the_testbed_loop_carries_every_users_traffic(server):
     command = [sys.executable, ROOT / "examples" / "testbed_loop.py", server.url]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    lines = re.findall(r"(\S+) Mbit/s, outage (\d+)%", printed)
-    assert [float(rate) for rate, _ in lines] == pytest.approx([4] * 3, abs=0.3)
-    assert all(int(outage) <= 3 for _, outage in lines)
+    rates, outages, blers = np.array(
+        re.findall(r"(\S+) Mbit/s, outage (\d+)%, BLER (\d+)%", printed), float
+    ).T
+    assert rates == pytest.approx([2] * 3, abs=0.2)
+    assert outages.max() <= 3
+    assert blers == pytest.approx([10] * 3, abs=4)
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")

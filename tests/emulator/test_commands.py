@@ -100,14 +100,24 @@ def test_run_refuses_flags_that_it_cannot_honour(monkeypatch, flags, cause):
         output_of("run", *flags.split())
 
 
-def test_the_demo_compares_three_policies_and_writes_one_file(server, tmp_path):
+def test_the_demo_plays_an_nr_cell_against_the_rivals_and_writes_one_file(server, tmp_path):
     report = tmp_path / "demo.html"
-    found = json.loads(output_of("demo", "--url", server.url, "--drops=1", "--report", report, "--json"))
-    outage = {name: each["outage"]["mean"] for name, each in found["video_call"]["policies"].items()}
-    assert max(outage["adaptive"], outage["priced"]) < outage["proportional_fair"]
+    flags = ["--url", server.url, "--drops=1", "--report", report, "--trace", SAMPLES[3], "--json"]
+    found = json.loads(output_of("demo", *flags))
+    outage = {name: each["outage"]["mean"] for name, each in found["cell"]["policies"].items()}
+    assert max(outage["adaptive"], outage["guaranteed_rate"]) < outage["proportional_fair"]
+    assert found["user_limit"] > found["cell"]["users"] and found["replay"]["trace"]
     page = report.read_text()
-    assert "generated, not measured" in page and page.count("<img") == 8
+    assert f"has {outage['adaptive']:.1%} outage" in page and "Try next" in page and page.count("<img") == 8
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+
+
+@pytest.mark.parametrize("scenario", ["nr-20mhz-tdd", "nr-100mhz-mimo", "lte-10mhz"])
+@pytest.mark.parametrize("path", [SAMPLES[0], SAMPLES[3]], ids=lambda path: path.name)
+def test_a_real_cell_plays_from_a_log_and_from_csi(server, scenario, path):
+    flags = ["--slots=100", "--set=window_slots=20", "--set=warmup_slots=20", "--drops=1", "--policy=mlwdf"]
+    found = json.loads(output_of("run", scenario, "--trace", path, "--url", server.url, *flags, "--json"))
+    assert found["trace"] and found["policies"]["mlwdf"]["throughput_bps"]["mean"] > 1e6
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])

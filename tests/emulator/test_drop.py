@@ -16,25 +16,9 @@ NR = {"nr": {"bandwidth_hz": 20e6, "spacing_hz": 30e3, "unit": "rbg"}, "power_w"
 CALLS = {"calls_per_s": 60, "mean_call_s": 0.1}
 
 
-@pytest.fixture(scope="module")
-def local():
-    with Client.in_process() as client:
-        yield client
-
-
 def watched(client, scenario, policy=PF, seed=1):
     slots = []
     return run_drop(client, scenario, policy, seed, watch=slots.append), slots
-
-
-def rewrite_replies(monkeypatch, change):
-    honest = CellHandle.slot
-
-    def slot(*args, **fields):
-        reply = honest(*args, **fields)
-        return reply.model_copy(update=change(reply))
-
-    monkeypatch.setattr(CellHandle, "slot", slot)
 
 
 def test_scores_equal_a_count_from_the_slots_themselves(local):
@@ -91,15 +75,15 @@ def test_every_transport_gives_the_same_scores_and_leaves_no_cell(local, server,
         (lambda reply: {"rate_bps": reply.rate_bps * 1.001}, "does not follow"),
     ],
 )
-def test_a_wrong_allocation_stops_the_drop(local, monkeypatch, change, fault):
-    rewrite_replies(monkeypatch, change)
+def test_a_wrong_allocation_stops_the_drop(local, rewrite_replies, change, fault):
+    rewrite_replies(change)
     with pytest.raises(ServiceError, match=fault):
         run_drop(local, SMALL, PF, 1)
     assert not list(local.cells())
 
 
-def test_a_parked_user_is_in_outage_whatever_its_rate(local, monkeypatch):
-    rewrite_replies(monkeypatch, lambda _: {"parked": {"ue-3": "too dear"}})
+def test_a_parked_user_is_in_outage_whatever_its_rate(local, rewrite_replies):
+    rewrite_replies(lambda _: {"parked": {"ue-3": "too dear"}})
     assert run_drop(local, SMALL.with_demand(1), PF, 1).users.outage.tolist() == [0, 0, 0, 1, 0]
 
 
@@ -157,3 +141,14 @@ def test_offered_calls_follow_littles_law_and_never_share_a_row():
     assert (calls.end - calls.start).sum() / 40_000 == pytest.approx(60 * 0.1, rel=0.05)
     for row in range(calls.rows):
         assert (calls.start[calls.row == row][1:] >= calls.end[calls.row == row][:-1]).all()
+
+
+def test_a_slices_share_is_a_count_of_its_users_subcarriers_in_downlink_slots(local):
+    classes = [{"name": name, "slice": name, "demand_bps": 1e5} for name in "ab"]
+    slices = [{"id": "a", "max_share": 0.2}, {"id": "b"}]
+    drop, slots = watched(
+        local, SMALL.changed(users=4, classes=classes, slices=slices, tdd={"pattern": "DDU"})
+    )
+    owner = np.array([slot.allocation.owner for slot in slots if slot.number >= 9])
+    assert drop.slice_shares == pytest.approx({"a": np.isin(owner, [0, 1]).mean(), "b": (owner > 1).mean()})
+    assert drop.slice_shares["a"] == pytest.approx(0.2, abs=0.02)

@@ -7,7 +7,7 @@ from slotwise_client.emulator.scenario import built_in_scenarios, load_scenario,
 
 @pytest.mark.parametrize("name", built_in_scenarios())
 def test_a_built_in_scenario_runs(client, name):
-    scenario = load_scenario(name).changed(slots=30, window_slots=10)
+    scenario = load_scenario(name).changed(slots=30, window_slots=10, warmup_slots=18)
     drop = run_drop(client, scenario, "adaptive", 0)
     assert drop.mean_users == pytest.approx(scenario.users, rel=0.1)
     assert drop.throughput_bps > 1e6
@@ -50,6 +50,12 @@ def test_assignments_reach_nested_keys():
         ("feedback.subbands=4", "subbands applies only"),
         ("feedback.report=cqi feedback.subbands=399", "divides the carrier"),
         ("carrier.noise_w=", "noise_w"),
+        ("harq.retransmissions=1", "harq applies only"),
+        ("tdd.pattern=UU", "tdd.pattern"),
+        ("tdd.pattern=DSU", "an S needs"),
+        ("tdd.special_symbols=4", "special_symbols applies only"),
+        ("classes.0.traffic.kind=voice classes.0.traffic.jitter_s=0", "jitter_s applies only"),
+        ("classes.0.traffic.kind=xr classes.0.traffic.discard_late=true", "only with delay_budget_s"),
         ("admission=true", "only with `arrivals`"),
         ("arrivals.calls_per_s=1e9 arrivals.mean_call_s=1", "at most"),
         ("carrier.subcarriers=16000000", "at most"),

@@ -1,87 +1,143 @@
-"""The air interface: whether an allocation can be transmitted, and what gets through the true channel."""
+"""The air interface: what a link does in a slot, and the link that is only a model of rates."""
 
 import math
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, Protocol
 
 import numpy as np
 
 from slotwise import wire
-from slotwise.numeric import Floats, Ints, Singles
+from slotwise.numeric import Bools, Floats, Ints, Singles
 from slotwise.radio import Carrier as Band
+from slotwise_client.emulator.roster import Roster
+from slotwise_client.emulator.scenario import Scenario
 from slotwise_client.sdk.errors import ServiceError
 
 _ROUNDING = 1e-5
 
 
 class Transmission(NamedTuple):
-    """A user each."""
+    """A user each. All but the last are `TALLIES`."""
 
-    sent_bps: Floats
-    delivered_bps: Floats
-    """All that was sent, or nothing."""
+    rate_bps: Floats
+    """What got through."""
     power_w: Floats
+    width: Floats
+    """The PRBs or subcarriers that it was sent on."""
+    blocks: Floats | Bools
+    """Whether it was sent a new transport block."""
+    failed_blocks: Floats | Bools
+    taken_bits: Floats
+    """What left its queue."""
 
 
-class Air:
-    """A user's share of a slot is one transport block, which fails if its rate is above the capacity of its
+class Link(Protocol):
+    undecoded: Floats
+    """For each row, the first place in its traffic that was sent and has not yet arrived, or infinity."""
+
+    def regroup(self, stays: Bools) -> None:
+        """The roster has changed. `stays` says which of the users before are still in it."""
+
+    def begin(self, number: int) -> dict[str, Any]:
+        """What the request for this slot says of the slot itself and of earlier transmissions."""
+
+    def transmit(
+        self, allocation: wire.Allocation, sinr: Singles, backlog_bits: Floats | None
+    ) -> Transmission:
+        """Send the slot that was begun. Raises `ServiceError` for an allocation that cannot be sent."""
+
+
+class ModelledLink:
+    """The links `shannon` and `cqi`.
+
+    A user's share of a slot is one transport block, which fails if its rate is above the capacity of its
     subcarriers at their powers. Where the scheduler was told the true channel, a wrong rate is its fault.
     """
 
-    def __init__(self, band: Band, told_the_truth: bool) -> None:
-        self._band, self._told_the_truth = band, told_the_truth
+    def __init__(self, scenario: Scenario, roster: Roster) -> None:
+        self._scenario, self._roster, self._slot_s = scenario, roster, scenario.seconds
+        self._band = band = scenario.carrier.resolve()
+        self._told_the_truth = scenario.feedback.exact
         self._subcarrier = np.arange(band.subcarriers)
         self._snr_a_watt = 1 / (band.unit_power_w * band.gap)
-        self._symbols_a_second = band.width * band.subcarrier_hz * band.duty
-        self._bps_a_nat = self._symbols_a_second / math.log(2)
+        self._whole_slot = self._symbols_a_second = band.width * band.subcarrier_hz * band.duty
+        self._delivered_bits: Floats | None = None
+        """Of the slot before, if a block failed in it."""
+        self.undecoded = np.full(roster.calls.rows, np.inf)
+
+    def regroup(self, stays: Bools) -> None:
+        if self._delivered_bits is not None:
+            kept = self._delivered_bits[stays]
+            self._delivered_bits = np.pad(kept, (0, len(self._roster.ids) - len(kept))) if len(kept) else None
+
+    def begin(self, number: int) -> dict[str, Any]:
+        fields: dict[str, Any] = {"delivered_bits": self._delivered_bits}
+        tdd, nr, self._symbols_a_second = self._scenario.tdd, self._scenario.carrier.nr, self._whole_slot
+        if nr is not None and tdd.letter(number) == "S":
+            fields["symbols"] = tdd.special_symbols
+            self._symbols_a_second = self._whole_slot * (tdd.special_symbols / nr.data_symbols)
+        return fields
 
     def transmit(
-        self, allocation: wire.Allocation, ids: list[str], sinr: Singles, backlog_bps: Floats | None
+        self, allocation: wire.Allocation, sinr: Singles, backlog_bits: Floats | None
     ) -> Transmission:
-        self._check_feasible(allocation, ids)
-        users, power_w = len(ids), allocation.power_w
+        band, users, power_w = self._band, len(sinr), allocation.power_w
+        check_feasible(allocation, band, self._roster.ids)
         bins = allocation.owner.astype(np.intp) + 1  # Unused subcarriers, which have no power, go to bin 0.
         nats = np.log1p(sinr[bins - 1, self._subcarrier] * (power_w * self._snr_a_watt))
-        capacity_bps = _by_user(bins, nats * self._bps_a_nat, users)
-        if self._band.link == "cqi":
+        capacity_bps = _by_user(bins, nats * (self._symbols_a_second / math.log(2)), users)
+        if band.link == "cqi":
             sent_bps = _by_user(bins, self._symbols_a_second, users) * self._efficiency(allocation)
         else:
             sent_bps = capacity_bps if self._told_the_truth else allocation.rate_bps
-        if backlog_bps is not None:
-            sent_bps = np.minimum(sent_bps, backlog_bps)
-        if not (np.abs(allocation.rate_bps - sent_bps) <= _ROUNDING * sent_bps + 1e-9).all():
-            _refuse(allocation, "rate_bps does not follow from the powers, the grants and the backlogs")
-        delivered_bps = sent_bps * (sent_bps <= capacity_bps * (1 + _ROUNDING))
-        return Transmission(sent_bps, delivered_bps, _by_user(bins, power_w, users))
+        if backlog_bits is not None:
+            sent_bps = np.minimum(sent_bps, backlog_bits / self._slot_s)
+        check_rates(allocation, sent_bps)
+        rate_bps = sent_bps * (sent_bps <= capacity_bps * (1 + _ROUNDING))
+        failed, bits = rate_bps < sent_bps, rate_bps * self._slot_s
+        self._delivered_bits = bits if np.count_nonzero(failed) else None
+        used = _by_user(bins, power_w, users), _by_user(bins, band.width, users)
+        return Transmission(rate_bps, *used, sent_bps > 0, failed, bits)
 
     def _efficiency(self, allocation: wire.Allocation) -> Floats:
         """Each user's bits a symbol, by its grant."""
-        levels = {grant.user: grant.cqi for grant in allocation.grants or ()}
-        return self._band.cqi.efficiency[[levels.get(user, 0) for user in allocation.users]]
+        levels = np.zeros(len(allocation.users), np.intp)
+        for grant in allocation.grants or ():
+            levels[self._roster.column[grant.user]] = grant.cqi
+        return self._band.cqi.efficiency[levels]
 
-    def _check_feasible(self, allocation: wire.Allocation, ids: list[str]) -> None:
-        band, owner, power_w = self._band, allocation.owner, allocation.power_w
-        if allocation.users != ids or allocation.rate_bps.shape != (len(ids),):
-            _refuse(allocation, "its users are not those of the request")
-        if not owner.shape == power_w.shape == (band.subcarriers,):
-            _refuse(allocation, "it has not one owner and one power for each subcarrier")
-        lowest = owner.min()
-        if lowest < -1 or owner.max() >= len(ids):
-            _refuse(allocation, "an owner is not one of the users")
-        if not power_w.min() >= 0:
-            _refuse(allocation, "a power is negative or not a number")
-        if not power_w.sum() <= band.power_w * (1 + 1e-9):
-            _refuse(allocation, f"the powers sum to {power_w.sum():g} W of {band.power_w:g} W")
-        if lowest < 0 and power_w[owner < 0].any():
-            _refuse(allocation, "a subcarrier has power and no owner")
-        if band.equal_power and not np.allclose(power_w, band.unit_power_w * (power_w > 0), 1e-6, 0):
-            _refuse(allocation, "a power is not the even share, on a carrier with equal_power")
+
+def check_feasible(allocation: wire.Allocation, band: Band, ids: list[str]) -> None:
+    owner, power_w = allocation.owner, allocation.power_w
+    if allocation.users != ids or allocation.rate_bps.shape != (len(ids),):
+        refuse(allocation, "its users are not those of the request")
+    if not owner.shape == power_w.shape == (band.subcarriers,):
+        refuse(allocation, "it has not one owner and one power for each subcarrier")
+    if np.count_nonzero((owner < -1) | (owner >= len(ids))):
+        refuse(allocation, "an owner is not one of the users")
+    if np.count_nonzero(power_w >= 0) < len(power_w):
+        refuse(allocation, "a power is negative or not a number")
+    if not power_w.sum() <= band.power_w * (1 + 1e-9):
+        refuse(allocation, f"the powers sum to {power_w.sum():g} W of {band.power_w:g} W")
+    if np.count_nonzero(power_w[owner < 0]):
+        refuse(allocation, "a subcarrier has power and no owner")
+    if band.equal_power and not agree(power_w, band.unit_power_w * (power_w > 0)):
+        refuse(allocation, "a power is not the even share, on a carrier with equal_power")
+
+
+def check_rates(allocation: wire.Allocation, sent_bps: Floats) -> None:
+    if not agree(allocation.rate_bps, sent_bps):
+        refuse(allocation, "rate_bps does not follow from the powers, the grants and the backlogs")
+
+
+def agree(given: Floats, right: Floats) -> bool:
+    return bool(np.count_nonzero(np.abs(given - right) <= _ROUNDING * right + 1e-9) == len(right))
+
+
+def refuse(allocation: wire.Allocation, fault: str) -> NoReturn:
+    raise ServiceError(
+        f"slot {allocation.slot}: the allocation of {allocation.policy} is wrong: {fault}", "bad_allocation"
+    )
 
 
 def _by_user(bins: Ints, values: Floats, users: int) -> Floats:
     return np.asarray(np.bincount(bins, values, users + 1)[1:], float)
-
-
-def _refuse(allocation: wire.Allocation, fault: str) -> NoReturn:
-    raise ServiceError(
-        f"slot {allocation.slot}: the allocation of {allocation.policy} is wrong: {fault}", "bad_allocation"
-    )

@@ -15,7 +15,7 @@ Seed = int | Sequence[int]
 ChannelMaker = Callable[[Scenario, int, Seed], Channel]
 """From a scenario, a number of rows and a seed."""
 
-_STREAMS = ("levels", "fading", "calls", "traffic")
+_STREAMS = ("levels", "fading", "calls", "traffic", "decoding")
 
 
 def random_stream(seed: Seed, purpose: str) -> np.random.Generator:

@@ -1,13 +1,14 @@
 """Several policies on the same drops, and the figures that come of it."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from slotwise_client.emulator.drop import PlayedSlot, Policy, run_drop
+from slotwise_client.emulator.cells import Policy
+from slotwise_client.emulator.drop import PlayedSlot, run_drop
 from slotwise_client.emulator.replay import Setting
 from slotwise_client.emulator.scores import Drop
 from slotwise_client.intervals import estimate
@@ -15,6 +16,7 @@ from slotwise_client.sdk.client import Client
 from slotwise_client.sdk.errors import InvalidRequest
 
 _FIGURES = ("outage", "utility", "throughput_bps", "parked", "mean_users")
+_OF_QUEUES = ("queue_loss", "queue_delay_s", "packets_per_s", "packet_delay_s")
 _PERCENTILES = (50, 90, 99)
 
 
@@ -27,9 +29,11 @@ class Comparison:
     """By the policy's label. The lists match: entry n of each had the same channels, calls and traffic."""
 
     def __post_init__(self) -> None:
-        self.drops = {_label(policy): [] for policy in self.policies}
+        if not self.policies:
+            raise InvalidRequest("policy: expected at least one")
+        self.drops = {label_of(policy): [] for policy in self.policies}
         if len(self.drops) < len(self.policies):
-            raise InvalidRequest("policy: expected each one once")
+            raise InvalidRequest("policy: expected each one once, and each class with a name of its own")
 
     @property
     def count(self) -> int:
@@ -46,10 +50,15 @@ class Comparison:
     def summary(self) -> dict[str, Any]:
         """JSON values. A figure is a mean over the drops, and `half_width` that of its 95% interval."""
         scenario, trace = self.setting.scenario, self.setting.trace
+        band = scenario.carrier.resolve()
         return {
             "scenario": scenario.name,
             "users": scenario.users,
-            "subcarriers": scenario.carrier.resolve().subcarriers,
+            "subcarriers": band.subcarriers,
+            "prbs": int(band.total_width) if scenario.carrier.subcarriers is None else None,
+            "deadline_s": {each.name: each.deadline_s for each in scenario.classes if each.deadline_s},
+            "slices": [each.model_dump() for each in scenario.slices or ()],
+            "slot_s": scenario.seconds,
             "demand_bps": {each.name: each.demand_bps for each in scenario.classes},
             "max_outage": scenario.max_outage,
             "window_slots": scenario.window_slots,
@@ -65,9 +74,9 @@ class Comparison:
 
     def _of_policy(self, drops: list[Drop]) -> dict[str, Any]:
         scenario, baseline = self.setting.scenario, list(self.drops.values())[-1]
-        queued = any(each.traffic.kind != "full_buffer" for each in scenario.classes)
-        names = _FIGURES + ("queue_loss", "queue_delay_s") * queued
-        names += ("block_errors",) * (not scenario.feedback.exact) + ("blocking",) * bool(scenario.arrivals)
+        names = _FIGURES + _OF_QUEUES * scenario.queued + ("late_packets",) * scenario.deadlines
+        names += ("block_errors",) * (scenario.transport_blocks or not scenario.feedback.exact)
+        names += ("blocking",) * bool(scenario.arrivals)
         figures: dict[str, Any] = {name: _interval([getattr(drop, name) for drop in drops]) for name in names}
         if drops is not baseline:
             pairs = zip(drops, baseline, strict=True)
@@ -77,6 +86,10 @@ class Comparison:
         if scenario.arrivals:
             figures["offered_calls"] = sum(drop.offered_calls for drop in drops)
             figures["blocked_calls"] = sum(drop.blocked_calls for drop in drops)
+        if scenario.slices:
+            figures["slice_shares"] = {
+                each.id: _interval([drop.slice_shares[each.id] for drop in drops]) for each in scenario.slices
+            }
         kind, slots, outage = (pooled(drops, name) for name in ("kind", "slots", "outage"))
         figures["class_outage"] = {
             each.name: float(np.average(outage[kind == index], weights=slots[kind == index]))
@@ -93,9 +106,12 @@ def pooled(drops: Sequence[Drop], name: str) -> Any:
     return np.concatenate([getattr(drop.users, name) for drop in drops])
 
 
-def _label(policy: Policy) -> str:
+def label_of(policy: Policy) -> str:
     if isinstance(policy, str):
         return policy
+    if not isinstance(policy, Mapping):
+        name = getattr(policy, "name", type(policy).__name__)
+        policy = policy.model_dump(mode="json", exclude_defaults=True) | {"name": name}
     options = ", ".join(f"{name}={json.dumps(value)}" for name, value in policy.items() if name != "name")
     return f"{policy.get('name')}({options})" if options else str(policy.get("name"))
 

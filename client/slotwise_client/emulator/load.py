@@ -16,13 +16,13 @@ import numpy as np
 from slotwise.wire.codec import MSGPACK
 from slotwise.wire.lane import parse_address
 from slotwise_client.emulator.calls import offered_calls
+from slotwise_client.emulator.cells import own_cell
 from slotwise_client.emulator.channels import random_stream, simulated_channel
-from slotwise_client.emulator.drop import own_cell
 from slotwise_client.emulator.feedback import Reporter
 from slotwise_client.emulator.pacing import GRACE_S, PacedCell, Tally, pace, slot_messages
+from slotwise_client.emulator.queues import Queues
 from slotwise_client.emulator.roster import Roster
 from slotwise_client.emulator.scenario import Scenario
-from slotwise_client.emulator.traffic import Queues
 from slotwise_client.sdk.client import CellHandle, Client
 from slotwise_client.sdk.errors import ClientError
 from slotwise_client.sdk.lines import LaneLine
@@ -113,9 +113,10 @@ def recorded_slots(scenario: Scenario, seed: int) -> tuple[Roster, list[dict[str
     """A scenario's first users, and the arrays of a few slots. Queues hold what arrived in that time."""
     calls = offered_calls(scenario, random_stream(seed, "calls"))
     channel, users = simulated_channel(scenario, calls.rows, seed), scenario.users
-    reporter, nobody_new = Reporter(scenario.feedback, scenario.carrier.resolve()), np.zeros(0, np.int64)
+    reporter = Reporter(scenario.feedback, scenario.carrier.resolve(), scenario.mimo)
+    nobody_new = np.zeros(0, np.int64)
     reports = [dict(reporter.report(channel.step(), nobody_new)) for _ in range(_RECORDED_SLOTS)]
-    if any(each.traffic.kind != "full_buffer" for each in scenario.classes):
+    if scenario.queued:
         queues = Queues(scenario.classes, calls.rows, scenario.seconds, random_stream(seed, "traffic"))
         queues.renew(calls.row[:users], calls.kind[:users])
         for report in reports:

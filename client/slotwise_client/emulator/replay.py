@@ -88,16 +88,24 @@ def replaced_by(trace: Trace) -> tuple[str, ...]:
 
 
 def _csi_channel(csi: Csi, scenario: Scenario) -> tuple[ChannelMaker, str]:
-    sinr, subcarriers = csi.sinr(), scenario.carrier.resolve().subcarriers
-    if sinr.shape[2] != subcarriers:
-        raise InvalidInput(
-            f"the trace has {sinr.shape[2]} subcarriers, and the scenario's carrier {subcarriers}"
-        )
+    band = scenario.carrier.resolve()
+    sinr, subcarriers = csi.sinr(), band.subcarriers
+    measured = sinr.shape[2]
+    if measured != subcarriers:
+        if scenario.carrier.subcarriers is not None:
+            raise InvalidInput(
+                f"the trace has {measured} subcarriers, and the scenario's carrier {subcarriers}"
+            )
+        sinr = sinr[
+            :, :, ((np.cumsum(band.width) - band.width / 2) / band.total_width * measured).astype(int)
+        ]
 
     def channel(scenario: Scenario, rows: int, seed: Seed) -> Channel:
         return ReplayedCsi(sinr, rows, float(np.sum(seed, dtype=float)) * _GOLDEN_RATIO % 1)
 
     how = f"The file's {len(sinr):,} slots play in a loop; drops differ only in where they start."
+    if measured != subcarriers:
+        how += f" Its {measured} subcarriers are stretched over the carrier."
     if scenario.users > sinr.shape[1]:
         how += f" Users past its {sinr.shape[1]} are the same ones at other times."
     return channel, how
@@ -136,7 +144,7 @@ def with_fitted_demand(setting: Setting) -> Setting:
     snapshots = (setting.channel(scenario, users, seed).step().sinr for seed in range(_SNAPSHOTS))
     sinr = np.array([np.sort(each)[:, -best:].astype(float) for each in snapshots])
     efficiency = np.log2(1 + sinr / band.gap).mean(axis=2)
-    if band.link == "cqi":
+    if band.link != "shannon":
         efficiency = efficiency.clip(max=band.cqi.efficiency[-1])
     common_bps = band.total_width * band.subcarrier_hz * band.duty / (1 / efficiency.clip(1e-6)).sum(axis=1)
     demand_bps = float(f"{_LOAD * np.quantile(common_bps, _HARD_TIMES):.3g}")

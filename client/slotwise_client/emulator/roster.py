@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from slotwise import wire
+from slotwise import errors, wire
 from slotwise.numeric import Bools, Ints
 from slotwise_client.emulator.calls import Calls
+from slotwise_client.emulator.cells import Cell
 from slotwise_client.emulator.scenario import Scenario
-from slotwise_client.sdk.client import CellHandle
 from slotwise_client.sdk.errors import Conflict
 
 
@@ -25,7 +25,7 @@ class Roster:
     def arriving(self, slot: int) -> Ints:
         return np.arange(*np.searchsorted(self.calls.start, [slot, slot + 1]))
 
-    def update(self, cell: CellHandle, slot: int) -> Bools:
+    def update(self, cell: Cell, slot: int) -> Bools:
         """Tell the service of this slot's comings and goings. Says which of the users before it stay.
 
         The users of slot 0 came with the cell.
@@ -36,7 +36,7 @@ class Roster:
         for call in arriving.tolist() if slot else ():
             try:
                 cell.put_user(self.user(call))
-            except Conflict as refusal:
+            except (Conflict, errors.Conflict) as refusal:
                 if refusal.code != "admission_refused":
                     raise
                 self.blocked[call] = True

@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -12,10 +12,21 @@ from slotwise.errors import InvalidInput
 from slotwise.files.documents import read_text
 from slotwise.pricing import Geometry
 from slotwise.radio.channel import subband_widths
-from slotwise.wire.base import Message, Name, Positive, Probability, UserId
-from slotwise.wire.radio import Demand
+from slotwise.wire.base import Name, Probability, UserId
+from slotwise.wire.cells import Slice
 from slotwise.wire.slots import SlotSeconds
 from slotwise.wire.tables import Population
+from slotwise_client.emulator.parts import (
+    Arrivals,
+    Fading,
+    Feedback,
+    Harq,
+    Mimo,
+    Mobility,
+    Part,
+    Tdd,
+    UserClass,
+)
 from slotwise_client.sdk.errors import checked_here
 
 _BUILT_IN = Path(__file__).with_name("scenarios")
@@ -24,98 +35,7 @@ _MOST_CALLS = 1_000_000
 _MOST_CELLS = 2**26  # Of any one array of the emulator: users × subcarriers × delay, or users × window.
 
 
-class _Part(Message):
-    def _refuse_unless(self, applies: bool, names: tuple[str, ...], condition: str) -> None:
-        for name in names:
-            if not applies and name in self.model_fields_set:
-                raise ValueError(f"{name} applies only {condition}")
-
-
-class Mobility(_Part):
-    speed_mps: float = Field(10 / 3.6, ge=0, le=1000)
-    decorrelation_m: float = Field(50.0, ge=0.01, le=1e6)
-    """Of the shadowing."""
-
-
-class Fading(_Part):
-    kind: Literal["independent", "correlated", "none"] = "independent"
-    doppler_hz: float = Field(10.0, ge=0, le=1e5)
-    delay_spread_s: float = Field(300e-9, ge=0, le=1e-3)
-
-    @model_validator(mode="after")
-    def _options_apply(self) -> Self:
-        self._refuse_unless(self.kind == "correlated", ("doppler_hz", "delay_spread_s"), 'to "correlated"')
-        return self
-
-
-class Feedback(_Part):
-    """What the scheduler is told of the true channel."""
-
-    report: Literal["sinr", "cqi"] = "sinr"
-    subbands: int | None = Field(None, ge=1)
-    """CQI values a user: 1 for wideband. The default is one for each subcarrier."""
-    delay_slots: int = Field(0, ge=0, le=1000)
-    backoff_db: float = Field(0.0, ge=0, le=60)
-    """Taken off the channel before it is reported, so that fewer blocks fail."""
-    mean_sinr: bool = True
-    """Send each user's mean SINR. Otherwise the service estimates it."""
-
-    @model_validator(mode="after")
-    def _options_apply(self) -> Self:
-        self._refuse_unless(self.report == "cqi", ("subbands",), 'to the report "cqi"')
-        return self
-
-    @property
-    def exact(self) -> bool:
-        return self.report == "sinr" and not self.delay_slots and not self.backoff_db
-
-
-class Traffic(_Part):
-    kind: Literal["full_buffer", "constant", "video"] = "full_buffer"
-    rate_bps: float | None = Field(None, ge=1, le=1e12)
-    """The mean. The default is the class's `demand_bps`."""
-    buffer_s: float = Field(0.5, gt=0, le=3600)
-    """The queue holds this long at `rate_bps`. What does not fit is lost."""
-    frames_per_s: float = Field(30.0, ge=0.1, le=1000)
-    group_frames: int = Field(15, ge=1, le=10_000)
-    """Frames from one key frame to the next."""
-    key_frame_ratio: float = Field(5.0, ge=1, le=1000)
-    """A key frame's mean size over that of the others."""
-    frame_variation: float = Field(0.2, ge=0, le=3)
-    """A frame's standard deviation over its mean size."""
-
-    @model_validator(mode="after")
-    def _options_apply(self) -> Self:
-        self._refuse_unless(self.kind != "full_buffer", ("rate_bps", "buffer_s"), 'to "constant" and "video"')
-        of_frames = ("frames_per_s", "group_frames", "key_frame_ratio", "frame_variation")
-        self._refuse_unless(self.kind == "video", of_frames, 'to "video"')
-        return self
-
-
-class UserClass(Demand):
-    name: UserId = "user"
-    share: Positive = 1.0
-    """Of the users, in proportion to the other classes' shares."""
-    traffic: Traffic = Traffic()
-
-    @model_validator(mode="after")
-    def _traffic_has_a_rate(self) -> Self:
-        if self.traffic.kind != "full_buffer" and not (self.traffic.rate_bps or self.demand_bps):
-            raise ValueError(f"{self.traffic.kind} traffic needs traffic.rate_bps or demand_bps")
-        return self
-
-    def user(self, user_id: str) -> wire.User:
-        return wire.User(id=user_id, demand_bps=self.demand_bps, weight=self.weight, utility=self.utility)
-
-
-class Arrivals(_Part):
-    """Poisson arrivals. Every call, those of the first slot too, lasts an exponential time."""
-
-    calls_per_s: Positive
-    mean_call_s: Positive
-
-
-class Scenario(_Part):
+class Scenario(Part):
     name: UserId = "scenario"
     description: str = ""
     carrier: wire.Carrier
@@ -124,6 +44,8 @@ class Scenario(_Part):
     slot_s: SlotSeconds | None = None
     max_outage: Probability = 0.03
     admission: bool = False
+    target_bler: Probability | None = None
+    slices: list[Slice] | None = None
     users: int = Field(ge=0, le=MOST_USERS)
     """In the first slot."""
     classes: list[UserClass] = Field(min_length=1, max_length=64)
@@ -135,6 +57,11 @@ class Scenario(_Part):
     mobility: Mobility = Mobility()
     fading: Fading = Fading()
     feedback: Feedback = Feedback()
+    send_head_delay: bool = True
+    """Send `head_delay_s` when a class has a delay budget. Otherwise the service estimates it."""
+    tdd: Tdd = Tdd()
+    harq: Harq = Harq()
+    mimo: Mimo = Mimo()
     arrivals: Arrivals | None = None
 
     @model_validator(mode="after")
@@ -167,6 +94,14 @@ class Scenario(_Part):
         return self
 
     @model_validator(mode="after")
+    def _fits_the_link(self) -> Self:
+        self._refuse_unless(self.transport_blocks, ("harq", "mimo", "target_bler"), 'to the link "mcs"')
+        self._refuse_unless(self.deadlines, ("send_head_delay",), "to traffic with a delay budget")
+        if "S" in self.tdd.pattern and (self.carrier.nr is None or self.carrier.link == "shannon"):
+            raise ValueError('tdd.pattern: an S needs an `nr` carrier with the link "mcs" or "cqi"')
+        return self
+
+    @model_validator(mode="after")
     def _is_bounded(self) -> Self:
         users = float(self.users)
         if self.arrivals is not None:
@@ -188,6 +123,19 @@ class Scenario(_Part):
     def seconds(self) -> float:
         """Of one slot."""
         return self.slot_s or self.carrier.default_slot_s
+
+    @property
+    def transport_blocks(self) -> bool:
+        """Whether grants are decoded by a physical layer, rather than judged by a model of their rates."""
+        return self.carrier.resolve().link == "mcs"
+
+    @property
+    def queued(self) -> bool:
+        return any(each.traffic.queued for each in self.classes)
+
+    @property
+    def deadlines(self) -> bool:
+        return any(each.deadline_s for each in self.classes)
 
     @property
     def warmup(self) -> int:

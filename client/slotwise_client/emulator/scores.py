@@ -6,22 +6,11 @@ import numpy as np
 
 from slotwise import wire
 from slotwise.numeric import Floats, Ints, Singles
+from slotwise_client.emulator.air import Transmission
+from slotwise_client.emulator.queues import FIGURES
 
 # What is summed for each call over the slots in which it is judged.
-TALLIES = (
-    "slots",
-    "outage",
-    "parked",
-    "utility",
-    "rate_bps",
-    "power_w",
-    "mean_sinr_db",
-    "blocks",
-    "failed_blocks",
-    "offered_bits",
-    "lost_bits",
-    "queued_bits",
-)
+TALLIES = ("slots", "outage", "parked", "utility", "mean_sinr_db", *Transmission._fields[:-1], *FIGURES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +28,27 @@ class UserScores:
     utility: Floats
     """Of the window's rate."""
     rate_bps: Floats
+    """Goodput: what was decoded, without padding."""
     power_w: Floats
+    width: Floats
+    """The PRBs or subcarriers that it was sent on, retransmissions included."""
     mean_sinr_db: Floats
     blocks: Floats
-    """The share of slots in which it was sent a transport block."""
+    """The share of slots in which it was sent a new transport block."""
     failed_blocks: Floats
+    """At their first transmission."""
     offered_bits: Floats
-    """This and the next two are 0 for a full buffer."""
+    """This and all below are 0 for a full buffer."""
     lost_bits: Floats
     queued_bits: Floats
     """At the end of a slot."""
+    due_packets: Floats
+    """Those whose deadline came, or that did not fit in the queue."""
+    late_packets: Floats
+    packets: Floats
+    """Delivered whole, in time or not."""
+    packet_delay_s: Floats
+    """Summed over those."""
 
     def total(self, figure: Floats) -> float:
         """The sum of a figure over all the judged user-slots."""
@@ -62,6 +62,8 @@ class Drop:
     users: UserScores
     scored_slots: int
     slot_s: float
+    slice_shares: dict[str, float]
+    """Of the downlink's PRBs or subcarriers in the scored slots, by the slice's id."""
     offered_calls: int
     """Arrivals after the warm-up."""
     blocked_calls: int
@@ -101,7 +103,7 @@ class Drop:
 
     @property
     def block_errors(self) -> float:
-        """The share of transport blocks that failed."""
+        """The share of transport blocks that failed at their first transmission."""
         return _ratio(self.users.total(self.users.failed_blocks), self.users.total(self.users.blocks))
 
     @property
@@ -114,6 +116,21 @@ class Drop:
         """A queued bit's mean wait, by Little's law."""
         taken_bits = self.users.total(self.users.offered_bits - self.users.lost_bits)
         return self.slot_s * _ratio(self.users.total(self.users.queued_bits), taken_bits)
+
+    @property
+    def late_packets(self) -> float:
+        """The share of the packets with a deadline that missed it, lost ones included."""
+        return _ratio(self.users.total(self.users.late_packets), self.users.total(self.users.due_packets))
+
+    @property
+    def packets_per_s(self) -> float:
+        """Delivered whole, to all the users."""
+        return _ratio(self.users.total(self.users.packets), self.scored_slots * self.slot_s)
+
+    @property
+    def packet_delay_s(self) -> float:
+        """The mean, from a packet's arrival until it and all before it are decoded."""
+        return _ratio(self.users.total(self.users.packet_delay_s), self.users.total(self.users.packets))
 
 
 def user_scores(ids: list[str], kinds: Ints, sums: Floats) -> UserScores:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from slotwise_client.emulator.comparison import Comparison
 from slotwise_client.emulator.report.terminal import progress, say
-from slotwise_client.options import service_at
+from slotwise_client.options import doors_of
 from slotwise_client.sdk.client import Client
 from slotwise_client.sdk.errors import InvalidRequest
 
@@ -17,11 +17,15 @@ _FEWEST_DROPS = 8
 
 
 @contextmanager
-def connected(transport: str, url: str | None, api_key: str | None) -> Iterator[Client]:
+def connected(
+    transport: str, url: str | None, api_key: str | None, lane: str | None = None
+) -> Iterator[Client]:
     """A service that is started here is stopped here, after Ctrl-C and SIGTERM too."""
     if transport == "in-process":
-        if url is not None:
-            raise InvalidRequest("--url (or SLOTWISE_URL) does not apply with --transport in-process")
+        if url is not None or lane is not None:
+            raise InvalidRequest(
+                "--url (or SLOTWISE_URL) or --lane does not apply with --transport in-process"
+            )
         with Client.in_process() as client:
             yield client
         return
@@ -30,8 +34,8 @@ def connected(transport: str, url: str | None, api_key: str | None) -> Iterator[
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with (
-            service_at(url) as address,
-            Client(address, api_key=api_key, stream=transport == "stream") as client,
+            doors_of(url, transport, lane) as (address, door),
+            Client(address, api_key=api_key, stream=transport == "stream", lane=door) as client,
         ):
             say(f"Scheduling at {address}")
             yield client

@@ -1,67 +1,121 @@
-"""What arrives for each user, and the queue where it waits."""
+"""What arrives for each user. All that comes for one user in one slot is a packet."""
 
-from collections.abc import Sequence
+import heapq
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
-from slotwise.numeric import Bools, Floats, Ints
-from slotwise_client.emulator.scenario import UserClass
+from slotwise.numeric import Floats, Ints
+from slotwise_client.emulator.parts import Traffic, UserClass
 
-_FULL_BUFFER_BITS = 1e15
+FULL_BUFFER_BITS = 1e15
+_TALK_SPURT_S = 1.0
+_Packets = Iterator[tuple[float, float]]
+"""When each comes, in packet intervals from the call's start, and its size over the mean."""
 
 
-class Queues:
-    """A queue for each row of the channel. Bits whose block failed stay queued, and are sent again."""
+class Sources:
+    """A source for each row of the channel. What it offers never depends on what is served."""
 
     def __init__(
         self, classes: Sequence[UserClass], rows: int, slot_s: float, rng: np.random.Generator
     ) -> None:
-        self._slot_s, self._rng = slot_s, rng
+        self._classes, self._slot_s, self._rng, self._now = classes, slot_s, rng, 0
         self._by_class = np.array([_parameters(each, slot_s) for each in classes]).T
         self._parameters = np.zeros((len(self._by_class), rows))
-        self.bits: Floats = np.zeros(rows)
+        self._has_video = any(each.traffic.kind == "video" for each in classes)
         self._frame = np.zeros(rows)
         """The place in the group of pictures, in frames. A frame arrives at each whole number."""
+        self._coming: list[tuple[int, int, float, Iterator[tuple[int, float]]]] = []
+        """A heap of each row's next packet: its slot, the row, its bits, and the packets after it."""
 
     def renew(self, rows: Ints, kinds: Ints) -> None:
-        """New users of these classes take these rows, each at a random place in its group of pictures."""
+        """New users of these classes take these rows, each at a random place in its cycle."""
         self._parameters[:, rows] = self._by_class[:, kinds]
-        self.bits[rows], self._frame[rows] = 0.0, self._rng.random(len(rows)) * self._parameters[3, rows]
+        self._frame[rows] = self._rng.random(len(rows)) * self._parameters[2, rows]
+        renewed = set(rows.tolist())
+        self._coming = [each for each in self._coming if each[1] not in renewed]
+        for row, kind in zip(rows.tolist(), kinds.tolist(), strict=True):
+            if self._classes[kind].traffic.kind in _PATTERNS:
+                packets = self._in_slots(self._classes[kind], self._now)
+                slot, bits = next(packets)
+                self._coming.append((slot, row, bits, packets))
+        heapq.heapify(self._coming)
 
-    def fill(self) -> tuple[Floats, Floats]:
-        """Add one slot's traffic. Gives the bits that each row was offered, and those it had no room for."""
-        steady_bits, room_bits, frames_a_slot, group, frame_bits, key_extra_bits, sigma = self._parameters
-        offered = steady_bits
-        before, self._frame = self._frame, self._frame + frames_a_slot
+    def step(self) -> Floats:
+        """The bits that each row is offered in the next slot."""
+        offered: Floats = self._parameters[0].copy()
+        if self._has_video:
+            self._add_frames(offered)
+        while self._coming and self._coming[0][0] <= self._now:
+            _, row, bits, packets = self._coming[0]
+            offered[row] += bits
+            slot, bits = next(packets)
+            heapq.heapreplace(self._coming, (slot, row, bits, packets))
+        self._now += 1
+        return offered
+
+    def _add_frames(self, offered: Floats) -> None:
+        before, self._frame = self._frame, self._frame + self._parameters[1]
         frames = np.floor(self._frame) - np.floor(before)
-        if frames.any():
-            group = np.maximum(group, 1)
+        if np.count_nonzero(frames):
+            group, frame_bits, key_extra_bits, sigma = self._parameters[2:]
             mean_bits = frames * frame_bits + (self._frame // group - before // group) * key_extra_bits
-            spread = np.exp(sigma * self._rng.standard_normal(len(frames)) - sigma**2 / 2)
-            offered = steady_bits + mean_bits * spread
-        wanted = self.bits + offered
-        self.bits = np.minimum(wanted, room_bits)
-        return offered, wanted - self.bits
+            offered += mean_bits * np.exp(sigma * self._rng.standard_normal(len(frames)) - sigma**2 / 2)
 
-    def drain(self, rows: Ints, rate_bps: Floats) -> Bools:
-        """Take out what got through. Says whose queue is now empty."""
-        held = self.bits[rows]
-        left = held - rate_bps * self._slot_s
-        empty = left <= held * 1e-9
-        self.bits[rows] = np.where(empty, 0.0, left)
-        return empty
+    def _in_slots(self, user_class: UserClass, first_slot: int) -> Iterator[tuple[int, float]]:
+        traffic = user_class.traffic
+        slots, bits = (
+            1 / (traffic.packets_per_s * self._slot_s),
+            user_class.offered_bps / traffic.packets_per_s,
+        )
+        for when, size in _PATTERNS[traffic.kind](traffic, self._rng):
+            yield first_slot + int(when * slots), size * bits
 
 
 def _parameters(user_class: UserClass, slot_s: float) -> tuple[float, ...]:
-    """In the order in which `Queues.fill` takes them."""
-    traffic = user_class.traffic
-    if traffic.kind == "full_buffer":
-        return _FULL_BUFFER_BITS, _FULL_BUFFER_BITS, 0, 0, 0, 0, 0
-    rate_bps = traffic.rate_bps or user_class.demand_bps or 0.0
-    room_bits = rate_bps * max(traffic.buffer_s, slot_s)
-    if traffic.kind == "constant":
-        return rate_bps * slot_s, room_bits, 0, 0, 0, 0, 0
+    """Steady bits a slot, frames a slot, frames a group, a frame's bits, a key frame's extra bits, sigma."""
+    traffic, rate_bps = user_class.traffic, user_class.offered_bps
+    if traffic.kind != "video":
+        steady_bits = {"full_buffer": FULL_BUFFER_BITS, "constant": rate_bps * slot_s}.get(traffic.kind, 0)
+        return steady_bits, 0, 1, 0, 0, 0
     group, extra = traffic.group_frames, traffic.key_frame_ratio - 1
-    frame_bits = rate_bps / traffic.frames_per_s * group / (group + extra)
-    sigma = float(np.sqrt(np.log1p(traffic.frame_variation**2)))  # Frame sizes are log-normal.
-    return 0, room_bits, traffic.frames_per_s * slot_s, group, frame_bits, extra * frame_bits, sigma
+    frame_bits = rate_bps / traffic.packets_per_s * group / (group + extra)
+    return 0, traffic.packets_per_s * slot_s, group, frame_bits, extra * frame_bits, traffic.size_sigma
+
+
+def _voice(traffic: Traffic, rng: np.random.Generator) -> _Packets:
+    """Talk spurts and silences of exponential length."""
+    spurt = _TALK_SPURT_S * traffic.packets_per_s
+    silence, phase = spurt * (1 / traffic.activity - 1), rng.random()
+    start = 0.0 if rng.random() < traffic.activity else rng.exponential(silence)
+    while True:
+        end = start + rng.exponential(spurt)
+        for tick in range(math.ceil(start - phase), math.ceil(end - phase)):
+            yield tick + phase, 1.0
+        start = end + rng.exponential(silence)
+
+
+def _xr(traffic: Traffic, rng: np.random.Generator) -> _Packets:
+    """Frames at a steady rate, each early or late by up to twice the jitter."""
+    jitter, sigma = traffic.jitter_s * traffic.packets_per_s, traffic.size_sigma
+    for tick in count(rng.random()):
+        offset, size = rng.standard_normal(2).tolist()
+        yield tick + jitter * min(max(offset, -2), 2), math.exp(sigma * size - sigma**2 / 2)
+
+
+def _bursts(_: Traffic, rng: np.random.Generator) -> _Packets:
+    """Poisson arrivals of one size."""
+    when = 0.0
+    while True:
+        when += rng.exponential()
+        yield when, 1.0
+
+
+_PATTERNS: dict[str, Callable[[Traffic, np.random.Generator], _Packets]] = {
+    "voice": _voice,
+    "xr": _xr,
+    "bursts": _bursts,
+}

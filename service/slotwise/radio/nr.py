@@ -29,7 +29,7 @@ _PRBS = {
 _RBG_SIZES = ((36, (2, 4)), (72, (4, 8)), (144, (8, 16)), (275, (16, 16)))
 _SUBBAND_SIZES = ((23, (1,)), (72, (4, 8)), (144, (8, 16)), (275, (16, 32)))
 # TS 38.214 Table 5.1.3.2-1: the transport block sizes up to 3,824 bits.
-_SMALL_SIZES = np.concatenate(
+SMALL_SIZES = np.concatenate(
     [
         np.arange(24, 193, 8),
         np.arange(208, 385, 16),
@@ -131,7 +131,7 @@ def block_size(elements: Ints, order: Ints, code_rate: ArrayLike) -> Ints:
     rate = np.asarray(code_rate)
     info = elements * order * rate
     step = 2.0 ** np.maximum(3, np.frexp(info)[1] - 7)
-    small = _SMALL_SIZES[np.searchsorted(_SMALL_SIZES, np.minimum(step * np.floor(info / step), 3824))]
+    small = SMALL_SIZES[np.searchsorted(SMALL_SIZES, np.minimum(step * np.floor(info / step), 3824))]
     step = 2.0 ** (np.frexp(info - 24)[1] - 6)
     coded = np.maximum(3840, step * np.floor((info - 24) / step + 0.5)) + 24
     blocks = np.where(rate <= 0.25, np.ceil(coded / 3816), np.where(coded > 8448, np.ceil(coded / 8424), 1))

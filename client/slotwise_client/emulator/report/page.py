@@ -1,7 +1,7 @@
 """The HTML report: one file, with its plots inside it and no scripts."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -25,12 +25,23 @@ def check_writable(path: Path) -> None:
         path.unlink()
 
 
-def write_report(path: Path, comparisons: Sequence[Comparison], transport: str) -> None:
+def write_report(
+    path: Path,
+    comparisons: Sequence[Comparison],
+    transport: str,
+    story: Sequence[str] = (),
+    steps: Mapping[str, str] | None = None,
+) -> None:
+    """`story` is the paragraphs that open the page, and `steps` the commands to try next, each with its purpose."""
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
     )
     page = templates.get_template("page.html").render(
-        sections=[_section(each) for each in comparisons], transport=transport, version=version("slotwise")
+        sections=[_section(each) for each in comparisons],
+        story=story,
+        steps=steps,
+        transport=transport,
+        version=version("slotwise"),
     )
     path.write_text(page, encoding="utf-8", errors="replace")
 

@@ -1,4 +1,4 @@
-"""A comparison's plots, as PNG images."""
+"""A comparison's plots."""
 
 import io
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from slotwise_client.emulator.comparison import Comparison, pooled
+from slotwise_client.emulator.report.table import heading
 from slotwise_client.intervals import estimate
 
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9")  # Okabe and Ito's.
@@ -22,25 +23,42 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "legend.frameon": False,
 }
+_SIZE = (5.2, 3.2)
 _SINR_GROUPS = 12
 _SHARES = np.linspace(0, 1, 401)
 
 
 def plots(comparison: Comparison) -> dict[str, bytes]:
-    """By caption."""
+    """PNG images, by caption."""
+    images = {}
+    with matplotlib.rc_context(_STYLE):
+        for caption, draw in _drawings(comparison).items():
+            figure, image = Figure(_SIZE, layout="constrained"), io.BytesIO()
+            draw(figure.subplots(), comparison)
+            figure.savefig(image, format="png", dpi=150)
+            images[caption] = image.getvalue()
+    return images
+
+
+def overview(comparison: Comparison) -> Figure:
+    """The same plots in one figure."""
+    drawings = _drawings(comparison)
+    side = 2 if len(drawings) > 1 else 1
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure((side * _SIZE[0], side * (_SIZE[1] + 0.3)), layout="constrained")
+        figure.suptitle(heading(comparison.summary()))
+        for place, (caption, draw) in enumerate(drawings.items(), start=1):
+            draw(figure.add_subplot(side, side, place, title=caption), comparison)
+    return figure
+
+
+def _drawings(comparison: Comparison) -> dict[str, Callable[[Axes, Comparison], None]]:
     drawings: dict[str, Callable[[Axes, Comparison], None]] = {"Outage, with its target": _outage}
     if any(len(drop.users.id) for drops in comparison.drops.values() for drop in drops):
         drawings["Outage by the user's mean SINR"] = _outage_by_sinr
         drawings["Users' mean rates"] = _rates
         drawings["Round trip of a slot"] = _round_trips
-    images = {}
-    with matplotlib.rc_context(_STYLE):
-        for caption, draw in drawings.items():
-            figure, image = Figure((5.2, 3.2), layout="constrained"), io.BytesIO()
-            draw(figure.subplots(), comparison)
-            figure.savefig(image, format="png", dpi=150)
-            images[caption] = image.getvalue()
-    return images
+    return drawings
 
 
 def _colours(comparison: Comparison) -> dict[str, str]:
@@ -51,13 +69,13 @@ def _colours(comparison: Comparison) -> dict[str, str]:
 def _outage(axes: Axes, comparison: Comparison) -> None:
     for label, colour in _colours(comparison).items():
         mean, half_width = estimate([100 * drop.outage for drop in comparison.drops[label]])
-        name = label.replace("(", "\n(")
-        axes.bar(f"{name}\n{mean:.2f}%", mean, 0.55, yerr=half_width, color=colour, capsize=4)
+        bar = axes.barh(label.replace("(", "\n("), mean, 0.55, xerr=half_width, color=colour, capsize=4)
+        axes.bar_label(bar, [f"{mean:.1f}%"], padding=4, backgroundcolor="white").pop().set_zorder(1.5)
     target = 100 * comparison.setting.scenario.max_outage
-    axes.axhline(target, color="black", linestyle="--", linewidth=0.8, label=f"target, {target:g}%")
-    axes.margins(y=0.25)
-    axes.set(ylabel="Outage, %", ylim=(0, min(axes.get_ylim()[1], 110)))
-    axes.legend(loc="upper left")
+    axes.axvline(target, color="black", linestyle="--", linewidth=0.8, zorder=1.2)
+    axes.margins(x=0.2)
+    axes.set(xlabel=f"Outage, % (dashed: the target, {target:g}%)", xlim=(0, None))
+    axes.invert_yaxis()
 
 
 def _outage_by_sinr(axes: Axes, comparison: Comparison) -> None:

@@ -1,5 +1,6 @@
 """A comparison's summary as words and rows of text, which the terminal and the page both show."""
 
+from collections.abc import Container
 from typing import Any
 
 Summary = dict[str, Any]
@@ -10,44 +11,63 @@ _ROWS = (
     ("parked", "  of which parked", 100, 2),
     ("outage_over_baseline", "  less the last column's", 100, 2),
     ("utility", "Utility", 1, 2),
-    ("throughput_bps", "Throughput, Mbit/s", 1e-6, 1),
+    ("throughput_bps", "Goodput, Mbit/s", 1e-6, 1),
     ("blocking", "Calls blocked, %", 100, 1),
-    ("block_errors", "Blocks failed, %", 100, 2),
+    ("block_errors", "Blocks failed (BLER), %", 100, 2),
+    ("late_packets", "Packets late, %", 100, 2),
     ("queue_loss", "Lost at full queues, %", 100, 2),
     ("queue_delay_s", "Wait in the queue, ms", 1e3, 1),
+    ("packets_per_s", "Packets delivered a second", 1, 0),
+    ("packet_delay_s", "Their delay, ms", 1e3, 1),
 )
 _LATENCIES = (("round_trip_us", "Round trip"), ("solve_us", "Solve"))
 
 
 def heading(summary: Summary) -> str:
     drops = f"{summary['drops']} drop{'s' * (summary['drops'] != 1)}"
-    return (
-        f"{summary['scenario']}: {summary['users']} users on {summary['subcarriers']} subcarriers, "
-        f"{drops} of {summary['slots']:,} slots"
-    )
+    band = f"{summary['prbs']} PRBs" if summary["prbs"] else f"{summary['subcarriers']} subcarriers"
+    return f"{summary['scenario']}: {summary['users']} users on {band}, {drops} of {summary['slots']:,} slots"
 
 
 def footnotes(summary: Summary) -> list[str]:
+    late = " (with a delay budget: too many of its packets were late)" * bool(summary["deadline_s"])
     scoring = (
-        f"Outage is the share of time that a user's mean rate over {summary['window_slots']} slots is below "
-        f"its demand, or it is parked; the target is {summary['max_outage'] * 100:g}%. "
-        "Every policy had the same channels."
+        f"Outage is the share of time that a user got less than its demand over the last "
+        f"{summary['window_slots'] * summary['slot_s'] * 1e3:g} ms{late}, or was parked (set aside by the policy); "
+        f"the target is {summary['max_outage'] * 100:g}%. Every policy had the same channels."
     )
     return [*summary["notes"], scoring + " ± is the 95% interval over drops." * (summary["drops"] > 1)]
+
+
+def main_rows(summary: Summary, keys: Container[str]) -> list[list[str]]:
+    return [
+        [label, *(_with_interval(each.get(key), scale, decimals) for each in summary["policies"].values())]
+        for key, label, scale, decimals in _ROWS
+        if key in keys
+    ]
 
 
 def rows(summary: Summary) -> list[list[str]]:
     """A label, then a cell for each policy."""
     policies = list(summary["policies"].values())
-    table = [
-        [label, *(_with_interval(each.get(key), scale, decimals) for each in policies)]
-        for key, label, scale, decimals in _ROWS
-        if key in policies[0] and (key != "parked" or any(each[key]["mean"] for each in policies))
-    ]
+    hidden = {"parked"} if not any(each["parked"]["mean"] for each in policies) else set()
+    if not all(summary["demand_bps"].values()):  # Such a user's utility is its rate, which swamps the rest.
+        hidden.add("utility")
+    table = main_rows(summary, policies[0].keys() - hidden)
     if "offered_calls" in policies[0]:
         table.append(["Calls offered", *(f"{each['offered_calls']:,}" for each in policies)])
         table.append(["Users in the cell", *(_with_interval(each["mean_users"], 1, 1) for each in policies)])
-    for name in summary["demand_bps"] if len(summary["demand_bps"]) > 1 else ():
+    for bounds in summary["slices"]:
+        label = (
+            f"Slice {bounds['id']} ({bounds['min_share'] * 100:g}–{bounds['max_share'] * 100:g}), % of band"
+        )
+        table.append(
+            [label, *(_with_interval(each["slice_shares"][bounds["id"]], 100, 1) for each in policies)]
+        )
+    judged = [
+        name for name, demand in summary["demand_bps"].items() if demand or name in summary["deadline_s"]
+    ]
+    for name in judged if len(summary["demand_bps"]) > 1 else ():
         shares = (each["class_outage"].get(name) for each in policies)
         table.append(
             [f"Outage of {name}, %", *("" if share is None else f"{share * 100:.2f}" for share in shares)]

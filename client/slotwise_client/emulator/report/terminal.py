@@ -1,8 +1,9 @@
 """Progress and results in the terminal. Names from files stay text: nothing here is read as markup."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
+from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
@@ -10,7 +11,7 @@ from rich.text import Text
 
 from slotwise_client.emulator.comparison import Comparison
 from slotwise_client.emulator.drop import PlayedSlot
-from slotwise_client.emulator.report.table import Summary, footnotes, heading, rows
+from slotwise_client.emulator.report.table import Summary, footnotes, heading, main_rows, rows
 
 _SLOTS_AN_UPDATE = 100
 _SLOTS_A_LINE = 1000
@@ -25,7 +26,7 @@ def say(text: str) -> None:
 def progress(comparison: Comparison, drops: int) -> Iterator[Callable[[PlayedSlot], None]]:
     """A `watch` that moves a bar or, where there is no terminal, prints up to ten lines."""
     scenario, console = comparison.setting.scenario, Console(stderr=True)
-    total, done = drops * len(comparison.policies) * scenario.slots, 0
+    total, done, last = drops * len(comparison.policies) * scenario.slots, 0, -1
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     # No thread redraws the bar: it would add to the round trips being timed.
     bar = Progress(
@@ -39,26 +40,42 @@ def progress(comparison: Comparison, drops: int) -> Iterator[Callable[[PlayedSlo
     lines = min(total // _SLOTS_A_LINE, 10)
     task = bar.add_task(scenario.name, total=total)
 
-    def watch(_: PlayedSlot) -> None:
-        nonlocal done
-        done += 1
-        if console.is_terminal and done % _SLOTS_AN_UPDATE == 0:
+    def watch(slot: PlayedSlot) -> None:
+        nonlocal done, last
+        before, done, last = done, done + (slot.number - last - 1) % scenario.slots + 1, slot.number
+        if console.is_terminal and done // _SLOTS_AN_UPDATE > before // _SLOTS_AN_UPDATE:
             bar.update(task, completed=done, refresh=True)
-        elif not console.is_terminal and lines * done // total > lines * (done - 1) // total:
+        elif not console.is_terminal and lines * done // total > lines * before // total:
             say(f"{scenario.name}: {done:,} of {total:,} slots")
 
     with bar:
         yield watch
 
 
-def show(summary: Summary) -> None:
-    console, table = Console(), Table()
+def show(summary: Summary, console: Console | None = None) -> None:
+    console = console or Console()
+    _print_table(console, summary, rows(summary))
+    for note in footnotes(summary):
+        console.print(Text(note))
+
+
+def show_story(summary: Summary, paragraphs: Sequence[str], steps: Mapping[str, str]) -> None:
+    """The main figures alone, what they mean, and the commands to try next."""
+    console = Console()
+    _print_table(console, summary, main_rows(summary, ("outage", "throughput_bps", "block_errors")))
+    for paragraph in (*summary["notes"], *paragraphs):
+        console.print(Text(f"{paragraph}\n"))
+    console.print(Text("Try next:", style="bold"))
+    for command, purpose in steps.items():
+        console.print(Text(f"  {command}  # {purpose}"), soft_wrap=True)
+
+
+def _print_table(console: Console, summary: Summary, cells: list[list[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column(overflow="fold")
     for label in summary["policies"]:
         table.add_column(Text(label), justify="right", overflow="fold")
-    for row in rows(summary):
+    for row in cells:
         table.add_row(*map(Text, row))
     console.print(Text(f"\n{heading(summary)}", style="bold"))
     console.print(table)
-    for note in footnotes(summary):
-        console.print(Text(note))

@@ -9,7 +9,7 @@ import numpy as np
 from slotwise.files.tables import shipped
 from slotwise.numeric import Floats
 from slotwise.pricing import RateTable
-from slotwise_client.emulator.drop import PlayedSlot, Policy, run_drop
+from slotwise_client.emulator.drop import PlayedSlot, run_drop
 from slotwise_client.emulator.scenario import Scenario, load_scenario
 from slotwise_client.emulator.window import Window
 from slotwise_client.intervals import estimate
@@ -40,7 +40,7 @@ def expected(users: int) -> Expected:
 
 
 def play(
-    policy: Policy, users: int, window: int, warmup: int, scored: int, rescored: list[int], seed: list[int]
+    policy: str | Row, users: int, window: int, warmup: int, scored: int, rescored: list[int], seed: list[int]
 ) -> Row:
     """One drop, with the same rates also scored over each of the `rescored` windows."""
     scenario = SCENARIO.changed(users=users, window_slots=window, warmup_slots=warmup, slots=warmup + scored)
@@ -77,7 +77,7 @@ def rescore(scenario: Scenario, rates_bps: Sequence[Floats], window_slots: int) 
 
 def run_drops(
     study: Study,
-    policy: Policy,
+    policy: str | Row,
     users: int,
     *,
     window: int = WINDOW,

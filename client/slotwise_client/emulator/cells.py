@@ -1,0 +1,50 @@
+"""The cell that a drop is played in: one of a service's, or a `Scheduler` for a policy that is an object."""
+
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any
+
+from slotwise.library import AnyPolicy, Scheduler
+
+from slotwise import wire
+from slotwise_client.emulator.scenario import Scenario
+from slotwise_client.sdk.client import CellHandle, Client
+from slotwise_client.sdk.errors import ClientError
+
+Policy = AnyPolicy
+Cell = CellHandle | Scheduler
+_SETTINGS = ("table", "window_slots", "max_outage", "target_bler", "slices")
+
+
+def cell_for(
+    client: Client, scenario: Scenario, policy: Policy, users: list[wire.User]
+) -> AbstractContextManager[Cell]:
+    if isinstance(policy, str | Mapping):
+        return own_cell(client, scenario, policy, users)
+    cell = Scheduler(scenario.carrier, users, **_settings(scenario, policy))
+    if scenario.admission:
+        cell.put(scenario.carrier, admission=True, **_settings(scenario, policy))
+    return nullcontext(cell)
+
+
+@contextmanager
+def own_cell(
+    client: Client, scenario: Scenario, policy: Policy, users: list[wire.User]
+) -> Iterator[CellHandle]:
+    cell = client.cell(f"emulator-{uuid.uuid4().hex[:12]}")
+    try:
+        client.put_cell(cell.id, scenario.carrier, users, **_settings(scenario, policy))
+        if scenario.admission:  # Only now, since the first users' calls are already under way.
+            client.put_cell(cell.id, scenario.carrier, admission=True, **_settings(scenario, policy))
+        yield cell
+    finally:
+        with suppress(ClientError):
+            cell.delete()
+
+
+def _settings(scenario: Scenario, policy: Policy) -> dict[str, Any]:
+    return {name: getattr(scenario, name) for name in _SETTINGS} | {
+        "policy": policy,
+        "slot_s": scenario.seconds,
+    }
