@@ -37,20 +37,8 @@ def _column(drops, name):
 
 def loads(study):
     capacity.run(study)
-    rows = []
-    for users in sorted({row["users"] for row in study.tables["capacity"]}):
-        drops = [
-            capacity.drops_of(study, "video-call", {"users": users}, policy, capacity.drop_count(study))
-            for policy in capacity.POLICIES
-        ]
-        ours, priced = (_column(each, "utility") for each in drops[:2])
-        # The paired differences, over the mean, give the ratio of the means and its interval.
-        ratio = _interval(1 + (ours - priced) / priced.mean(), 3)
-        outages = [_interval(_column(each, "outage"), 3) for each in drops]
-        rows.append([users, *outages, _interval(ours, 1), ratio])
-    columns = ["Users", *(f"Outage, {policy}" for policy in capacity.POLICIES), "Utility", "Over priced's"]
-    show(f"video-call, {capacity.drop_count(study)} drops, 95% intervals", columns, rows)
-    show("At 3% outage", ["Policy", "Users"], [row.values() for row in study.tables["carried"]])
+    carried = study.tables["carried"]
+    show("At 3% outage", list(carried[0]), [row.values() for row in carried])
 
 
 def long_runs(study):

@@ -3,28 +3,51 @@ import pytest
 from rich.console import Console
 
 from slotwise_client.emulator.scenario import load_scenario
-from slotwise_client.studies import capacity
+from slotwise_client.studies import capacity, limits
 from slotwise_client.studies.study import Study
 
 
 def test_common_rate_of_equal_users_is_their_share_of_the_best_of_their_fades():
     video = load_scenario("video-call").assigned(["mobility=", "population={mean_sinr_db=[20]}"])
     best = np.random.default_rng(3).exponential(100, (50_000, 10)).max(axis=1)
-    assert capacity.common_rate_bps(video, 10) == pytest.approx(
-        4e6 * np.log2(1 + best).mean() / 10, rel=0.005
-    )
+    assert limits.common_rate_bps(video, 10) == pytest.approx(4e6 * np.log2(1 + best).mean() / 10, rel=0.005)
 
 
 def test_crossing_is_the_last_rise_through_the_target():
     rows = [{"users": 10 * n, "outage": outage} for n, outage in enumerate([0.02, 0.04, 0.02, 0.06])]
-    assert capacity.crossing(rows, 0.03) == pytest.approx(22.5)
+    assert capacity.crossing(rows, 0.03).mean == pytest.approx(22.5)
     assert capacity.crossing(rows, 0.1) is None
 
 
-def test_adaptive_has_less_outage_than_both_rivals_at_76_users(tmp_path):
+def test_the_limit_on_strong_channels_is_the_top_transport_block_in_every_downlink_slot():
+    strong = load_scenario("nr-rates").assigned(
+        ["mobility=", "population={mean_sinr_db=[60]}", "tdd={pattern='DU'}"]
+    )
+    assert 10 * limits.common_rate_bps(strong, 10) == pytest.approx(51 * 132 * 7.4063 * 1000, rel=0.015)
+
+
+def test_the_search_finds_the_crossing_and_tunes_on_other_drops(tmp_path, monkeypatch):
+    seeds = {True: set(), False: set()}
+
+    def play(scenario, changes, policy, seed):
+        options = policy if isinstance(policy, dict) else {}
+        seeds[len(seed) == 3].add(tuple(seed))
+        carried = 30 + 10 * (options.get("gain") == 16) + 5 * (options.get("margin") == 1.12)
+        return {"outage": 0.03 * changes["users"] / carried, "utility": 0, "parked": 0}
+
+    monkeypatch.setattr(capacity, "play", play)
+    study = Study(tmp_path, quick=False, jobs=1, console=Console(quiet=True))
+    curves = capacity.curves_of(study, "nr-rates", drops=4)
+    assert capacity.best_rival(curves) == "guaranteed_rate"
+    assert curves["guaranteed_rate"].policy == {"name": "guaranteed_rate", "gain": 16, "margin": 1.12}
+    assert [curves[name].users.mean for name in ("adaptive", "guaranteed_rate")] == pytest.approx([30, 45])
+    assert seeds[True] and seeds[False]
+
+
+def test_adaptive_has_less_outage_than_priced_and_proportional_fair_at_76_users(tmp_path):
     study = Study(tmp_path, seed=5, jobs=1, console=Console(quiet=True))
     adaptive, priced, fair = (
         np.mean([drop["outage"] for drop in capacity.drops_of(study, "video-call", {"users": 76}, policy, 2)])
-        for policy in capacity.POLICIES
+        for policy in ("adaptive", "priced", "proportional_fair")
     )
     assert adaptive < priced < fair

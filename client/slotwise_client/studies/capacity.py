@@ -1,24 +1,39 @@
-"""How many video calls a cell carries: outage and utility against the number of users, and the limit."""
+"""How many users a cell carries at its outage target, under `adaptive` and under each rival at its best."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from slotwise.allocation import Slot, weighted_rate
-from slotwise.radio.units import from_db
+from slotwise_client.emulator.comparison import label_of
 from slotwise_client.emulator.drop import run_drop
-from slotwise_client.emulator.scenario import Scenario, load_scenario
-from slotwise_client.intervals import estimate
+from slotwise_client.emulator.scenario import load_scenario
+from slotwise_client.intervals import Estimate, estimate
 from slotwise_client.sdk.client import Client
+from slotwise_client.studies.limits import user_limit
 from slotwise_client.studies.study import Row, Study
 
-POLICIES = ("adaptive", "priced", "proportional_fair")
-_MARKERS = "os^"
-_LIMIT_SLOTS = 1200
+SCENARIOS = {
+    "video-call": "The paper's cell: calls of 300 kbit/s",
+    "nr-rates": "NR with HARQ: streams of 1 Mbit/s",
+    "nr-deadlines": "NR with HARQ: 1 Mbit/s due in 30 ms",
+}
+_OF_ALL = {"averaging_slots": [50, 1000]}
+_OF_TOKENS = {"margin": [1.0, 1.12, 1.25], "depth_windows": [0.25, 0.7]}
+RIVALS: dict[str, Mapping[str, Sequence[float]]] = {
+    "guaranteed_rate": {"gain": [2, 8, 16, 40], **_OF_TOKENS, **_OF_ALL},
+    "mlwdf": {**_OF_TOKENS, **_OF_ALL},
+    "exp_pf": {"gain": [3, 30, 100], **_OF_TOKENS, **_OF_ALL},
+    "proportional_fair": _OF_ALL,
+}
+"""The values that are tried for each one's options, beside its defaults."""
+_LOADS = sorted({round(2 * 1.08**step) for step in range(70)})
+_FEW_DROPS, _TUNING_DROPS, _DROPS = 3, 8, 48
 
 
 @cache
@@ -26,7 +41,7 @@ def _client() -> Client:
     return Client.in_process()
 
 
-def play(scenario: str, changes: Row, policy: str, seed: list[int]) -> Row:
+def play(scenario: str, changes: Row, policy: str | Row, seed: list[int]) -> Row:
     """One drop of a built-in scenario, scored by the emulator."""
     drop = run_drop(_client(), load_scenario(scenario).changed(**changes), policy, tuple(seed))
     return {
@@ -39,97 +54,144 @@ def play(scenario: str, changes: Row, policy: str, seed: list[int]) -> Row:
     }
 
 
-def drops_of(study: Study, scenario: str, changes: Row, policy: str, count: int) -> list[Row]:
-    """Drop n has the same channels under every policy."""
+def drops_of(
+    study: Study, scenario: str, changes: Row, policy: str | Row, count: int, tuning: bool = False
+) -> list[Row]:
+    """Drop n has the same channels under every policy. The drops for `tuning` are not those that are reported."""
     shared = {"scenario": scenario, "changes": changes, "policy": policy}
-    return study.drops(
-        f"{scenario}-{policy}", play, [shared | {"seed": [study.seed, n]} for n in range(count)]
-    )
+    cases = [shared | {"seed": [study.seed, n, *[1] * tuning]} for n in range(count)]
+    return study.drops(f"{scenario}-{policy if isinstance(policy, str) else policy['name']}", play, cases)
 
 
-def drop_count(study: Study) -> int:
-    return study.size(5, 60)
+class Curve(NamedTuple):
+    """One policy on one scenario."""
+
+    policy: str | Row
+    rows: list[Row]
+    """A load each, rising."""
+    users: Estimate | None
+    """Carried at the target."""
 
 
-def common_rate_bps(scenario: Scenario, users: int) -> float:
-    """The most that every user can have on average, once the worst `max_outage` of the channels are left out.
+def curve(
+    study: Study, scenario: str, policy: str | Row, count: int, start: int, tuning: bool = False
+) -> Curve:
+    """Step through the loads from `start` users until the outage crosses the target: on a few drops, then on all."""
+    target, step = load_scenario(scenario).max_outage, int(np.abs(np.subtract(_LOADS, start)).argmin())
+    for drops in sorted({min(max(_FEW_DROPS, count // 6), count), count}):
+        rows: dict[int, Row] = {}
+        while 0 <= step < len(_LOADS) and step not in rows:
+            rows[step] = _row(
+                _LOADS[step], drops_of(study, scenario, {"users": _LOADS[step]}, policy, drops, tuning)
+            )
+            step += 1 if rows[step]["outage"] <= target else -1
+        step = min(max(step, 0), len(_LOADS) - 1)
+    rising = [rows[each] for each in sorted(rows)]
+    return Curve(policy, rising, crossing(rising, target))
 
-    The users stand at the quantiles of the population, and the window is endless. Prices are searched until
-    the rates are equal; then Σ price × rate / Σ price is the dual bound on the common rate.
+
+def _row(users: int, drops: Sequence[Row]) -> Row:
+    row: dict[str, object] = {"users": users}
+    for name in ("outage", "utility"):
+        row[name], row[f"{name}_±"] = estimate([drop[name] for drop in drops])
+    return row | {"parked": estimate([drop["parked"] for drop in drops]).mean}
+
+
+def crossing(rows: Sequence[Row], max_outage: float) -> Estimate | None:
+    """Where one policy's outage last rises through the target, by interpolation. None if it never does.
+
+    The interval is that of the outage there, over its slope.
     """
-    carrier, rng = scenario.carrier.resolve(), np.random.default_rng(0)
-    served = round(users * (1 - scenario.max_outage))
-    levels = scenario.max_outage + (1 - scenario.max_outage) * (np.arange(served) + 0.5) / served
-    sinr_db, shares = scenario.population.resolve().spread(carrier)
-    mean_sinr = from_db(np.quantile(sinr_db, levels, weights=shares, method="inverted_cdf"))
-    callers = [scenario.classes[0].resolve()] * served
-    prices, bounds_bps = 1 / np.log1p(4 * mean_sinr), []
-    for _ in range(_LIMIT_SLOTS):
-        sinr = mean_sinr[:, None] * rng.exponential(size=(served, carrier.subcarriers))
-        rate_bps = weighted_rate(Slot.of(carrier, callers, sinr=sinr), prices).rate_bps
-        bounds_bps.append(prices @ rate_bps / prices.sum())
-        prices = prices * np.exp(0.002 * (1 - rate_bps / bounds_bps[-1]))
-    return float(np.mean(bounds_bps[_LIMIT_SLOTS // 2 :]))
-
-
-def user_limit(scenario: Scenario) -> float:
-    """The number of users at which `common_rate_bps` is the demand."""
-    users, demand_bps = float(scenario.users), scenario.classes[0].demand_bps
-    assert demand_bps is not None
-    for _ in range(3):  # The total rate grows only slowly with the users, so this settles at once.
-        served = round(round(users) * (1 - scenario.max_outage))
-        users = served * common_rate_bps(scenario, round(users)) / demand_bps / (1 - scenario.max_outage)
-    return users
-
-
-def crossing(rows: Sequence[Row], max_outage: float) -> float | None:
-    """Where one policy's outage last rises through the target, by interpolation. None if it never does."""
     for before, after in reversed(list(pairwise(rows))):
         if before["outage"] <= max_outage < after["outage"]:
-            part = (max_outage - before["outage"]) / (after["outage"] - before["outage"])
-            return float(before["users"] + part * (after["users"] - before["users"]))
+            users_a_point = (after["users"] - before["users"]) / (after["outage"] - before["outage"])
+            users = before["users"] + (max_outage - before["outage"]) * users_a_point
+            if before.get("outage_±") is None:
+                return Estimate(users, None)
+            width = np.interp(
+                users, [before["users"], after["users"]], [before["outage_±"], after["outage_±"]]
+            )
+            return Estimate(users, float(width * users_a_point))
     return None
 
 
-def run(study: Study) -> None:
-    scenario = load_scenario("video-call")
-    loads = study.size((24, 54, 76, 90, 100), (24, 32, 42, 54, 64, 76, 84, 90, 96))
-    rows = []
-    for policy in POLICIES:
-        for users in loads:
-            drops = drops_of(study, "video-call", {"users": users}, policy, drop_count(study))
-            row: dict[str, object] = {"policy": policy, "users": users}
-            for name in ("outage", "utility"):
-                row[name], row[f"{name}_±"] = estimate([drop[name] for drop in drops])
-            rows.append(row | {"parked": estimate([drop["parked"] for drop in drops]).mean})
-    study.table("capacity", "Outage and utility on video-call, with 95% intervals", rows)
+def tuned(study: Study, scenario: str, rival: str, count: int, start: int) -> tuple[Row, int]:
+    """The rival with its best options, found one at a time on the tuning drops, and the load at which they were.
 
-    curves = {policy: [row for row in rows if row["policy"] == policy] for policy in POLICIES}
-    limit = user_limit(scenario)
-    carried = {policy: crossing(curve, scenario.max_outage) for policy, curve in curves.items()}
-    study.table(
-        "carried",
-        f"Users at {scenario.max_outage:.0%} outage",
-        [{"policy": name, "users": users} for name, users in (carried | {"the limit": limit}).items()],
+    That is the first load that it does not carry with its defaults.
+    """
+    found = curve(study, scenario, rival, count, start, tuning=True).users
+    users = next(load for load in _LOADS if load >= found.mean) if found else start
+
+    def outage(policy: Row) -> float:
+        drops = drops_of(study, scenario, {"users": users}, policy, count, tuning=True)
+        return float(np.mean([drop["outage"] for drop in drops]))
+
+    best: dict[str, object] = {"name": rival}
+    for option, values in RIVALS[rival].items():
+        best = min([best, *(best | {option: value} for value in values)], key=outage)
+    return best, users
+
+
+def curves_of(study: Study, scenario: str, drops: int | None = None) -> dict[str, Curve]:
+    """A quick study leaves the rivals at their defaults, and `priced` out."""
+    count, start = drops or study.size(_FEW_DROPS, _DROPS), load_scenario(scenario).users
+    curves = {"adaptive": curve(study, scenario, "adaptive", count, start)}
+    for rival in RIVALS:
+        policy: str | Row = rival
+        if not study.quick:
+            policy, start = tuned(study, scenario, rival, _TUNING_DROPS, start)
+        curves[rival] = curve(study, scenario, policy, count, start)
+        start = curves[rival].rows[0]["users"]
+    if load_scenario(scenario).table and not study.quick:
+        curves["priced"] = curve(study, scenario, "priced", count, load_scenario(scenario).users)
+    return curves
+
+
+def best_rival(curves: Mapping[str, Curve]) -> str:
+    return max(RIVALS, key=lambda name: _carried(curves[name]))
+
+
+def _carried(found: Curve) -> float:
+    return found.users.mean if found.users else 0.0
+
+
+def run(study: Study, scenarios: Sequence[str] = tuple(SCENARIOS), drops: int | None = None) -> None:
+    figure, loads, carried = Figure((4.2 * len(scenarios), 4.4), layout="constrained"), [], []
+    for axes, scenario in zip(figure.subplots(1, len(scenarios), squeeze=False)[0], scenarios, strict=True):
+        curves, limit = curves_of(study, scenario, drops), user_limit(load_scenario(scenario))
+        best = _carried(curves[best_rival(curves)])
+        for found in curves.values():
+            which = {"scenario": scenario, "policy": label_of(found.policy)}
+            loads += [which | dict(row) for row in found.rows]
+            users, half_width = found.users or (None, None)
+            ratio = users / best if users and best else None
+            carried.append(which | {"users": users, "±": half_width, "over_best_rival": ratio})
+        carried.append(
+            dict.fromkeys(carried[-1]) | {"scenario": scenario, "policy": "the limit", "users": limit}
+        )
+        _draw(axes, scenario, curves, limit)
+    figure.suptitle(
+        f"Users carried at the outage target, against the best {'' if study.quick else 'tuned '}rival (95% intervals)"
     )
-    study.figure("capacity", _plot(curves, limit, scenario.max_outage))
+    study.table("capacity", "Outage and utility, with 95% intervals", loads, show=False)
+    study.table("carried", "Users carried at the outage target, with 95% intervals", carried)
+    study.figure("capacity", figure)
 
 
-def _plot(curves: Mapping[str, Sequence[Row]], limit: float, max_outage: float) -> Figure:
-    figure = Figure((11, 4.4), layout="constrained")
-    figure.suptitle("Video calls of 300 kbit/s in one 4 MHz cell, with 95% intervals")
-    outage, utility = figure.subplots(1, 2)
-    for axes, name in ((outage, "outage"), (utility, "utility")):
-        for marker, (policy, rows) in zip(_MARKERS, curves.items(), strict=True):
-            columns = ([row[key] for row in rows] for key in ("users", name, f"{name}_±"))
-            axes.errorbar(*columns, marker=marker, markersize=4, capsize=3, label=policy)
-        axes.axvline(limit, color="0.3", linestyle=":", label=f"limit: {limit:.0f} users")
-        axes.set_xlabel("Users")
-        axes.set_xlim(right=limit + 4)
-        axes.grid(alpha=0.3)
-    outage.axhline(max_outage, color="0.3", linestyle="--", label=f"target: {max_outage:.0%}")
-    outage.set(ylabel="Outage, parked users included", ylim=(0, 6 * max_outage))
-    outage.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    outage.legend(loc="upper left")
-    utility.set_ylabel("Utility, summed over the users")
-    return figure
+def _draw(axes: Axes, scenario: str, curves: Mapping[str, Curve], limit: float) -> None:
+    target = load_scenario(scenario).max_outage
+    for name, style in (("adaptive", "o#0072b2"), (best_rival(curves), "s#e69f00")):
+        found = curves[name]
+        users, outage, width = ([row[key] for row in found.rows] for key in ("users", "outage", "outage_±"))
+        label = f"{name}: {_carried(found):.0f} users" if found.users else name
+        axes.errorbar(
+            users, outage, width, marker=style[0], color=style[1:], markersize=4, capsize=3, label=label
+        )
+    axes.axvline(limit, color="0.3", linestyle=":", label=f"ideal scheduler: {limit:.0f}")
+    axes.axhline(target, color="0.3", linestyle="--", linewidth=1, label=f"target: {target:.0%}")
+    axes.set(title=SCENARIOS[scenario], xlabel="Users", ylabel="Outage", ylim=(0, 5 * target))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper left", framealpha=1)
