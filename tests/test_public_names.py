@@ -26,7 +26,7 @@ PUBLIC = {
     ),
     "slotwise_client": (
         "CellHandle Client ClientError Conflict Forbidden InvalidRequest NotFound Overloaded ServiceError "
-        "Unreachable local_server"
+        "Unreachable compare local_server"
     ),
 }
 

@@ -12,6 +12,7 @@ from slotwise_client.sdk.errors import (
     Unreachable,
 )
 from slotwise_client.sdk.local import local_server
+from slotwise_client.trials.scores import compare
 
 __all__ = [
     "CellHandle",
@@ -24,5 +25,6 @@ __all__ = [
     "Overloaded",
     "ServiceError",
     "Unreachable",
+    "compare",
     "local_server",
 ]

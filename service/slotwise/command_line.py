@@ -3,13 +3,16 @@
 import io
 import pkgutil
 import sys
+import traceback
 from importlib import import_module
+from importlib.metadata import version
 from pathlib import Path
 from types import ModuleType
+from typing import Annotated
 
 import typer
 
-from slotwise.errors import InvalidInput
+from slotwise.errors import InvalidInput, PolicyFailed
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -21,14 +24,37 @@ def run_commands(package: ModuleType, description: str, refusals: tuple[type[Exc
     )
     for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
         app.add_typer(import_module(module.name).app)
+    app.callback()(_options)
     refusals += (OSError,)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A console may lack the letters of a name in a file.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except refusals as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"{policy_traceback(error)}error: {error}", file=sys.stderr)
         sys.exit(1)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"slotwise {version('slotwise')}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    pass
+
+
+def policy_traceback(error: BaseException | None) -> str:
+    """Where in its author's code a policy raised, if that is what led to this error. Otherwise empty."""
+    while error is not None and not isinstance(error, PolicyFailed):
+        error = error.__cause__ or error.__context__
+    return "".join(traceback.format_exception(error.__cause__)) if error and error.__cause__ else ""
 
 
 def check_outputs(out: Path | None, plot: Path | None) -> None:

@@ -1,32 +1,43 @@
-"""`slotwise-bs run`."""
+"""`slotwise-bs run`, `compare` and `scenario`."""
 
 import json
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
+from slotwise.cells import Policy
+from slotwise.command_line import check_outputs
 from slotwise.files.reading import UNTOLD, Reading
 from slotwise.files.trace import read_trace
 from slotwise.reading_flags import PANEL, with_reading_flags
 from slotwise_client.emulator.replay import Setting, replaced_by, replay, scenario_for, with_fitted_demand
 from slotwise_client.emulator.scenario import Scenario, built_in_scenarios, load_scenario, scenario_path
-from slotwise_client.options import ApiKey, AsJson, Seed, Url
+from slotwise_client.options import ApiKey, AsJson, Lane, Seed, Url
 from slotwise_client.sdk.errors import InvalidRequest
+from slotwise_client.trials.choices import from_flags
 
 app = typer.Typer()
 _POLICIES = ["adaptive", "proportional_fair"]
+_RIVALS = "adaptive,guaranteed_rate,mlwdf,proportional_fair"
+_POLICY_HELP = "Names or FILE.py:CLASS, with commas, or a JSON object with options; may be repeated."
+
+ScenarioName = Annotated[
+    str | None,
+    typer.Argument(help=f"A TOML file, or one of {', '.join(built_in_scenarios())}. Default: video-call."),
+]
+Users = Annotated[int | None, typer.Option(min=0, help="In place of the scenario's.")]
+Slots = Annotated[int | None, typer.Option(min=1, help="Of each drop, in place of the scenario's.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change the scenario: feedback.delay_slots=4."),
+]
 
 
 @app.command()
 @with_reading_flags
 def run(
-    scenario: Annotated[
-        str | None,
-        typer.Argument(
-            help=f"A TOML file, or one of {', '.join(built_in_scenarios())}. Default: video-call."
-        ),
-    ] = None,
+    scenario: ScenarioName = None,
     trace: Annotated[
         Path | None, typer.Option(help="Take the channels from this log or file of CSI.")
     ] = None,
@@ -35,27 +46,25 @@ def run(
         typer.Option(
             "--policy",
             "--policies",
-            help="Names with commas, or a JSON object with options; may be repeated. "
-            f"The last is the baseline. Default: {','.join(_POLICIES)}.",
+            help=f"{_POLICY_HELP} The last is the baseline. Default: {','.join(_POLICIES)}.",
         ),
     ] = None,
-    users: Annotated[int | None, typer.Option(min=0, help="In place of the scenario's.")] = None,
-    slots: Annotated[
-        int | None, typer.Option(min=1, help="Of each drop, in place of the scenario's.")
-    ] = None,
+    users: Users = None,
+    slots: Slots = None,
     drops: Annotated[
         int | None, typer.Option(min=1, help="Independent runs. Default: 8, or 1 for CSI.")
     ] = None,
     demand_bps: Annotated[float | None, typer.Option(help="Every user's demand.")] = None,
-    changes: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change the scenario: feedback.delay_slots=4."),
-    ] = None,
+    changes: Changes = None,
     transport: Annotated[
-        Literal["stream", "http", "in-process"], typer.Option(help="How slots reach the scheduler.")
-    ] = "stream",
+        Literal["stream", "http", "lane", "in-process"] | None,
+        typer.Option(
+            help="How slots reach the scheduler. Default: stream, or in-process for a file's policy."
+        ),
+    ] = None,
     report: Annotated[Path | None, typer.Option(help="Write an HTML report with plots here.")] = None,
     url: Url = None,
+    lane: Lane = None,
     api_key: ApiKey = None,
     seed: Seed = 0,
     as_json: AsJson = False,
@@ -85,10 +94,18 @@ def run(
     setting = Setting(chosen) if found is None else replay(found, chosen, interval_s)
     if found and not any(each.demand_bps for each in chosen.classes):
         setting = with_fitted_demand(setting)
-    comparison = Comparison(setting, _policies(policy or _POLICIES), seed)
+    policies = from_flags(policy or _POLICIES)
+    if any(isinstance(each, Policy) for each in policies):
+        if url is not None or transport not in (None, "in-process"):
+            raise InvalidRequest(
+                "a file's policy runs in this process, so --url (or SLOTWISE_URL) and --transport do not apply. "
+                "To try it in a service, start that with `slotwise serve --policy FILE.py:CLASS` and give its name"
+            )
+        transport = "in-process"
+    comparison, transport = Comparison(setting, policies, seed), transport or "stream"
     if report is not None:
         page.check_writable(report)
-    with connected(transport, url, api_key) as client:
+    with connected(transport, url, api_key, lane) as client:
         play(client, comparison, drops or setting.drops)
     summary = comparison.summary()
     if report is not None:
@@ -99,6 +116,42 @@ def run(
         terminal.show(summary)
     if report is not None:
         terminal.say(f"The report is in {report}")
+
+
+@app.command()
+def compare(
+    scenario: ScenarioName = None,
+    policy: Annotated[list[str] | None, typer.Option("--policy", "--policies", help=_POLICY_HELP)] = None,
+    against: Annotated[
+        str, typer.Option(help="The rivals, with commas. The last is the baseline.")
+    ] = _RIVALS,
+    users: Users = None,
+    slots: Slots = None,
+    drops: Annotated[int, typer.Option(min=1, help="Independent runs.")] = 8,
+    changes: Changes = None,
+    plot: Annotated[Path | None, typer.Option(help="Write the plots to this .png, .svg or .pdf.")] = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Play your policy against the built-in rivals, in this process."""
+    from slotwise_client.emulator.comparison import Comparison
+    from slotwise_client.emulator.report import terminal
+    from slotwise_client.emulator.session import connected, play
+    from slotwise_client.trials.scores import Scores
+
+    check_outputs(None, plot)
+    setting = Setting(_adjusted(load_scenario(scenario or "video-call"), users, slots, None, changes or []))
+    own, rivals = from_flags(policy or ()), from_flags([against] if against else ())
+    comparison = Comparison(setting, own + [each for each in rivals if each not in own], seed)
+    with connected("in-process", None, None) as client:
+        play(client, comparison, drops)
+    if as_json:
+        print(json.dumps(comparison.summary()))
+    else:
+        terminal.show(comparison.summary())
+    if plot is not None:
+        Scores(comparison).plot(plot)
+        terminal.say(f"The plots are in {plot}")
 
 
 @app.command("scenario")
@@ -119,16 +172,3 @@ def _adjusted(
     if demand_bps is not None:  # A table is built for its classes' demands, so it no longer fits.
         scenario = scenario.with_demand(demand_bps).changed(table=None)
     return scenario.assigned(sizes + changes)
-
-
-def _policies(given: list[str]) -> list[Any]:
-    policies: list[Any] = []
-    for text in given:
-        if not text.lstrip().startswith("{"):
-            policies += [name.strip() for name in text.split(",")]
-            continue
-        try:
-            policies.append(json.loads(text))
-        except ValueError as error:
-            raise InvalidRequest(f"--policy: {text!r} is not JSON: {error}") from None
-    return policies

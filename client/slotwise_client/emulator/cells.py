@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
-from slotwise.library import AnyPolicy, Scheduler
-
 from slotwise import wire
+from slotwise.library import AnyPolicy, Scheduler
 from slotwise_client.emulator.scenario import Scenario
 from slotwise_client.sdk.client import CellHandle, Client
 from slotwise_client.sdk.errors import ClientError
