@@ -55,7 +55,7 @@ def max_min(slot: Slot) -> Allocation:
         # Hold every rate where it is and trade subcarriers to save power. Losing its last costs a user more.
         held = np.where(found.active, nats, 0.0)
         hull = envelop(
-            *Curves.of([User(weight=1e3 * carrier.total_width / nats)] * slot.users), 1.0, held, held
+            Curves.of([User(weight=1e3 * carrier.total_width / nats)] * slot.users), 1.0, held, held
         )
         owner = found.owner.copy()
         gain = slot.sinr[owner, np.arange(len(owner))]

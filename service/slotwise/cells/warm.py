@@ -21,6 +21,7 @@ def warm_policies(table: RateTable) -> None:
             _run(kind, carrier, user, table, queued=True)
         if {"link", "mcs"} <= kind.honours:
             _run(kind, Carrier.nr(5e6, 30e3, 1.0), user, None, queued=True)
+            _run(kind, Carrier.nr(5e6, 30e3, 1.0, link="mcs"), user, None, queued=True)
 
 
 def _run(kind: type[Policy], carrier: Carrier, user: User, table: RateTable | None, *, queued: bool) -> None:

@@ -1,4 +1,6 @@
 import itertools
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -180,3 +182,39 @@ def test_a_large_slot_ends_near_its_bound():
 def test_bad_options_are_refused_by_name(option):
     with pytest.raises(InvalidInput, match=next(iter(option))):
         max_utility(mixed_slot(0, 2, 2), **option)
+
+
+def nr_slot(seed, users, prbs, *, unit="rbg", link="mcs", max_grants=None, **known):
+    """`mixed_slot`'s users and channel on an NR carrier with as much room."""
+    carrier = Carrier.nr(
+        None, 15e3, 1, prbs=prbs, unit=unit, link=link, equal_power=True, max_grants=max_grants
+    )
+    plain = mixed_slot(seed, users, carrier.subcarriers, load=9 * prbs / carrier.subcarriers)
+    return replace(Slot.of(carrier, [User()] * users, sinr=plain.sinr, **known), curves=plain.curves)
+
+
+def allocations(slot):
+    for owner in map(np.array, itertools.product(range(-1, slot.users), repeat=slot.carrier.subcarriers)):
+        with suppress(InvalidInput):
+            yield slot.allocate(owner, slot.carrier.unit_power_w * (owner >= 0))
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"prbs": 10},
+        {"prbs": 5, "unit": "prb", "rank": [1, 2, 1], "symbols": 9},
+        {"prbs": 10, "max_grants": 2, "reserved_prbs": [(3, 1)]},
+        {"prbs": 10, "link": "cqi", "max_grants": 1},
+        {"prbs": 10, "link": "cqi", "symbols": 9, "reserved_prbs": [(3, 1)]},
+    ],
+)
+def test_with_transport_blocks_and_limits_it_is_close_to_the_best_of_all_owners(setting):
+    parts = []
+    for seed in range(10):
+        slot = nr_slot(seed, 3, **setting)
+        found, best = max_utility(slot), max(each.utility for each in allocations(slot))
+        assert slot.allocate(found.owner, found.power_w).utility == pytest.approx(found.utility)
+        assert found.upper_bound >= best if "link" in setting else found.upper_bound is None
+        parts.append(found.utility / best)
+    assert np.mean(parts) >= 0.95

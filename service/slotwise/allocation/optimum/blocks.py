@@ -7,7 +7,7 @@ import numpy as np
 from slotwise.allocation.kernel.by_price import allocate_by_price
 from slotwise.allocation.optimum.dual import Relaxed
 from slotwise.allocation.slot import Allocation, Slot
-from slotwise.numeric import Floats, Ints, Owners, compiled
+from slotwise.numeric import Floats, Owners, compiled
 from slotwise.radio.utility import Curves, utility_at
 
 _SWEEPS = 6
@@ -15,49 +15,44 @@ _MOST_ENTRIES = 1e7
 
 
 def block_nats(slot: Slot) -> Floats:
-    """The most that each user can carry on each block at equal power, for each unit of its width."""
-    if slot.carrier.link != "cqi":
+    """About the most that each user can carry on each block at equal power, for each unit of its width."""
+    carrier = slot.carrier
+    if not carrier.model.stepped:
         return np.log1p(slot.sinr)
-    table = slot.carrier.cqi
-    return np.log1p(table.threshold)[table.index_at(slot.sinr)]
+    ladder = carrier.model.ladder(slot.symbols)
+    rates = ladder.grades["rate"] * (ladder.bps / carrier.bps_per_nat)
+    nats: Floats = rates[np.searchsorted(ladder.grades["end"], slot.sinr, side="right")]
+    return nats if slot.rank is None else nats * slot.rank[:, None]
 
 
 def grant_blocks(slot: Slot, nats: Floats, relaxed: Relaxed) -> Allocation:
     """The best of the relaxation's rounding and of the kernel at its prices, each with blocks then traded."""
     carrier, high_bps = slot.carrier, relaxed.region.high_bps
-    prices = relaxed.prices[:-1] / carrier.bps_per_nat
+    prices, stepped = relaxed.prices[:-1] / carrier.bps_per_nat, carrier.model.stepped
     # The relaxed rates stand in for queues, so that users who tie share the band.
     priced = allocate_by_price(replace(slot, backlog_bps=np.minimum(relaxed.rate_bps, high_bps)), prices)
     found = [slot.allocate(priced.owner, priced.power_w, prices=prices)]
     sweeps = min(_SWEEPS, max(1, int(_MOST_ENTRIES / nats.size)))
-    shared = (*slot.curves, high_bps, carrier.width, carrier.bps_per_nat)
+    free = carrier.width if slot.usable is None else carrier.width * slot.usable
+    shared = (slot.curves, high_bps, free, carrier.bps_per_nat)
     rounded = relaxed.owner.copy()
     rounded[nats[rounded, np.arange(len(rounded))] == 0] = -1
     owners = [rounded.copy(), priced.owner.copy()]
     for owner in owners:
-        _trade(*shared, nats, carrier.link == "cqi", sweeps, owner)
+        _trade(*shared, nats, stepped, sweeps, owner)
         found.append(slot.allocate(owner, carrier.unit_power_w * ((owner >= 0) * (1 - 1e-12)), prices=prices))
-    for owner in [] if carrier.equal_power else [rounded, *owners]:
-        density = _choose_levels(*shared, slot.sinr, carrier.cqi.threshold, owner)
+    for owner in [rounded, *owners] if stepped and not carrier.equal_power else []:
+        density = _choose_levels(*shared, slot.sinr, carrier.model.levels.threshold, owner)
         found.append(slot.allocate(owner, carrier.unit_power_w * density, prices=prices))
     return max(found, key=lambda allocation: allocation.utility)
 
 
 @compiled
 def _choose_levels(
-    kind: Ints,
-    demand_bps: Floats,
-    weight: Floats,
-    points: Floats,
-    high_bps: Floats,
-    width: Floats,
-    scale: float,
-    sinr: Floats,
-    steps: Floats,
-    owner: Owners,
+    curves: Curves, high_bps: Floats, width: Floats, scale: float, sinr: Floats, steps: Floats, owner: Owners
 ) -> Floats:
     """The densities that bring each grant to one CQI level, raising levels where power buys most utility."""
-    curves, users = Curves(kind, demand_bps, weight, points), len(kind)
+    users = len(sinr)
     held, cost, level = np.zeros(users), np.zeros(users), np.zeros(users, np.int64)
     spare = 0.0
     for n in range(len(owner)):
@@ -89,10 +84,7 @@ def _choose_levels(
 
 @compiled
 def _trade(
-    kind: Ints,
-    demand_bps: Floats,
-    weight: Floats,
-    points: Floats,
+    curves: Curves,
     high_bps: Floats,
     width: Floats,
     scale: float,
@@ -105,7 +97,7 @@ def _trade(
 
     A block that adds nothing to its owner goes to the user it brings closest to a demand that it still lacks.
     """
-    curves, (users, count) = Curves(kind, demand_bps, weight, points), nats.shape
+    (users, count), demand_bps, weight = nats.shape, curves.demand_bps, curves.weight
     held, carried, worst, worth = np.zeros(users), np.zeros(users), np.empty(users), np.empty(users)
     for k in range(users):
         worst[k] = np.inf

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.allocation.optimum.envelope import envelop, lines_under
+from slotwise.allocation.optimum.envelope import Hull, envelop, lines_under
 from slotwise.allocation.optimum.relaxation import relax
 from slotwise.allocation.optimum.settle import settle
 from slotwise.allocation.slot import Allocation, Slot
@@ -33,7 +33,7 @@ class Relaxed:
     """A region's relaxation, solved."""
 
     region: Region
-    hull: Floats
+    hull: Hull
     bound: float
     prices: Floats
     """In the kernel's units: the users', and then power's."""
@@ -51,11 +51,13 @@ class Dual:
         self.slot, self.scale, self.precision = slot, slot.carrier.bps_per_nat, precision
         self.even = even_nats is not None
         carrier = slot.carrier
-        sinr = slot.sinr / THRESHOLD_SLACK if carrier.link == "cqi" else slot.sinr
+        sinr = slot.sinr / THRESHOLD_SLACK if carrier.model.stepped else slot.sinr
         self._channel = sinr if even_nats is None else even_nats
         self._best = sinr.max(axis=1)
-        peak = np.minimum(self._best, carrier.cqi.threshold[-1]) if carrier.link == "cqi" else self._best
-        high_bps = np.log1p(peak) * (carrier.total_width * self.scale * (1 + 1e-8))
+        peak_nats = np.log1p(np.minimum(self._best, carrier.model.peak_sinr))
+        if even_nats is not None and carrier.model.adapts:  # Layers carry more than one SINR's worth.
+            peak_nats = even_nats.max(axis=1)
+        high_bps = peak_nats * (carrier.total_width * self.scale * (1 + 1e-8))
         if slot.backlog_bps is not None:
             high_bps = np.minimum(high_bps, slot.backlog_bps)
         self._neglected = 0.0  # The most that users too faint to price could be worth.
@@ -64,8 +66,8 @@ class Dual:
             high_bps[faint] = 0.0
         self.whole = Region(np.zeros(slot.users), high_bps)
 
-    def hull(self, region: Region) -> Floats:
-        return envelop(*self.slot.curves, self.scale, region.low_bps, region.high_bps)
+    def hull(self, region: Region) -> Hull:
+        return envelop(self.slot.curves, self.scale, region.low_bps, region.high_bps)
 
     def root(self, start: Floats | None = None) -> Relaxed:
         """Relax the whole slot. Prices missing from `start`, or 0, begin where an even split would put them."""
@@ -86,7 +88,7 @@ class Dual:
         return self._solve(region, self.hull(region), parent.prices.copy(), doublings, parent.bound, enough)
 
     def _solve(
-        self, region: Region, hull: Floats, prices: Floats, doublings: int, ceiling: float, enough: float
+        self, region: Region, hull: Hull, prices: Floats, doublings: int, ceiling: float, enough: float
     ) -> Relaxed:
         channel = self._channel.copy() if region.barred else self._channel
         for users, subcarrier in region.barred:
@@ -96,22 +98,13 @@ class Dual:
         spending = prices[-1] * self.slot.carrier.total_width
         if spending < 1e-4 * ceiling:  # Prices left over from plenty are too low to climb from.
             prices = prices * (1e-4 * ceiling / spending)
-        rate, owner = np.empty(len(hull)), np.empty(len(width), np.int32)
-        bound, doublings, dispute = relax(
-            channel, width, self.even, hull, doublings, self.precision, enough, prices, rate, owner
+        bound, doublings, rate, owner, dispute = relax(
+            channel, width, self.even, hull, doublings, self.precision, enough, prices
         )
-        return Relaxed(
-            region,
-            hull,
-            min(bound + self._neglected, ceiling),
-            prices,
-            rate * self.scale,
-            owner,
-            doublings,
-            dispute,
-        )
+        bound = min(bound + self._neglected, ceiling)
+        return Relaxed(region, hull, bound, prices, rate * self.scale, owner, doublings, dispute)
 
-    def shortfall(self, hull: Floats, rate_bps: Floats) -> tuple[Floats, Floats, Floats]:
+    def shortfall(self, hull: Hull, rate_bps: Floats) -> tuple[Floats, Floats, Floats]:
         """By how much each user's utility is under its envelope, and the rates between which it is so."""
         start, end, height = lines_under(hull, rate_bps / self.scale)
         return height - self.slot.curves.utility(rate_bps), start * self.scale, end * self.scale

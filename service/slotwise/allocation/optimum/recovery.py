@@ -3,6 +3,7 @@
 import numpy as np
 
 from slotwise.allocation.optimum.dual import Dual, Region
+from slotwise.allocation.optimum.envelope import Hull
 from slotwise.allocation.optimum.settle import settle, trade
 from slotwise.allocation.slot import Allocation
 from slotwise.numeric import Floats, Owners
@@ -47,9 +48,7 @@ def _without_dearest(dual: Dual, region: Region, last: Allocation, count: int) -
     return Region(low_bps, high_bps)
 
 
-def _without_stranded(
-    dual: Dual, region: Region, hull: Floats, last: Allocation, beat: float
-) -> Region | None:
+def _without_stranded(dual: Dual, region: Region, hull: Hull, last: Allocation, beat: float) -> Region | None:
     """Send half of the users that are worth less than their envelopes back to the corner before them."""
     missing, start_bps, _ = dual.shortfall(hull, last.rate_bps)
     rows = np.flatnonzero(missing > 1e-6 * last.utility)
@@ -62,7 +61,7 @@ def _without_stranded(
 
 
 def _improve(
-    dual: Dual, hull: Floats, owner: Owners, prices: Floats, goal: float
+    dual: Dual, hull: Hull, owner: Owners, prices: Floats, goal: float
 ) -> tuple[Allocation, Allocation]:
     """The best and the last allocation of a few rounds of settling and trading."""
     slot, carrier = dual.slot, dual.slot.carrier

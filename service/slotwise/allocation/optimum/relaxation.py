@@ -8,14 +8,17 @@ import math
 
 import numpy as np
 
-from slotwise.allocation.optimum.envelope import TOP, buy
+from slotwise.allocation.optimum.envelope import Hull, buy
 from slotwise.allocation.optimum.market import Contests, round_shares, shortlist, supply
-from slotwise.numeric import Floats, Owners, compiled
+from slotwise.numeric import Floats, Owners, Records, compiled
 
 _SHARPEST = 14
 _MOST_PASSES = 400
 _MOST_ENTRIES = 2.5e8  # Visited in one solve, which bounds its time on the largest slots.
-_GRADIENT, _CURVATURE, _LOWEST, _HIGHEST = range(4)
+# The quadratic model along the logarithm of one price: the box of its step, and of the price itself.
+_AXIS = np.dtype(
+    [(name, float) for name in ("gradient", "curvature", "lowest", "highest", "floor", "ceiling", "base")]
+)
 
 
 @compiled
@@ -23,30 +26,27 @@ def relax(
     sinr: Floats,
     width: Floats,
     even: bool,
-    hull: Floats,
+    hull: Hull,
     doublings: int,
     precision: float,
     enough: float,
     prices: Floats,
-    rate: Floats,
-    owner: Owners,
-) -> tuple[float, int, Floats]:
+) -> tuple[float, int, Floats, Owners, Floats]:
     """Move `prices` towards the dual's minimum, to a relative `precision` or until the bound is `enough`.
 
-    Writes the relaxed `rate` of each user and a rounding to `owner`. Returns a true bound, the smoothing it
-    ended at, and the dispute of `round_shares`.
+    Returns a true bound, the smoothing it ended at, each user's relaxed rate, a rounding to owners, and the
+    dispute of `round_shares`.
     """
     users, count = sinr.shape
-    budget = 0.0
+    rate, owner, budget = np.empty(users), np.empty(count, np.int32), 0.0
     for n in range(0 if even else count):
         budget += width[n]
     for k in range(users):
-        prices[k] = max(prices[k], 1e-200) if hull[k, TOP] > 0 else 0.0
+        prices[k] = max(prices[k], 1e-200) if hull.tails[k]["top"] > 0 else 0.0
     listed = shortlist(sinr, width, prices, even)
     entries = np.empty(sinr.size, np.int32), np.empty(sinr.size), np.empty(sinr.size)
     contests = Contests(np.empty(count + 1, np.int64), np.empty(count), entries[0], entries[1], entries[2])
-    model, limits = np.zeros((4, users + 1)), np.zeros((2, users + 1))
-    base, step, bend = np.empty(users + 1), np.zeros(users + 1), np.empty(users)
+    model, step, bend = np.zeros(users + 1, _AXIS), np.zeros(users + 1), np.empty(users)
     bound = before = np.inf
     radius, stride, promised, visited, finished = 0.3 if doublings < 6 else 0.1, 1.0, 0.0, 0.0, False
     for passes in range(_MOST_PASSES + 1):
@@ -61,11 +61,11 @@ def relax(
         visited += listed.start[runs] + 4 * contests.start[runs]
         rest = size = float(prices[users] * budget)
         for k in range(users):
-            wanted, worth, give, floor, ceiling = buy(hull, k, prices[k], rate[k])
+            wanted, worth, give, floor, ceiling = buy(hull.corners[k], hull.tails[k], prices[k], rate[k])
             rest += worth - float(prices[k] * wanted)
             size += worth + prices[k] * wanted
-            model[_GRADIENT, k], model[_CURVATURE, k] = prices[k] * (rate[k] - wanted), prices[k] * give
-            model[_LOWEST, k], model[_HIGHEST, k] = floor, ceiling
+            model[k]["gradient"], model[k]["curvature"] = prices[k] * (rate[k] - wanted), prices[k] * give
+            model[k]["lowest"], model[k]["highest"] = floor, ceiling
         exact, value = rest + highest + 1e-11 * (size + highest), rest + smooth
         if exact < bound:
             bound = exact
@@ -84,24 +84,27 @@ def relax(
             longest, turnover = 0.0, 0.0
             for k in range(users + 1):
                 longest = max(longest, abs(float(step[k])) * stride)
-                base[k], limits[0, k], limits[1, k] = prices[k], model[_LOWEST, k], model[_HIGHEST, k]
+                axis = model[k]
+                axis["base"], axis["floor"], axis["ceiling"] = prices[k], axis["lowest"], axis["highest"]
                 turnover += prices[k] * rate[k] if k < users else 0.0
             if before < np.inf and promised > 0:
                 kept = (before - value) / (stride * promised)  # A half if the model is exact, 1 on a line.
                 growth = 2.5 if kept > 0.8 else 1.3 if kept > 0.4 else 0.7
                 radius = min(max(growth * longest, radius if stride == 1 and kept > 0.4 else 0.0), 2.0)
-            limits[0, users], limits[1, users] = (prices[users], prices[users]) if even else (1e-250, 1e250)
-            model[_GRADIENT, users] = 0.0 if even else prices[users] * budget - (turnover - smooth)
+            power = model[users]
+            power["floor"], power["ceiling"] = (prices[users], prices[users]) if even else (1e-250, 1e250)
+            power["gradient"] = 0.0 if even else prices[users] * budget - (turnover - smooth)
             for k in range(users + 1):
-                free = prices[k] > 0 and limits[0, k] < limits[1, k]
-                model[_LOWEST, k] = max(math.log(limits[0, k] / prices[k]) - 1e-12, -radius) if free else 0.0
-                model[_HIGHEST, k] = min(math.log(limits[1, k] / prices[k]) + 1e-12, radius) if free else 0.0
+                axis = model[k]
+                free = prices[k] > 0 and axis["floor"] < axis["ceiling"]
+                axis["lowest"] = max(math.log(axis["floor"] / prices[k]) - 1e-12, -radius) if free else 0.0
+                axis["highest"] = min(math.log(axis["ceiling"] / prices[k]) + 1e-12, radius) if free else 0.0
             promised, work = _newton_step(contests, runs, bend, model, step)
             before, stride, visited = value, 1.0, visited + work
             unmet = scarce = 0.0
             for k in range(users + 1):
-                unmet += abs(model[_GRADIENT, k])
-                scarce -= min(model[_GRADIENT, k], 0.0)
+                unmet += abs(model[k]["gradient"])
+                scarce -= min(model[k]["gradient"], 0.0)
             # Low prices flatten the dual, so progress is judged against the money that changes hands.
             blur, money = smooth - highest, smooth + float(prices[users]) * budget
             slack = precision * min(exact, 10 * money)
@@ -113,13 +116,14 @@ def relax(
                     break
                 doublings, before, radius = doublings + 2, np.inf, min(radius, 4 / (1 << doublings))
         for k in range(users + 1):
-            prices[k] = min(max(base[k] * math.exp(stride * step[k]), limits[0, k]), limits[1, k])
-    return bound, doublings, round_shares(listed, contests, width, prices, owner)
+            axis = model[k]
+            prices[k] = min(max(axis["base"] * math.exp(stride * step[k]), axis["floor"]), axis["ceiling"])
+    return bound, doublings, rate, owner, round_shares(listed, contests, width, prices, owner)
 
 
 @compiled
 def _newton_step(
-    contests: Contests, runs: int, bend: Floats, model: Floats, step: Floats
+    contests: Contests, runs: int, bend: Floats, model: Records, step: Floats
 ) -> tuple[float, int]:
     """Minimise the quadratic model in its box by conjugate gradients, fixing each price that meets a side.
 
@@ -144,9 +148,9 @@ def _newton_step(
     scale[power] = 0.0
     for k in range(size):
         scale[power] += bend[k] if k < power else 0.0
-        step[k], residual[k] = 0.0, -model[_GRADIENT, k]
-        diagonal = scale[k] + model[_CURVATURE, k] + 0.1 * abs(residual[k])
-        scale[k] = 1 / diagonal if diagonal > 1e-290 and model[_LOWEST, k] < model[_HIGHEST, k] else 0.0
+        step[k], residual[k] = 0.0, -model[k]["gradient"]
+        diagonal = scale[k] + model[k]["curvature"] + 0.1 * abs(residual[k])
+        scale[k] = 1 / diagonal if diagonal > 1e-290 and model[k]["lowest"] < model[k]["highest"] else 0.0
     previous, initial, work, blocked, reach = 0.0, 0.0, 0, True, np.empty(size)
     for _ in range(2 * size + 20):
         norm = 0.0
@@ -159,7 +163,7 @@ def _newton_step(
         descent, cut = 0.0, False
         for k in range(size):
             direction[k] = residual[k] * scale[k] + (norm / previous * direction[k] if previous else 0.0)
-            inside = min(max(direction[k], model[_LOWEST, k] - step[k]), model[_HIGHEST, k] - step[k])
+            inside = min(max(direction[k], model[k]["lowest"] - step[k]), model[k]["highest"] - step[k])
             if blocked and scale[k] > 0 and inside != direction[k]:
                 direction[k], cut = inside, True
             descent += residual[k] * direction[k]
@@ -177,9 +181,9 @@ def _newton_step(
         for k in range(size):
             if k < power:
                 image[power] -= image[k]
-                image[k] += model[_CURVATURE, k] * direction[k]
+                image[k] += model[k]["curvature"] * direction[k]
             curvature += direction[k] * image[k]
-            side = model[_HIGHEST if direction[k] > 0 else _LOWEST, k]
+            side = model[k]["highest"] if direction[k] > 0 else model[k]["lowest"]
             reach[k] = (side - step[k]) / direction[k] if direction[k] != 0 else np.inf
             room = min(room, reach[k])
         length = descent / curvature
@@ -194,5 +198,5 @@ def _newton_step(
                 scale[k] = 0.0
     promised = 0.0
     for k in range(size):
-        promised -= model[_GRADIENT, k] * step[k]
+        promised -= model[k]["gradient"] * step[k]
     return promised, work

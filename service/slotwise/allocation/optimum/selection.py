@@ -3,6 +3,7 @@
 import heapq
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
@@ -12,6 +13,7 @@ from slotwise.allocation.kernel.by_price import allocate_by_price
 from slotwise.allocation.optimum.blocks import block_nats, grant_blocks
 from slotwise.allocation.optimum.dual import Dual, Region, Relaxed, certified, idle
 from slotwise.allocation.optimum.recovery import recover
+from slotwise.allocation.optimum.targets import grant_targets, within_grants
 from slotwise.allocation.searches.heuristics import best_pair_first, in_sequence
 from slotwise.allocation.searches.price_iteration import has_curves, iterate_prices
 from slotwise.allocation.slot import Allocation, Slot, per_user
@@ -44,6 +46,9 @@ def max_utility(
     searches of Yang and Jordan and keeps the best of all. With a `work_limit` it instead returns the best it
     has after that many relaxations. `start` is an allocation of the same users in a similar slot, whose
     prices it starts from.
+
+    A queue that is shorter than its user's demand stands in for it in the search, so that draining it counts as
+    meeting the demand. `utility` and the bound are of the curves as given. Under `mcs` there is no bound.
     """
     if start is None or start.prices is None:
         return select(slot, tolerance, work_limit)
@@ -70,6 +75,8 @@ def select(
         raise InvalidInput(f"work_limit: expected 1 or more, got {work_limit}")
     if not slot.users:
         return certified(slot, idle(slot), 0.0)
+    given = _plainly(slot)
+    slot = _with_queues_as_demands(given)
     carrier, size = slot.carrier, slot.sinr.size
     if work_limit is None:
         work = _TINY_WORK if size <= _TINY else min(max(int(_USUAL_ENTRIES / size), 3), _USUAL_WORK)
@@ -79,7 +86,7 @@ def select(
     if tolerance is None:
         tolerance = _FINE if slot.users <= _FEW and size <= _SMALL else _COARSE
     precision = min(max(tolerance / 5, 1e-6), 1e-3)
-    if carrier.equal_power or carrier.link == "cqi":
+    if carrier.equal_power or carrier.model.stepped or slot.usable is not None:
         best, bound = _select_blocks(slot, content, max(precision, content / 5), work)
     else:
         start = None
@@ -91,7 +98,32 @@ def select(
         best = search.best
     if work_limit is None and best.utility < bound * (1 - tolerance):
         best = max(best, *_rivals(slot), key=_utility)
-    return certified(slot, best, bound)
+    if slot is not given:
+        best = replace(best, utility=float(given.curves.utility(best.rate_bps).sum()))
+        bound = bound if carrier.model.adapts else min(bound, Dual(given).root().bound)
+    best = certified(given, best, bound)
+    # Transport blocks round up and their sizes are not concave, so the relaxation only guides the search.
+    return replace(best, upper_bound=None) if carrier.model.adapts else best
+
+
+def _plainly(slot: Slot) -> Slot:
+    """The same problem in the relaxation's terms: reserved units are dead, and symbols are a duty."""
+    carrier = slot.carrier
+    if slot.usable is not None:
+        slot = replace(slot, sinr=slot.sinr * slot.usable)
+    if slot.symbols is not None and carrier.grid is not None and not carrier.model.adapts:
+        duty = carrier.duty * slot.symbols / carrier.grid.data_symbols
+        slot = replace(slot, carrier=replace(carrier, duty=duty), symbols=None)
+    return slot
+
+
+def _with_queues_as_demands(slot: Slot) -> Slot:
+    curves, backlog_bps = slot.curves, slot.backlog_bps
+    if backlog_bps is None or not (short := (backlog_bps > 1e-30) & (backlog_bps < curves.demand_bps)).any():
+        return slot
+    demand_bps, points = np.where(short, backlog_bps, curves.demand_bps), curves.points.copy()
+    points[short, :, 0] *= (backlog_bps[short] / curves.demand_bps[short])[:, None]
+    return replace(slot, curves=curves._replace(demand_bps=demand_bps, points=points))
 
 
 def _active_sets(dual: Dual, root: Relaxed) -> Iterator[Region]:
@@ -116,16 +148,21 @@ def _active_sets(dual: Dual, root: Relaxed) -> Iterator[Region]:
 
 
 def _select_blocks(slot: Slot, tolerance: float, precision: float, work: int) -> tuple[Allocation, float]:
-    """Under CQI steps or at equal power, where a subcarrier carries a set rate or nothing."""
-    nats = block_nats(slot)
+    """Under a stepped link or at equal power, where a subcarrier carries a set rate or nothing."""
+    nats, model = block_nats(slot), slot.carrier.model
     duals = [Dual(slot, nats, precision)]
-    if not slot.carrier.equal_power:  # Only Shannon's rates bound what free power can do.
+    if (
+        not slot.carrier.equal_power and not model.adapts
+    ):  # Only Shannon's rates bound what free power can do.
         duals.insert(0, Dual(slot, precision=precision))
     roots = [(dual, dual.root()) for dual in duals[:work]]
-    narrowed = (dual.narrow(root, region) for dual, root in roots for region in _active_sets(dual, root))
     best, bound = idle(slot), roots[0][1].bound
+    grant = grant_blocks
+    if model.adapts or "max_grants" in slot.constraints:
+        grant, roots = grant_targets, [(roots[-1][0], within_grants(*roots[-1], nats))]
+    narrowed = (dual.narrow(root, region) for dual, root in roots for region in _active_sets(dual, root))
     for relaxed in itertools.islice(itertools.chain((root for _, root in roots), narrowed), work):
-        best = max(best, grant_blocks(slot, nats, relaxed), key=_utility)
+        best = max(best, grant(slot, nats, relaxed), key=_utility)
         if best.utility >= bound * (1 - tolerance):
             break
     return best, bound

@@ -4,55 +4,68 @@ import math
 
 import numpy as np
 
-from slotwise.allocation.optimum.envelope import TOP, buy
-from slotwise.numeric import Floats, Ints, Owners, compiled
+from slotwise.allocation.optimum.envelope import Hull, buy
+from slotwise.numeric import Floats, Owners, Records, compiled
 
-_WIDTH, _LOG, _FLOOR = range(3)
+_LINK = np.dtype([("after", np.int64), ("width", float), ("log", float), ("floor", float)])
 _MOST_TRIAL_WORK = 3e7
 
 
 @compiled
-def _holdings(gain: Floats, width: Floats, owner: Owners, users: int) -> tuple[Ints, Floats]:
-    """Each user's subcarriers as a chain: `after[subcarriers + user]` is its first, and −1 ends it."""
+def _chains(gain: Floats, width: Floats, owner: Owners, users: int) -> Records:
+    """A link for each subcarrier, and then one that heads each user's chain of them. An `after` of −1 ends it."""
     count = len(owner)
-    after, held = np.empty(count + users, np.int64), np.empty((count, 3))
+    links = np.empty(count + users, _LINK)
     for k in range(users):
-        after[count + k] = -1
+        links[count + k]["after"] = -1
     for n in range(count):
         if owner[n] >= 0 and gain[n] > 1e-150:
-            held[n, _WIDTH], held[n, _LOG], held[n, _FLOOR] = width[n], math.log(gain[n]), 1 / gain[n]
-            after[n], after[count + owner[n]] = after[count + owner[n]], n
+            _put_before(links, n, count + owner[n], width[n], gain[n])
+            links[count + owner[n]]["after"] = n
         else:
             owner[n] = -1
-    return after, held
+    return links
+
+
+@compiled
+def _put_before(links: Records, n: int, head: int, width: float, gain: float) -> None:
+    """Make subcarrier `n` lead into the chain after `head`."""
+    link = links[n]
+    link["after"], link["width"], link["log"], link["floor"] = (
+        links[head]["after"],
+        width,
+        math.log(gain),
+        1 / gain,
+    )
 
 
 @compiled
 def _respond(
-    hull: Floats, k: int, after: Ints, held: Floats, first: int, mu: float, price: float
+    hull: Hull, k: int, links: Records, first: int, mu: float, price: float
 ) -> tuple[float, float, float, float]:
     """The price at which the chain from `first` carries what the user wants, with power costing `mu`.
 
     Also returns the user's worth, its power, and −d power / d ln `mu`.
     """
-    if hull[k, TOP] == 0:
+    corners, tail = hull.corners[k], hull.tails[k]
+    if tail["top"] == 0:
         return 0.0, 0.0, 0.0, 0.0
     low, high, price = 0.0, np.inf, max(price, 1e-200)
     worth = power = yielded = 0.0
-    for _ in range(60 + hull.shape[1]):
+    for _ in range(65 + 3 * len(corners)):
         lift, n = math.log(price / mu), first
         rate = wet = floors = 0.0
         top, top_width = -np.inf, 0.0
         while n >= 0:
-            nats = lift + held[n, _LOG]
+            nats = lift + links[n]["log"]
             if nats > 0:
-                rate += held[n, _WIDTH] * nats
-                wet += held[n, _WIDTH]
-                floors += held[n, _WIDTH] * held[n, _FLOOR]
+                rate += links[n]["width"] * nats
+                wet += links[n]["width"]
+                floors += links[n]["width"] * links[n]["floor"]
             elif nats > top:
-                top, top_width = nats, held[n, _WIDTH]
-            n = after[n]
-        wanted, worth, give, floor, ceiling = buy(hull, k, price, rate)
+                top, top_width = nats, links[n]["width"]
+            n = links[n]["after"]
+        wanted, worth, give, floor, ceiling = buy(corners, tail, price, rate)
         power = max(wet * price / mu - floors, 0.0)
         yielded = wet * price / mu * (1.0 if floor == ceiling else give / (wet + give) if give > 0 else 0.0)
         if abs(wanted - rate) <= 1e-11 * wanted + 1e-13 * wet:
@@ -80,14 +93,14 @@ def _respond(
 
 
 @compiled
-def settle(hull: Floats, gain: Floats, width: Floats, owner: Owners, prices: Floats, density: Floats) -> None:
+def settle(hull: Hull, gain: Floats, width: Floats, owner: Owners, prices: Floats, density: Floats) -> None:
     """Maximise the sum of the envelopes over `density`, given each subcarrier's owner and its `gain`.
 
     `prices`, the users' and then power's, come in as a guess and go out solved. Where the lowest rates
     cannot all be met, every density is scaled down to the budget.
     """
-    users, count = len(hull), len(owner)
-    after, held = _holdings(gain, width, owner, users)
+    users, count = len(hull.tails), len(owner)
+    links = _chains(gain, width, owner, users)
     budget = 0.0
     for n in range(count):
         budget += width[n]
@@ -96,7 +109,7 @@ def settle(hull: Floats, gain: Floats, width: Floats, owner: Owners, prices: Flo
         worth = power = slope = 0.0
         for k in range(users):
             prices[k], gained, drawn, yielded = _respond(
-                hull, k, after, held, after[count + k], mu, prices[k]
+                hull, k, links, links[count + k]["after"], mu, prices[k]
             )
             worth, power, slope = worth + gained, power + drawn, slope + yielded
         prices[users] = mu
@@ -121,9 +134,9 @@ def settle(hull: Floats, gain: Floats, width: Floats, owner: Owners, prices: Flo
     for n in range(count):
         density[n] = 0.0
         if owner[n] >= 0:
-            nats = math.log(prices[owner[n]] / prices[users]) + held[n, _LOG]
+            nats = math.log(prices[owner[n]] / prices[users]) + links[n]["log"]
             if nats > 0:  # A hair over, so that a rate meant to reach a step does.
-                density[n] = math.expm1(min(nats * (1 + 1e-10) + 3e-13, 300.0)) * held[n, _FLOOR]
+                density[n] = math.expm1(min(nats * (1 + 1e-10) + 3e-13, 300.0)) * links[n]["floor"]
                 spent += width[n] * density[n]
     if spent > budget * (1 - 1e-6):
         for n in range(count):
@@ -131,18 +144,18 @@ def settle(hull: Floats, gain: Floats, width: Floats, owner: Owners, prices: Flo
 
 
 @compiled
-def trade(hull: Floats, sinr: Floats, gain: Floats, width: Floats, owner: Owners, prices: Floats) -> int:
+def trade(hull: Hull, sinr: Floats, gain: Floats, width: Floats, owner: Owners, prices: Floats) -> int:
     """Move each subcarrier to whoever gains more by it than its owner loses, at the present price of power.
 
     A bid is at least what the bidder would gain and at most what an owner would lose, so few moves need
     working out. Returns the number made.
     """
     users, count = sinr.shape
-    after, held = _holdings(gain, width, owner, users)
+    links = _chains(gain, width, owner, users)
     mu, surplus, bids = float(prices[users]), np.empty(users), np.empty(users)
     total = 0.0
     for k in range(users):
-        prices[k], worth, power, _ = _respond(hull, k, after, held, after[count + k], mu, prices[k])
+        prices[k], worth, power, _ = _respond(hull, k, links, links[count + k]["after"], mu, prices[k])
         surplus[k], total = worth - mu * power, total + worth
     moves, work, trial = 0, 0.0, 60 + 5 * count / users
     for n in range(count):
@@ -162,24 +175,19 @@ def trade(hull: Floats, sinr: Floats, gain: Floats, width: Floats, owner: Owners
         price_left = left = 0.0
         if holder >= 0:
             link = count + holder
-            while after[link] != n:
-                link = after[link]
-            after[link] = after[n]
+            while links[link]["after"] != n:
+                link = links[link]["after"]
+            links[link]["after"] = links[n]["after"]
             price_left, worth, power, _ = _respond(
-                hull, holder, after, held, after[count + holder], mu, prices[holder]
+                hull, holder, links, links[count + holder]["after"], mu, prices[holder]
             )
             left = worth - mu * power
             loss = float(surplus[holder]) - left
         taker, taken, price_taken, best = holder, 0.0, 0.0, loss + 1e-9 * total
         for k in range(users):
             if bids[k] > max(best, 0.0) and sinr[k, n] > 1e-150:
-                held[n, _WIDTH], held[n, _LOG], held[n, _FLOOR] = (
-                    width[n],
-                    math.log(sinr[k, n]),
-                    1 / sinr[k, n],
-                )
-                after[n] = after[count + k]
-                price, worth, power, _ = _respond(hull, k, after, held, n, mu, prices[k])
+                _put_before(links, n, count + k, width[n], sinr[k, n])
+                price, worth, power, _ = _respond(hull, k, links, n, mu, prices[k])
                 work += trial
                 if worth - mu * power - surplus[k] > best:
                     taker, taken, price_taken = k, worth - mu * power, price
@@ -190,8 +198,8 @@ def trade(hull: Floats, sinr: Floats, gain: Floats, width: Floats, owner: Owners
             owner[n], gain[n], prices[taker], surplus[taker] = taker, sinr[taker, n], price_taken, taken
             moves += 1
         if taker >= 0:
-            held[n, _WIDTH], held[n, _LOG], held[n, _FLOOR] = width[n], math.log(gain[n]), 1 / gain[n]
-            after[n], after[count + taker] = after[count + taker], n
+            _put_before(links, n, count + taker, width[n], gain[n])
+            links[count + taker]["after"] = n
         work += trial
         if work > _MOST_TRIAL_WORK:
             break

@@ -6,7 +6,7 @@ import numpy as np
 
 from slotwise.allocation.optimum.dual import certified, check_plain
 from slotwise.allocation.searches.price_iteration import check_curves
-from slotwise.allocation.slot import Allocation, Slot
+from slotwise.allocation.slot import Allocation, Fields, Slot
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats, Ints, Owners, compiled
 from slotwise.radio.demand import choke_price, tangent_bps
@@ -47,7 +47,7 @@ def in_sequence(slot: Slot, power_steps: int = POWER_STEPS) -> Allocation:
 
 def _search(slot: Slot, wishes: Ints, power_steps: int) -> Allocation:
     carrier = slot.carrier
-    shared = (*slot.curves, slot.sinr, carrier.width, carrier.bps_per_nat)
+    shared = (tuple(slot.curves), slot.sinr, carrier.width, carrier.bps_per_nat)
     owner = _assign(*shared, wishes)
     parts = _schedule(*shared, owner, carrier.total_width / power_steps, power_steps)
     return slot.allocate(owner, parts * (carrier.power_w / power_steps * (1 - 1e-12)))
@@ -73,18 +73,9 @@ def _strongest(short: Ints, claim: Floats) -> int:
 
 
 @compiled
-def _assign(
-    kind: Ints,
-    demand_bps: Floats,
-    weight: Floats,
-    points: Floats,
-    sinr: Floats,
-    width: Floats,
-    scale: float,
-    wishes: Ints,
-) -> Owners:
+def _assign(fields: Fields, sinr: Floats, width: Floats, scale: float, wishes: Ints) -> Owners:
     """At equal power, each user claims the first free subcarrier in its row of `wishes`. One claim wins."""
-    curves, (users, count) = Curves(kind, demand_bps, weight, points), sinr.shape
+    curves, (users, count) = Curves(*fields), sinr.shape
     owner = np.empty(count, np.int32)
     for n in range(count):
         owner[n] = -1
@@ -107,19 +98,10 @@ def _assign(
 
 @compiled
 def _schedule(
-    kind: Ints,
-    demand_bps: Floats,
-    weight: Floats,
-    points: Floats,
-    sinr: Floats,
-    width: Floats,
-    scale: float,
-    owner: Owners,
-    step: float,
-    steps: int,
+    fields: Fields, sinr: Floats, width: Floats, scale: float, owner: Owners, step: float, steps: int
 ) -> Floats:
     """Table 5: the parts of the power on each subcarrier. A user with no usable subcarrier makes no claim."""
-    curves, (users, count) = Curves(kind, demand_bps, weight, points), sinr.shape
+    curves, (users, count) = Curves(*fields), sinr.shape
     parts, more = np.zeros(count), np.zeros(count)
     first, after = np.zeros(users, np.int64), np.zeros(count + 1, np.int64)  # Chains of subcarriers, from 1.
     for n in range(count - 1, -1, -1):

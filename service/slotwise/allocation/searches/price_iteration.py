@@ -5,9 +5,9 @@ import numpy as np
 from slotwise.allocation.kernel.bids import prepare
 from slotwise.allocation.kernel.shannon import solve
 from slotwise.allocation.optimum.dual import certified, check_plain
-from slotwise.allocation.slot import Allocation, Slot
+from slotwise.allocation.slot import Allocation, Fields, Slot
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Floats, Ints, Owners, compiled
+from slotwise.numeric import Floats, Owners, Records, compiled
 from slotwise.radio.demand import bought_bps, choke_price
 from slotwise.radio.utility import POINTS, STEP, Curves, utility_at
 
@@ -15,6 +15,7 @@ ITERATIONS = 300
 _MOST_ENTRIES = 2e8  # Iterations × users × subcarriers.
 _STEP_MARGIN = 1.05  # Ours: the search ends on either side of its aim, and a step is worthless just below.
 _SETTLED = 1e-5  # The δ of eq. 18, as a part of the price.
+_SEARCH = np.dtype([(name, float) for name in ("price", "lowest", "highest", "step", "error")])
 
 
 def dual_search(slot: Slot, iterations: int = ITERATIONS) -> Allocation:
@@ -44,69 +45,52 @@ def iterate_prices(slot: Slot, iterations: int = ITERATIONS) -> Allocation:
     carrier, scale = slot.carrier, slot.carrier.bps_per_nat
     channel = prepare(slot.sinr)
     alone_bps = np.log1p(slot.sinr.max(axis=1)) * (carrier.total_width * scale)
-    state = _start(*slot.curves, alone_bps)
+    curves, state = tuple(slot.curves), np.zeros(slot.users, _SEARCH)
+    _start(curves, alone_bps, state)
     owner, density = np.empty(carrier.subcarriers, np.int32), np.empty(carrier.subcarriers)
-    prices, mu = state[_PRICE], 0.0
+    prices, mu = np.zeros(slot.users), 0.0
     for _ in range(min(iterations, max(1, int(_MOST_ENTRIES / max(slot.sinr.size, 1))))):
-        prices = state[_PRICE].copy()
+        prices = state["price"].copy()
         mu = solve(channel, prices, carrier.width, carrier.total_width, mu, owner, density)
-        if _update(*slot.curves, slot.sinr, carrier.width, scale, owner, density, state) < _SETTLED:
+        if _update(curves, slot.sinr, carrier.width, scale, owner, density, state) < _SETTLED:
             break
     power_price = mu * scale / carrier.even_power_w
     return slot.allocate(owner, density * carrier.unit_power_w, power_price=power_price, prices=prices)
 
 
-_PRICE, _LOWEST, _HIGHEST, _STEP, _ERROR = range(5)
-
-
 @compiled
-def _start(kind: Ints, demand_bps: Floats, weight: Floats, points: Floats, alone_bps: Floats) -> Floats:
+def _start(fields: Fields, alone_bps: Floats, state: Records) -> None:
     """Prices start at their lower bound: the curve's slope at the rate of a user with the cell to itself."""
-    curves, state = Curves(kind, demand_bps, weight, points), np.zeros((5, len(kind)))
-    for k in range(len(kind)):
-        highest, rate = choke_price(curves, k), alone_bps[k]
+    curves = Curves(*fields)
+    for k in range(len(state)):
+        user, highest, rate = state[k], choke_price(curves, k), alone_bps[k]
         if rate > 0:
             slope = (utility_at(curves, k, rate * 1.001) - utility_at(curves, k, rate)) / (rate * 0.001)
             lowest = min(max(slope, 1e-6 * highest), highest)  # A curve that levels off has no slope there.
-            state[_PRICE, k], state[_LOWEST, k], state[_HIGHEST, k], state[_STEP, k] = (
-                lowest,
-                lowest,
-                highest,
-                0.5,
-            )
-    return state
+            user["price"], user["lowest"], user["highest"], user["step"] = lowest, lowest, highest, 0.5
 
 
 @compiled
 def _update(
-    kind: Ints,
-    demand_bps: Floats,
-    weight: Floats,
-    points: Floats,
-    sinr: Floats,
-    width: Floats,
-    scale: float,
-    owner: Owners,
-    density: Floats,
-    state: Floats,
+    fields: Fields, sinr: Floats, width: Floats, scale: float, owner: Owners, density: Floats, state: Records
 ) -> float:
     """Eq. 17. Returns the largest change of a price, as a part of it.
 
     The paper leaves the step size open. Ours is relative, and halves whenever a user's error changes sign.
     """
-    curves, rate = Curves(kind, demand_bps, weight, points), np.zeros(len(kind))
+    curves, rate = Curves(*fields), np.zeros(len(state))
     for n in range(len(owner)):
         if owner[n] >= 0:
             rate[owner[n]] += scale * width[n] * np.log1p(sinr[owner[n], n] * density[n])
     largest = 0.0
-    for k in range(len(kind)):
-        price = state[_PRICE, k]
-        if price == 0 or (price == state[_HIGHEST, k] and rate[k] == 0):
+    for k in range(len(state)):
+        user, price = state[k], state[k]["price"]
+        if price == 0 or (price == user["highest"] and rate[k] == 0):
             continue
-        wanted = bought_bps(curves, k, price) * (_STEP_MARGIN if kind[k] == STEP else 1.0)
+        wanted = bought_bps(curves, k, price) * (_STEP_MARGIN if curves.kind[k] == STEP else 1.0)
         error = (wanted - rate[k]) / max(wanted, rate[k], 1e-300)
-        state[_STEP, k] = min(state[_STEP, k] * (0.5 if error * state[_ERROR, k] < 0 else 1.2), 0.5)
-        moved = min(max(price * (1 + state[_STEP, k] * error), state[_LOWEST, k]), state[_HIGHEST, k])
-        state[_PRICE, k], state[_ERROR, k] = moved, error
+        user["step"] = min(user["step"] * (0.5 if error * user["error"] < 0 else 1.2), 0.5)
+        moved = min(max(price * (1 + user["step"] * error), user["lowest"]), user["highest"])
+        user["price"], user["error"] = moved, error
         largest = max(largest, abs(moved / price - 1))
     return largest
