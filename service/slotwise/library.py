@@ -108,7 +108,7 @@ class Scheduler:
 
     def delete_user(self, user_id: str | int) -> None:
         """Its past slots still count in the cell's outage."""
-        self._change(self._spec.without_user(str(user_id)), self._policy, self._cell.table)
+        self._change(self._spec.without_user(arguments.id_of(user_id)), self._policy, self._cell.table)
 
     def reset(self) -> None:
         """Start slot numbers, windows and the policy's memory afresh. Settings and users stay."""

@@ -16,6 +16,11 @@ def explain(error: ValidationError, document: object, under: str = "") -> str:
     return "; ".join(sentences) + more
 
 
+def half_a_pair(text: object) -> str:
+    """For a string that no encoding can carry. An emoji that is cut in two leaves one."""
+    return f"expected Unicode text, got half of a surrogate pair in {reprlib.repr(text)}"
+
+
 def _sentence(finding: Mapping[str, Any], document: object, under: str) -> str:
     field = _locate(finding["loc"], document, under, missing=finding["type"] == "missing")
     match finding["type"]:
@@ -25,6 +30,8 @@ def _sentence(finding: Mapping[str, Any], document: object, under: str) -> str:
             said = "unknown field"
         case "value_error":
             said = str(finding["ctx"]["error"])
+        case "string_unicode":
+            said = half_a_pair(finding["input"])
         case "model_type" | "dict_type":
             said = f"expected an object, got {reprlib.repr(finding['input'])}"
         case _:

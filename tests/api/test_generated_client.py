@@ -31,6 +31,10 @@ def test_the_generated_client_has_every_operation(generated):
     assert written == {operation["operationId"] for path in paths for operation in path.values()}
 
 
+def test_the_generated_client_leaves_the_weight_to_a_5qi(generated):
+    assert "weight" not in generated("models").User(id="a", five_qi=1).to_dict()
+
+
 def test_the_generated_client_schedules_a_slot_as_the_sdk_does(generated, server, client, cell_id):
     models = generated("models")
     carrier, channel = models.Carrier(**CARRIER), models.Channel(sinr_db=SINR_DB)

@@ -14,9 +14,9 @@ from slotwise.errors import SlotwiseError
 from slotwise.runtime.service import Service
 from slotwise.runtime.settings import Settings
 from slotwise.wire.base import Message
-from slotwise.wire.codec import MSGPACK, encode
+from slotwise.wire.codec import MSGPACK
 from slotwise_client.sdk.errors import error_of
-from slotwise_client.sdk.transport import Transport, read_body
+from slotwise_client.sdk.transport import Transport, read_body, written
 
 _T = TypeVar("_T")
 
@@ -39,7 +39,7 @@ class InProcess(Transport):
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
     def send(self, method: str, path: str, body: Message | None = None, *, repeatable: bool = True) -> Any:
-        content = None if body is None else encode(body, MSGPACK)
+        content = None if body is None else written(body, MSGPACK)
         response = self._run(self._http.request(method, path, content=content))
         return read_body(response.status_code, response.content, response.headers.get("content-type", ""))
 

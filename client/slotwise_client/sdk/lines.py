@@ -9,12 +9,12 @@ from websockets.frames import CloseCode, Frame, Opcode
 from websockets.protocol import State
 from websockets.uri import parse_uri
 
-from slotwise.wire.codec import MSGPACK, encode
+from slotwise.wire.codec import MSGPACK
 from slotwise.wire.lane import LENGTH, framed
 from slotwise_client.sdk.errors import InvalidRequest
 from slotwise_client.sdk.link import Link
 from slotwise_client.sdk.remote import Connection
-from slotwise_client.sdk.transport import path_of, read_frame, refusal
+from slotwise_client.sdk.transport import path_of, read_frame, refusal, written
 
 _HTTP_AS_LENGTH = LENGTH.unpack(b"HTTP")[0]
 
@@ -41,7 +41,7 @@ class Line(ABC):
 class LaneLine(Line):
     def greet(self, cell_id: str) -> None:
         hello = {"cell": str(cell_id), "api_key": self._connection.api_key}
-        read_frame(self.exchange(encode(hello, MSGPACK)), MSGPACK)
+        read_frame(self.exchange(written(hello, MSGPACK)), MSGPACK)
 
     def exchange(self, message: bytes) -> bytes:
         self.send(message)

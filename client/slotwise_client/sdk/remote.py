@@ -11,11 +11,10 @@ from typing import Any, TypeVar, cast
 from urllib.parse import urlsplit
 
 from slotwise.wire.base import Message
-from slotwise.wire.codec import encode
 from slotwise.wire.lane import Address, address_text
 from slotwise_client.sdk.errors import ClientError, Unreachable
 from slotwise_client.sdk.link import Link
-from slotwise_client.sdk.transport import Transport, read_body
+from slotwise_client.sdk.transport import Transport, read_body, written
 
 _T = TypeVar("_T")
 _FIRST_PAUSE_S = 0.05
@@ -49,7 +48,7 @@ class Http(Transport):
         self._idle: deque[HTTPConnection] = deque()
 
     def send(self, method: str, path: str, body: Message | None = None, *, repeatable: bool = True) -> Any:
-        content = None if body is None else encode(body, self._connection.media_type)
+        content = None if body is None else written(body, self._connection.media_type)
         return self._retrying(lambda deadline: self._send_once(method, path, content, deadline), repeatable)
 
     def _send_once(self, method: str, path: str, content: bytes | None, deadline: float) -> Any:

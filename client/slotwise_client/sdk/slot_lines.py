@@ -6,12 +6,11 @@ from typing import Any
 
 from slotwise import wire
 from slotwise.wire.base import Message
-from slotwise.wire.codec import encode
 from slotwise.wire.lane import Address, address_text
 from slotwise_client.sdk.errors import ServiceError
 from slotwise_client.sdk.lines import LaneLine, Line, StreamLine
 from slotwise_client.sdk.remote import Connection, Http
-from slotwise_client.sdk.transport import path_of, read_frame, read_reply
+from slotwise_client.sdk.transport import path_of, read_frame, read_reply, written
 
 
 class SlotLines(Http):
@@ -23,7 +22,7 @@ class SlotLines(Http):
         self._lines: dict[str, Line] = {}
 
     def slot(self, cell_id: str, request: wire.SlotRequest) -> wire.Allocation:
-        data = encode(request, self._connection.media_type)
+        data = written(request, self._connection.media_type)
         reply = self._retrying(lambda deadline: self._exchange(cell_id, data, deadline), repeatable=True)
         if reply.slot != request.slot:
             self._drop(cell_id)

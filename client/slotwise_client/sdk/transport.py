@@ -7,9 +7,11 @@ from urllib.parse import quote
 
 from slotwise import wire
 from slotwise.errors import InvalidInput
+from slotwise.validation import half_a_pair
 from slotwise.wire import arguments
+from slotwise.wire.arguments import id_of
 from slotwise.wire.base import Message
-from slotwise.wire.codec import JSON, decode
+from slotwise.wire.codec import JSON, decode, encode
 from slotwise_client.sdk.errors import ClientError, InvalidRequest, ServiceError, checked_here, error_of
 
 _M = TypeVar("_M", bound=Message)
@@ -34,12 +36,28 @@ def path_of(*segments: str | int) -> str:
     """A route under /v1, in which each id stays one segment whatever it holds."""
     if "" in segments:
         raise InvalidRequest("id: expected at least one character, got none", "invalid_input")
-    return "/v1/" + "/".join(quote(str(segment), safe="").replace(".", "%2E") for segment in segments)
+    try:
+        parts = [quote(str(id_of(segment)), safe="").replace(".", "%2E") for segment in segments]
+    except UnicodeEncodeError as error:
+        raise InvalidRequest(f"id: {half_a_pair(error.object)}", "invalid_input") from None
+    return "/v1/" + "/".join(parts)
 
 
 def build(model: type[_M], given: _M | Mapping[str, Any]) -> _M:
     with checked_here():
         return arguments.build(model, given)
+
+
+def written(message: object, media_type: str) -> bytes:
+    """A slot's ids are not checked one by one, so this is where one that is not text shows."""
+    try:
+        return encode(message, media_type)
+    except (TypeError, UnicodeEncodeError) as error:
+        if "surrogate" not in str(error):
+            raise
+        raise InvalidRequest(
+            f"id: {half_a_pair(getattr(error, 'object', 'an id'))}", "invalid_input"
+        ) from None
 
 
 def read_reply(model: type[_M], document: object) -> _M:

@@ -19,6 +19,9 @@ def completed(document: dict[str, Any]) -> dict[str, Any]:
         "header": {"type": "apiKey", "in": "header", "name": "X-API-Key"},
     }
     document["security"] = [{}, {"bearer": []}, {"header": []}]
+    for schema in document["components"]["schemas"].values():
+        if "five_qi" in schema.get("properties", {}):  # A generated client would send it, over the 5QI's.
+            del schema["properties"]["weight"]["default"]
     for path, operations in document["paths"].items():
         for operation in operations.values():
             parts = {"request": operation.get("requestBody", {})} | operation["responses"]

@@ -13,6 +13,7 @@ import inspect
 from collections.abc import Callable, Coroutine
 from functools import lru_cache
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
+from urllib.parse import unquote_to_bytes
 
 from fastapi import APIRouter, Depends
 from fastapi.routing import APIRoute
@@ -119,6 +120,8 @@ def wire_handler(endpoint: Callable[..., Any], status: int = 200) -> Handler:
         service, headers = service_of(request), dict(request.scope["headers"])
         sent_type, reply_type = _media_types(headers.get(b"content-type", b""), headers.get(b"accept", b""))
         arguments = dict(request.path_params)
+        if "\ufffd" in request.scope["path"]:
+            _check_escapes(request.scope["raw_path"])
         if query is not None:
             arguments["query"] = _read_query(query, request.query_params)
         elif request.scope["query_string"]:
@@ -195,6 +198,14 @@ async def _read_body(request: Request, declared: bytes, most_bytes: int) -> byte
     if max(size, received) > most_bytes:
         raise TooLarge(f"body: expected at most {most_bytes} bytes (SLOTWISE_MAX_BODY_BYTES), got more")
     return b"".join(chunks)
+
+
+def _check_escapes(raw_path: bytes) -> None:
+    """The server puts one mark for any bytes that are not UTF-8, which would make different ids the same."""
+    try:
+        unquote_to_bytes(raw_path).decode()
+    except UnicodeDecodeError:
+        raise InvalidInput(f"path: expected ids in UTF-8, got {raw_path[:200].decode('latin-1')!r}") from None
 
 
 def _read_query(model: type[_M], parameters: QueryParams) -> _M:

@@ -1,6 +1,6 @@
 """Python arguments as requests. The SDK and the library take the same ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypedDict, TypeVar
 
 import numpy as np
@@ -69,8 +69,23 @@ def cell_request(carrier: AnyCarrier, users: AnyUsers | None, fields: Fields) ->
 
 
 def slot_request(number: int, users: Ids, fields: Fields) -> SlotRequest:
-    ids = list(map(str, users))
+    ids = [each if type(each) is str else id_of(each) for each in users] if _is_list(users) else id_of(users)
     return SlotRequest.parse({"slot": _plain(number), "users": ids} | _slot_of(fields))
+
+
+def id_of(given: Any) -> Any:
+    """An id as text. A float that is no integer, or a list, is left for validation to mend or refuse."""
+    if type(given) is int:
+        return str(given)
+    if isinstance(given, float | np.floating):
+        return str(int(given)) if given.is_integer() and abs(given) <= 2**53 else float(given)
+    return given if _is_list(given) else str(given)
+
+
+def _is_list(given: object) -> bool:
+    if type(given) is list or isinstance(given, np.ndarray):
+        return getattr(given, "ndim", 1) > 0
+    return isinstance(given, Iterable) and not isinstance(given, str)
 
 
 def _cell_of(carrier: AnyCarrier, users: AnyUsers | None) -> dict[str, Any]:
@@ -95,10 +110,9 @@ def _slot_of(fields: Fields) -> dict[str, Any]:
         if name in _NOT_ARRAYS:
             document[name] = _plain(value.tolist() if isinstance(value, np.ndarray) else value)
             continue
+        place = document if name in SlotRequest.__pydantic_fields__ else document["channel"]
         try:
-            (document if name in SlotRequest.__pydantic_fields__ else document["channel"])[name] = np.asarray(
-                value
-            )
+            place[name] = np.asarray(value)
         except ValueError:
             raise InvalidInput(f"{name}: expected rows of one length") from None
     return document

@@ -43,6 +43,11 @@ def pack(array: NDArray[Any]) -> dict[str, Any]:
     return {"dtype": _CODES[array.dtype], "shape": array.shape, "data": array.tobytes()}
 
 
+def flat(values: NDArray[Any]) -> NDArray[Any]:
+    """A row, a column and a lone number are all lists. Any other shape stays, to be refused."""
+    return values.ravel() if values.ndim == 0 or (values.ndim == 2 and 1 in values.shape) else values
+
+
 def _to_array(value: object) -> NDArray[Any]:
     if isinstance(value, np.ndarray):
         if value.dtype.kind not in "fiu":

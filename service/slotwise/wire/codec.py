@@ -10,6 +10,7 @@ import orjson
 from pydantic import BaseModel
 
 from slotwise.errors import InvalidInput
+from slotwise.validation import half_a_pair
 from slotwise.wire.arrays import pack
 from slotwise.wire.base import Message, Reply
 from slotwise.wire.limits import Limits
@@ -39,7 +40,12 @@ def decode(data: bytes | str, media_type: str = JSON) -> Any:
             return orjson.loads(data)
         except orjson.JSONDecodeError:
             # The standard parser takes NaN and Infinity, so that validation can name the field they are in.
-            return json.loads(data)
+            document = json.loads(data)
+        json.dumps(document, ensure_ascii=False).encode()  # It also takes what no reply could repeat.
+        return document
+    except UnicodeEncodeError as error:
+        around = error.object[max(error.start - 20, 0) : error.end]
+        raise InvalidInput(f"body: {half_a_pair(around)}") from None
     except RecursionError:
         raise InvalidInput("body: nested too deeply", "too_deep") from None
     except (ValueError, TypeError, OverflowError, msgspec.DecodeError) as error:

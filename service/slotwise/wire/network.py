@@ -84,6 +84,13 @@ class NetworkRequest(Message):
 
     users_limit = "max_network_users"
 
+    @model_validator(mode="after")
+    def _gain_is_a_matrix(self) -> Self:
+        """With one user or one cell, it may come as a list."""
+        if self.gain.ndim < 2 and self.gain.size and len(self.users) in (1, self.gain.size):
+            self.gain = self.gain.reshape(len(self.users), -1)
+        return self
+
     def check(self, limits: Limits) -> None:
         _check_users(self.users)
         limits.check("subchannels", self.subchannels, "max_subcarriers")

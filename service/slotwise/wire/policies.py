@@ -4,9 +4,11 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Discriminator, Tag
 
-from slotwise.policies.catalogue import choose_policy
+from slotwise.errors import InvalidInput
+from slotwise.policies.catalogue import choose_policy, known_policies
 from slotwise.policies.policy import Policy
 from slotwise.wire.base import Message, Reply
+from slotwise.wire.repair import repaired
 
 
 class PolicyWithOptions(Message):
@@ -27,7 +29,14 @@ PolicyChoice = Annotated[
 def resolve_policy(choice: PolicyChoice) -> Policy:
     if isinstance(choice, str):
         return choose_policy(choice, {})
-    return choose_policy(choice.name, choice.model_extra or {})
+    options: Any = choice.model_extra or {}
+    try:
+        return choose_policy(choice.name, options)
+    except InvalidInput:
+        if (kind := known_policies().get(choice.name)) is None:
+            raise
+    options = repaired(kind, options)  # Only now is it known what they should be.
+    return choose_policy(choice.name, options)
 
 
 class PolicyInfo(Reply):

@@ -32,7 +32,7 @@ class Demand(Message):
     demand_bps: Positive | None = None
     """In bit/s. Below it the user is in outage. Under `adaptive`, a user with none is best effort."""
     weight: NonNegative = 1.0
-    """The utility at `demand_bps`; the price under `weighted_rate`."""
+    """The utility at `demand_bps`; the price under `weighted_rate`. The default is 1, or the 5QI's."""
     utility: Annotated[
         Annotated[Literal["sigmoid", "log", "step"], Tag("named")]
         | Annotated[MeasuredUtility, Tag("measured")],

@@ -11,7 +11,7 @@ from slotwise.errors import InvalidInput
 from slotwise.pricing.population import KEPT_SAMPLES
 from slotwise.pricing.spec import MOST_CLASSES, MOST_COUNTS, MOST_USERS
 from slotwise.pricing.table import MARGINS
-from slotwise.wire.arrays import Array
+from slotwise.wire.arrays import Array, flat
 from slotwise.wire.base import Message, Name, Positive, Probability, UserId, examples
 from slotwise.wire.carriers import Carrier
 from slotwise.wire.limits import Limits
@@ -79,7 +79,7 @@ class Population(Message):
             raise InvalidInput(
                 f"population: expected mean_sinr_db or a geometry, got also {', '.join(given)}"
             )
-        return pricing.Samples(self.mean_sinr_db.tolist())
+        return pricing.Samples(flat(self.mean_sinr_db).tolist())
 
 
 class _Recipe(Message):

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from slotwise.numeric import Floats, Ints
-from slotwise.wire.arrays import Array, IntegerArray
+from slotwise.wire.arrays import Array, IntegerArray, flat
 from slotwise.wire.base import examples
 from slotwise.wire.limits import Limits
 from slotwise.wire.zones import PAPER_CARRIER, REPORTS, FrameOfPlan, FrameTotals
@@ -64,7 +64,7 @@ class FrameArraysRequest(FrameOfPlan):
 
     def answer(self) -> FrameArrays:
         plan = self._plan()
-        demand_bps = None if self.demand_bps is None else _flat(self.demand_bps)
+        demand_bps = None if self.demand_bps is None else flat(self.demand_bps)
         frame = map_frame(plan, self._zones(plan), demand_bps, self.frame_symbols)
         return FrameArrays(
             common_rate_bps=frame.common_rate_bps,
@@ -79,13 +79,8 @@ class FrameArraysRequest(FrameOfPlan):
 
     def _zones(self, plan: Plan) -> Ints | Floats:
         (name,) = self._reports()
-        report, most = column(name, _flat(getattr(self, name))), len(self.plan.modulations)
+        report, most = column(name, flat(getattr(self, name))), len(self.plan.modulations)
         if name == "zone":
             require(name, report, report <= most, f"1 to {most}, one for each modulation")
             return report
         return plan.zone_at(report) if name == "distance_m" else plan.zone_at_gain(report)
-
-
-def _flat(values: Floats) -> Floats:
-    """A row, a column and a lone number are all lists of users."""
-    return values.ravel() if values.ndim == 0 or 1 in values.shape else values
