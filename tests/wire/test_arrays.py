@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from slotwise import wire
+from slotwise.cells.shapes import to_sinr
 from slotwise.errors import InvalidInput
 from slotwise.radio import Carrier
 from slotwise.wire.codec import JSON, MSGPACK, decode, encode, read_request
@@ -58,7 +59,7 @@ def test_packed_arrays_are_little_endian_base64_in_json():
 @given(st.sampled_from(["sinr", "sinr_db", "gain", "cqi"]), nearly_packed | anything)
 def test_any_array_is_read_as_finite_or_refused(quantity, value):
     try:
-        sinr = wire.Channel.parse({quantity: value}).to_sinr(Carrier(2, 1.0, 1.0, 1.0), 2)
+        sinr = to_sinr(Carrier(2, 1.0, 1.0, 1.0), 2, *wire.Channel.parse({quantity: value}).form)
     except InvalidInput as error:
         assert quantity in str(error)
     else:

@@ -78,7 +78,8 @@ def id_of(given: Any) -> Any:
     if type(given) is int:
         return str(given)
     if isinstance(given, float | np.floating):
-        return str(int(given)) if given.is_integer() and abs(given) <= 2**53 else float(given)
+        number = float(given)
+        return str(int(number)) if number.is_integer() and abs(number) <= 2**53 else number
     return given if _is_list(given) else str(given)
 
 

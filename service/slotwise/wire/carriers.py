@@ -26,9 +26,11 @@ class Nr(Message):
     prbs: int | None = Field(None, ge=1, le=MOST_PRBS)
     """The size of any bandwidth part, in PRBs."""
     spacing_hz: Positive
+    """The subcarrier spacing, in hertz."""
     unit: Literal["prb", "rbg"] = "prb"
     """Under `mcs`, `rbg` gives type 0 bitmaps and `prb` gives one contiguous run a grant (type 1)."""
     rbg_config: int = Field(1, ge=1, le=2)
+    """Which of the two RBG sizes of TS 38.214 Table 5.1.2.2.1-1 applies."""
     start_prb: int = Field(0, ge=0, le=2473)
     """The common resource block at which the bandwidth part begins."""
     subband_prbs: int | None = Field(None, ge=1, le=32)
@@ -58,13 +60,19 @@ class Carrier(Message):
     """Give `subcarriers` and `subcarrier_hz`, or `nr`, or `lte`."""
 
     subcarriers: int | None = Field(None, ge=1, le=2**24)
+    """How many there are to give out."""
     subcarrier_hz: Positive | None = None
+    """The width of each, in hertz."""
     nr: Nr | None = None
+    """An NR bandwidth part, in place of plain subcarriers."""
     lte: Lte | None = None
+    """An LTE carrier, in place of plain subcarriers."""
     power_w: Positive
+    """The budget over the whole carrier, in watts."""
     noise_w: Positive | None = None
     """Noise plus interference on one subcarrier (one PRB with `nr` or `lte`). Needed only with `gain`."""
     snr_gap_db: float = Field(0.0, ge=-100, le=100)
+    """How far the link falls short of Shannon's rate, in dB taken off each SINR."""
     link: Link | None = None
     """How power becomes rate: `mcs` gives transport blocks, and `cqi` and `shannon` are models. The default is
     `cqi` with `nr`, `mcs` with `lte`, else `shannon`."""

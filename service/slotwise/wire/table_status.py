@@ -8,7 +8,9 @@ from slotwise.wire.tables import Table
 
 class TableStatus(Reply):
     id: str
+    """The name by which cells refer to the table."""
     status: Literal["building", "ready", "failed"]
+    """Of its last build or upload."""
     error: str | None = None
     """Why the last build failed."""
     table: Table | None = None
@@ -17,3 +19,4 @@ class TableStatus(Reply):
 
 class TableList(Reply):
     tables: list[TableStatus]
+    """The shipped ones too."""

@@ -41,17 +41,21 @@ class PlanRequest(Message):
     carrier: Carrier
     """Power is even, and `snr_gap_db` raises every threshold. `nr`, `link` and `cqi_table` are refused."""
     center_hz: float = _as_in_scenario("center_hz")
+    """The carrier frequency, in hertz."""
     noise_dbm_per_hz: float | None = _as_in_scenario("noise_dbm_per_hz")
     """Give this or the carrier's `noise_w`. With neither, it is -174."""
     pathloss_exponent: float = _as_in_scenario("pathloss_exponent")
+    """The loss grows by ten times this, in dB, for each tenfold distance."""
     shadowing_db: float = _as_in_scenario("shadowing_db")
-    """The standard deviation of log-normal shadowing."""
+    """The standard deviation of log-normal shadowing, in dB."""
     radius_m: float = _as_in_scenario("radius_m")
+    """The cell's, in metres."""
     target_ber: float = _as_in_scenario("target_ber")
     """At most 1e-3, unless BPSK is the only modulation."""
     max_ber_outage: float = _as_in_scenario("max_ber_outage")
     """The highest chance that fading takes a served user's subcarrier over `target_ber`."""
     min_rate_bps: float = _as_in_scenario("min_rate_bps")
+    """The least rate that a user is served with, in bit/s."""
     modulations: list[int] = Field(
         list(library.Scenario.modulations), min_length=1, max_length=len(MODULATIONS)
     )
@@ -82,7 +86,9 @@ class Zone(Reply):
     zone: int
     """Its number, from 1: what a user may report in place of a distance."""
     modulation: int
+    """Points of the constellation."""
     snr_threshold_db: float
+    """The SNR at which the modulation just meets `target_ber`, in dB."""
     radius_m: float
     """`reach_m`, or the cut-off if that is nearer."""
     reach_m: float
@@ -93,11 +99,13 @@ class Zone(Reply):
 
 class Plan(Reply):
     fade_margin_db: float
+    """How far a mean SNR must be over a threshold to meet `max_ber_outage`, in dB."""
     edge_snr_db: float
     """The mean SNR at `radius_m`."""
     min_power_w: float
     """The least `power_w` that covers the cell."""
     cutoff_m: float
+    """The shadowed distance beyond which nobody is served, in metres."""
     rate_outage: float
     """The mean share of users beyond the cut-off."""
     edge_rate_outage: float
@@ -139,6 +147,7 @@ class FrameUser(Message):
     """Give exactly one of `distance_m`, `mean_gain_db` and `zone`."""
 
     id: UserId
+    """Unique in the request."""
     distance_m: float | None = Field(None, gt=0)
     """The shadowed distance: the one at which path loss alone would give the user's mean gain."""
     mean_gain_db: float | None = Field(None, le=0)
@@ -151,7 +160,9 @@ class FrameUser(Message):
 
 class FrameOfPlan(Message):
     plan: PlanRequest
+    """The cell, as for its plan."""
     frame_symbols: int = Field(FRAME_SYMBOLS, ge=1, le=MOST_FRAME_SYMBOLS)
+    """The frame's length, in OFDM symbols."""
 
     def check(self, limits: Limits) -> None:
         with under("plan"):
@@ -177,6 +188,7 @@ class FrameRequest(FrameOfPlan):
     users_limit = "max_frame_users"
 
     users: list[FrameUser] = Field(fail_fast=True, max_length=MOST_FRAME_USERS)
+    """Those who want a part of the frame."""
 
     def answer(self) -> "Frame":
         plan = self._plan()
@@ -223,13 +235,17 @@ class Run(Reply):
     """One user's part of a frame: the slots from `first_slot` to `first_slot + slots - 1`."""
 
     id: str
+    """As in the request."""
     status: Status
+    """`out_of_range` is beyond the cut-off, and `rejected` is for want of room."""
     modulation: int | None = None
     """Null unless the user is served."""
     first_slot: int | None = None
     """Subcarrier × `frame_symbols` + symbol. Null unless the user is served."""
     slots: int
+    """How many it has. A slot is one subcarrier for one symbol."""
     rate_bps: float
+    """Over the frame, in bit/s."""
 
 
 class FrameTotals(Reply):
@@ -238,6 +254,7 @@ class FrameTotals(Reply):
     demand_ratio: float
     """The lowest rate over demand of a served user, which is what the map maximises; 0 if there is none."""
     subcarrier_power_w: float
+    """That of every subcarrier in use, in watts."""
 
 
 class Frame(FrameTotals):

@@ -11,8 +11,8 @@ from slotwise.wire.base import Named
 from slotwise.wire.cells import CellList, Page, UserRequest
 
 router = wire_router("cells", "/v1/cells")
-CellId = Annotated[str, Path(examples=["cell-1"])]
-UserId = Annotated[str, Path(examples=["ue-9"])]
+CellId = Annotated[str, Path(description="The cell's id: text with no `/`.", examples=["cell-1"])]
+UserId = Annotated[str, Path(description="The user's id.", examples=["ue-9"])]
 
 
 def check_id(in_path: str, in_body: str | None) -> None:

@@ -13,6 +13,7 @@ router = APIRouter(tags=["operations"])
 
 class Health(Reply):
     status: str
+    """A word for people; programs should go by the HTTP status."""
 
 
 @router.get("/healthz")

@@ -9,7 +9,7 @@ from slotwise.wire.table_status import TableList, TableStatus
 from slotwise.wire.tables import Table, TableRequest
 
 router = wire_router("tables", "/v1/tables")
-TableId = Annotated[str, Path(examples=["my-table"])]
+TableId = Annotated[str, Path(description="The table's id: text with no `/`.", examples=["my-table"])]
 
 
 @router.get("")
