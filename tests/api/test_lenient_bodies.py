@@ -74,13 +74,14 @@ def test_a_slot_means_the_same_through_every_door(case, doors, http, cell_id):
     carrier = CARRIER | {"subcarriers": 4.0}
     cell = slotwise.Scheduler(carrier, users, policy="max_rate")
     found = [cell.slot(1e6, ids, **sent), slotwise.allocate(carrier, users, policy="max_rate", **sent)]
-    for number, client in enumerate(doors):
-        found.append(
-            client.put_cell(cell_id, carrier, users, policy="max_rate").slot(float(number), ids, **sent)
-        )
+    for number, client in enumerate(doors):  # A cell each, since one slot leaves a price for the next.
+        handle = client.put_cell(f"{cell_id}-{number}", carrier, users, policy="max_rate")
+        found.append(handle.slot(1e6, ids, **sent))
+        handle.delete()
         found.append(client.allocate(carrier, users, policy="max_rate", **sent))
     rates = [each.rate_bps for each in found]
     alone = {"carrier": carrier, "users": users, "policy": "max_rate"}
+    http.put(f"/v1/cells/{cell_id}", json=alone).raise_for_status()
     for path, more in ((f"cells/{cell_id}/slots", {"slot": 1e6, "users": ids}), ("allocate", alone)):
         reply = http.post(f"/v1/{path}", content=json.dumps(body_of(sent) | more))
         rates.append(reply.raise_for_status().json()["rate_bps"])

@@ -32,6 +32,8 @@ def checked(report: Report, carrier: Carrier) -> tuple[Floats, dict[str, Floats]
         given = getattr(report, name)
         if given is not None and (given := per_user(name, given, count, *_RANGES[name])) is not None:
             values[name] = given
+    if (demand_bps := values.get("demand_bps")) is not None:  # 0 asks for nothing, but 1e-300 overflows.
+        channel.check_range("demand_bps", demand_bps + (demand_bps == 0), 1e-30, 1e30)
     if "rank" in values:
         limits["rank"] = checked_rank(carrier, values["rank"], count)
     if report.symbols is not None:
