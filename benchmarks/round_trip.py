@@ -95,9 +95,9 @@ def through_sdk(client, url, name, case):
     return lambda: cell.slot(next(numbers), case.ids, **next(reports))
 
 
-def report(title, contenders, rounds=20):
+def report(title, contenders, rounds=20, rest_s=0.0):
     psutil.cpu_times_percent()  # The next call covers the time since this one.
-    times = race(contenders, rounds)
+    times = race(contenders, rounds, rest_s=rest_s)
     if stolen := getattr(psutil.cpu_times_percent(), "steal", 0):
         title += f" (the hypervisor took {stolen}% of the CPU time)"
     rows = [(name, *timing, timing.median_us / times[EMPTY].median_us) for name, timing in times.items()]

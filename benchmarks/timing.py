@@ -13,12 +13,13 @@ class Timing(NamedTuple):
 
 
 def race(
-    contenders: Mapping[str, Callable[[], object]], rounds: int = 20, turn_s: float = 0.1
+    contenders: Mapping[str, Callable[[], object]], rounds: int = 20, turn_s: float = 0.1, rest_s: float = 0.0
 ) -> dict[str, Timing]:
     """Call each in turns, so that drift in the machine falls on all alike. A first round warms them up."""
     samples: dict[str, list[float]] = {name: [] for name in contenders}
     for round_number in range(rounds + 1):
         for name, call in contenders.items():
+            time.sleep(rest_s)  # For a contender that goes on polling after its turn.
             end = time.perf_counter() + turn_s
             while (start := time.perf_counter()) < end:
                 call()

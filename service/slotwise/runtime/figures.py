@@ -1,0 +1,64 @@
+"""Cells' link, delay and slice figures as Prometheus text, gathered in steps between which slots go first."""
+
+import asyncio
+from collections.abc import Iterable
+from typing import Any
+
+from slotwise.runtime.live import LiveCell
+
+_HELP = {
+    "cell_bler": "The share of first transmissions that failed",
+    "cell_late_share": "The mean of the users' late shares",
+    "user_bler": "The share of first transmissions that failed",
+    "user_mcs": "The MCS index of the last grant",
+    "user_offset_db": "What link adaptation adds to the reports",
+    "user_late_share": "The share of slots in which the oldest queued byte was past its delay budget",
+    "slice_share": "The share of the PRBs granted over the window",
+    "slice_dedicated_share": "The share kept even when idle",
+    "slice_min_share": "The share given whenever wanted",
+    "slice_max_share": "The share never passed",
+    "labels_cut": "1 if SLOTWISE_LABELLED_CELLS or SLOTWISE_LABELLED_USERS may have left some out",
+}
+_FIELDS = {
+    kind: [name.removeprefix(f"{kind}_") for name in _HELP if name.startswith(kind)]
+    for kind in ("cell", "user", "slice")
+}
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+_USERS_A_STEP = 16
+
+
+async def render_figures(cells: Iterable[LiveCell], most_cells: int, most_users: int) -> str:
+    """Written by hand, since the client library takes ten times as long over a series."""
+    series: dict[str, list[str]] = {name: [] for name in _HELP}
+
+    def add(kind: str, labels: str, figures: dict[str, Any]) -> None:
+        for field in _FIELDS[kind]:
+            if (value := figures[field]) is not None:
+                series[f"{kind}_{field}"].append(f"slotwise_{kind}_{field}{{{labels}}} {value}\n")
+
+    for live in list(cells):
+        if most_cells == 0:
+            break
+        await asyncio.sleep(0)
+        if not live.has_figures:
+            continue
+        stats, cell = await live.figures(), _label("cell", live.spec.id)
+        add("cell", cell, stats)
+        for each in stats["slices"] or ():
+            add("slice", f"{cell},{_label('slice', each['id'])}", each)
+        users = [user for user in stats["users"] if (user["bler"], user["late_share"]) != (None, None)]
+        for row, user in enumerate(users[:most_users]):
+            if row % _USERS_A_STEP == 0:
+                await asyncio.sleep(0)
+            add("user", f"{cell},{_label('user', user['id'])}", user)
+        most_cells, most_users = most_cells - 1, max(most_users - len(users), 0)
+    series["labels_cut"].append(f"slotwise_labels_cut {int(0 in (most_cells, most_users))}\n")
+    return "".join(
+        f"# HELP slotwise_{name} {_HELP[name]}\n# TYPE slotwise_{name} gauge\n{''.join(lines)}"
+        for name, lines in series.items()
+        if lines
+    )
+
+
+def _label(name: str, value: str) -> str:
+    return f'{name}="{value.translate(_ESCAPES)}"'
