@@ -108,7 +108,10 @@ class Bench:
         """The latencies of all that were due. Those never answered are infinite."""
         slots = min(round(seconds / interval_s), len(self.messages) - WARM_UP)
         with ExitStack() as stack:
-            lines = [self.echo(stack) if to_echo else self.lane(stack, self.cell(f"c{row}").id) for row in range(cells)]
+            lines = [
+                self.echo(stack) if to_echo else self.lane(stack, self.cell(f"c{row}").id)
+                for row in range(cells)
+            ]
             for line in lines:
                 list(map(exchanging(line, iter(self.messages)), range(WARM_UP)))
             begin = time.perf_counter() + 0.002
@@ -151,7 +154,9 @@ def flat_out(bench, rounds):
 def on_the_clock(bench, rounds, seconds):
     rows = []
     for interval_s in (0.0005, 0.001):
-        runs = [[bench.paced(to_echo, 1, interval_s, seconds) for to_echo in (True, False)] for _ in range(rounds)]
+        runs = [
+            [bench.paced(to_echo, 1, interval_s, seconds) for to_echo in (True, False)] for _ in range(rounds)
+        ]
         echo, lane = (np.concatenate(each) for each in zip(*runs, strict=True))
         for name, found in {"a bare echo": echo, "the lane": lane}.items():
             missed = 100 * (found > interval_s).mean()
@@ -163,7 +168,9 @@ def on_the_clock(bench, rounds, seconds):
 def sustained(bench, seconds):
     rows = []
     for cells in range(1, MOST_CELLS + 1):
-        echo, lane = ((bench.paced(to_echo, cells, 0.001, seconds) > 0.001).mean() for to_echo in (True, False))
+        echo, lane = (
+            (bench.paced(to_echo, cells, 0.001, seconds) > 0.001).mean() for to_echo in (True, False)
+        )
         rows.append((cells, 100 * echo, 100 * lane))
         if lane - echo > 10 * MOST_EXTRA_MISSED:
             break

@@ -24,7 +24,10 @@ def record(slots: int, seed: int = 0) -> list[bytes]:
     They come from a closed loop with the library's cell, which a service's cell then repeats exactly.
     """
     rng, ids = np.random.default_rng(seed), [user["id"] for user in USERS]
-    cell, rows = slotwise.Scheduler(CARRIER, USERS, policy="adaptive"), {id_: row for row, id_ in enumerate(ids)}
+    cell, rows = (
+        slotwise.Scheduler(CARRIER, USERS, policy="adaptive"),
+        {id_: row for row, id_ in enumerate(ids)},
+    )
     level, fading = rng.uniform(5, 13, (len(ids), 1)), rng.normal(size=(len(ids), SUBBANDS))
     queued, words, messages = np.zeros(len(ids)), deque([[]] * _ACK_DELAY), []
     for number in range(slots):

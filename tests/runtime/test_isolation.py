@@ -14,6 +14,7 @@ import pytest
 
 from benchmarks.cluster import wait_until
 from slotwise.api.app import Application
+from slotwise.cells.cell import Cell
 from slotwise.runtime.service import Service
 from slotwise.runtime.settings import Settings
 from slotwise.runtime.solvers import Processes
@@ -99,6 +100,45 @@ def test_one_cells_questions_leave_places_for_others():
                 await until(lambda: service.solvers.queued == 5)
             assert sorted([(await each).status_code for each in (*asked, other)]) == [200] * 3 + [429] * 6
 
+    asyncio.run(scenario())
+
+
+def test_slots_that_pile_up_at_one_cell_take_no_place_from_another():
+    async def scenario():
+        async with serving(max_queued_solves=4) as (service, http):
+            async with service.cells.live["slow"].lock:
+                piled = [asyncio.create_task(slot(http, "slow")) for _ in range(10)]
+                await until(lambda: sum(each.done() for each in piled) == 6)
+                assert await slot(http, "other") == 200
+            assert sorted(await asyncio.gather(*piled)) == [200] * 4 + [429] * 6
+
+    asyncio.run(scenario())
+
+
+def test_work_that_grows_with_a_large_window_stays_off_the_event_loop(monkeypatch):
+    on_loop = {}
+
+    def watched(method):
+        def call(*arguments):
+            on_loop[method.__name__] = threading.current_thread() is threading.main_thread()
+            return method(*arguments)
+
+        return call
+
+    async def scenario():
+        async with serving() as (_, http):
+            body = {
+                "carrier": CARRIER,
+                "users": [*USERS, *({"id": row} for row in range(99))],
+                "policy": "max_rate",
+            }
+            await http.put("/v1/cells/large", json=body)
+            await http.put("/v1/cells/large", json=body | {"window_slots": 4096})
+            assert (await slot(http, "large"), on_loop) == (200, {"reconfigure": False, "step": True})
+            assert (await slot(http, "large", 5000), on_loop["step"]) == (200, False)
+
+    for name in ("step", "reconfigure"):
+        monkeypatch.setattr(Cell, name, watched(getattr(Cell, name)))
     asyncio.run(scenario())
 
 

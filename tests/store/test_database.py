@@ -1,4 +1,5 @@
 import asyncio
+import random
 import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ import httpx
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from msgspec import msgpack
 from sqlalchemy import text
 
 from benchmarks.failover import CARRIER, TABLE
@@ -277,6 +279,69 @@ def test_unreadable_checkpoint_costs_only_the_windows(tmp_path):
         write(store, cells.save, states={tenure: b"\xc1 damaged"})
     live = serving(tmp_path / "store.db", lambda service, _: service.cells.get("c"))
     assert (live.spec, live.cell.last_slot) == (spec(), None)
+
+
+SLOT = {"slot": 0, "users": ["a"], "channel": {"sinr": [1]}}
+
+
+def test_no_damage_to_a_checkpoint_makes_the_cell_unusable(tmp_path):
+    def damaged(node, rng):
+        """With one value somewhere in it missing, or of another kind."""
+        if not (isinstance(node, dict) and node):
+            return rng.choice([None, "text", -1, 7, [], {}, [1, 2, 3]])
+        name = rng.choice(sorted(node))
+        rest = {key: value for key, value in node.items() if key != name}
+        return rest if rng.random() < 0.2 else rest | {name: damaged(node[name], rng)}
+
+    async def scenario(service, http):
+        await service.cells.put("c", REQUEST)
+        await http.post("/v1/cells/c/slots", json=SLOT)
+        saved = msgpack.decode((await service.cells.live["c"].snapshot()).encode())
+        for seed in range(120):
+            state = msgpack.encode(damaged(saved, random.Random(seed)))
+            await service.store.write(partial(cells.save, states={service.cells.live.pop("c").tenure: state}))
+            assert (await http.get("/v1/cells/c/stats")).status_code == 200, seed
+            assert (await http.get("/v1/cells/c/slots/last")).status_code in (200, 404), seed
+            assert (await http.post("/v1/cells/c/slots", json=SLOT)).status_code in (200, 409), seed
+            assert (await http.post("/v1/cells/c/slots", json=SLOT | {"slot": 9})).status_code == 200, seed
+
+    serving(tmp_path / "store.db", scenario)
+
+
+def test_cell_whose_settings_cannot_be_read_hides_no_other_and_can_be_put_anew_or_deleted(tmp_path):
+    async def before(service, _):
+        for cell_id in "cde":
+            await service.cells.put(cell_id, REQUEST)
+
+    async def after(service, http):
+        assert [cell["id"] for cell in (await http.get("/v1/cells")).json()["cells"]] == ["e"]
+        assert (await http.get("/v1/cells/c")).json()["code"] == "cell_unusable"
+        await service.cells.put("c", REQUEST)
+        await service.cells.delete("d")
+        assert [cell["id"] for cell in (await http.get("/v1/cells")).json()["cells"]] == ["c", "e"]
+
+    serving(tmp_path / "store.db", before)
+    with closing(sqlite3.connect(tmp_path / "store.db")) as connection, connection:
+        connection.execute("UPDATE cells SET document = '{' WHERE id < 'e'")
+    serving(tmp_path / "store.db", after)
+
+
+def test_reset_outlasts_a_crash_and_a_checkpoint_that_was_on_its_way(tmp_path):
+    async def scenario(service, http):
+        await service.cells.put("c", REQUEST)
+        await http.post("/v1/cells/c/slots", json=SLOT | {"slot": 2**32 - 1})
+        await service._holdings.checkpoints.sweep(0)
+        assert "reset" in (await http.post("/v1/cells/c/slots", json=SLOT)).json()["detail"]
+        old = service.cells.live["c"]
+        on_its_way = {old.tenure: (await old.snapshot()).encode()}
+        assert (await http.post("/v1/cells/c/reset")).status_code == 204
+        await service.store.write(partial(cells.save, states=on_its_way))
+        assert (await http.post("/v1/cells/c/slots", json=SLOT | {"slot": 5})).status_code == 200
+        service.cells.live.clear()  # As a crash would.
+        assert (await http.post("/v1/cells/c/slots", json=SLOT)).status_code == 200
+        assert (await http.post("/v1/cells/nowhere/reset")).status_code == 404
+
+    serving(tmp_path / "store.db", scenario)
 
 
 def test_unreadable_table_shows_as_failed_and_can_be_replaced(tmp_path):

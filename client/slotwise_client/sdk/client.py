@@ -195,6 +195,10 @@ class CellHandle:
     def delete_user(self, user_id: str | int) -> None:
         self._transport.send("DELETE", path_of("cells", self.id, "users", user_id), repeatable=False)
 
+    def reset(self) -> None:
+        """Start slot numbers, windows and the policy's memory afresh. Settings and users stay."""
+        self._transport.send("POST", path_of("cells", self.id, "reset"))
+
     def delete(self) -> None:
         self._transport.send("DELETE", path_of("cells", self.id), repeatable=False)
 

@@ -2,6 +2,8 @@
 
 import logging
 from http import HTTPStatus
+from math import inf
+from time import monotonic
 
 from starlette.responses import Response
 
@@ -20,6 +22,7 @@ _STATUSES: dict[type[Exception], int] = {
 }
 _STATUSES_BY_CODE = {"malformed": 400, "unsupported_media_type": 415}
 _LONGEST_DETAIL = 2000
+_failure_logged_at = -inf
 
 
 def problem(status: int, code: str, detail: str) -> Problem:
@@ -31,8 +34,18 @@ def problem_of(error: Exception) -> Problem:
     if not isinstance(error, errors.SlotwiseError):
         _log.error("a request failed", exc_info=error)
         return problem(500, "internal", "the service failed; its log has the cause")
+    if isinstance(error, errors.PolicyFailed):
+        _log_failure(error)
     by_kind = (status for kind, status in _STATUSES.items() if isinstance(error, kind))
     return problem(_STATUSES_BY_CODE.get(error.code) or next(by_kind, 500), error.code, str(error))
+
+
+def _log_failure(error: Exception) -> None:
+    """A policy that fails at every slot must not make the log hold up the other cells."""
+    global _failure_logged_at
+    if monotonic() - _failure_logged_at >= 1:
+        _failure_logged_at = monotonic()
+        _log.error("a policy failed", exc_info=error)
 
 
 def respond(found: Problem) -> Response:

@@ -29,6 +29,7 @@ from slotwise.validation import explain
 from slotwise.wire.base import Message, Problem
 from slotwise.wire.codec import JSON, MSGPACK, encode, read_request
 from slotwise.wire.limits import Limits
+from slotwise.wire.slots import AllocateRequest, SlotRequest
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 _M = TypeVar("_M", bound=Message)
@@ -36,6 +37,7 @@ _Endpoint = TypeVar("_Endpoint", bound=Callable[..., Any])
 _T = TypeVar("_T")
 # Decoding holds the GIL, so a body that would take longer than a few slots goes to a worker process.
 MOST_INLINE_BYTES = 2**20
+_MOST_INLINE_OTHER_BYTES = 2**13  # Of users or tables, which take far longer to read than a slot's arrays.
 _INLINE_BYTES: dict[object, int] = {}
 _ABANDONABLE: set[object] = set()
 _MEDIA_TYPES = {
@@ -103,6 +105,8 @@ async def read_message(
     if len(data) > MOST_INLINE_BYTES:
         job = (model, data, media_type, service.limits)
         return await service.solvers.in_decoder(read_request, *job, cell_id=cell_id)
+    if len(data) > _MOST_INLINE_OTHER_BYTES and model not in (SlotRequest, AllocateRequest):
+        return await asyncio.to_thread(read_request, model, data, media_type, service.limits)
     return read_request(model, data, media_type, service.limits)
 
 

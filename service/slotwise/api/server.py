@@ -13,6 +13,7 @@ from slotwise.api.app import Application
 from slotwise.api.lane.door import Lane
 from slotwise.api.listeners import bound_to, listen, within_open_files
 from slotwise.errors import InvalidInput
+from slotwise.policies.catalogue import load_policy
 from slotwise.runtime.logs import configure_logs
 from slotwise.runtime.service import Service
 from slotwise.runtime.settings import Settings, is_loopback
@@ -50,6 +51,8 @@ def serve(settings: Settings) -> None:
     if isinstance(lane_address, tuple):
         _check_guarded(settings, "--lane", lane_address[0])
     configure_logs(settings.log_level)
+    for place in settings.policy.split(",") if settings.policy else ():
+        load_policy(place.strip())
     listener, service = listen(address), Service(within_open_files(settings))
     config = _configure(Application(service), settings)
     places, lane = (

@@ -63,7 +63,7 @@ class Cells:
                 return await self._start(wire.Cell.of(cell_id, request, []), self._create)
             except Unusable:
                 stored = await self._holdings.claim(cell_id)
-                spec = wire.Cell.of(cell_id, request, stored.spec.users)
+                spec = wire.Cell.of(cell_id, request, stored.spec.users if stored.spec else [])
                 return await self._start(spec, partial(rows.start_over, tenure=stored.tenure))
             return await self._replace(live, wire.Cell.of(cell_id, request, live.spec.users))
 
@@ -75,22 +75,27 @@ class Cells:
             await self._commit(cell_id, partial(rows.remove, tenure=found.tenure))
             self.live.pop(cell_id, None)
 
+    async def reset(self, cell_id: str) -> None:
+        """A new cell under a new epoch takes over, so no checkpoint of the old one can land afterwards."""
+        self._lease.check_not_waking()
+        async with self._holdings.turns.at(cell_id):
+            old, losses = await self._holdings.take(cell_id), self._lease.losses
+            cell = await asyncio.to_thread(Cell, old.cell.config, old.cell.users, old.cell.table)
+            tenure = await self._commit(cell_id, partial(rows.start_over, spec=old.spec, tenure=old.tenure))
+            self._holdings.drop(old)
+            if self._lease.losses == losses:  # Or else it may have been taken away again since.
+                self._holdings.add(LiveCell(old.spec, cell, tenure))
+
     async def put_user(self, cell_id: str, user: wire.User) -> None:
         def with_user(now: wire.Cell) -> wire.Cell:
-            users = {each.id: each for each in now.users} | {user.id: user}
-            self._limits.check("users", len(users), "max_users")
-            return now.model_copy(update={"users": list(users.values())})
+            changed = now.with_user(user)
+            self._limits.check("users", len(changed.users), "max_users")
+            return changed
 
         await self._change(cell_id, with_user)
 
     async def delete_user(self, cell_id: str, user_id: str) -> None:
-        def without_user(now: wire.Cell) -> wire.Cell:
-            users = [each for each in now.users if each.id != user_id]
-            if len(users) == len(now.users):
-                raise NotFound(f"cell {cell_id!r} has no user {user_id!r}", "unknown_user")
-            return now.model_copy(update={"users": users})
-
-        await self._change(cell_id, without_user)
+        await self._change(cell_id, lambda now: now.without_user(user_id))
 
     def using(self, table_id: str) -> list[LiveCell]:
         return [live for live in self.live.values() if live.spec.table == table_id]
@@ -132,12 +137,11 @@ class Cells:
         config, users = await asyncio.to_thread(spec.resolve)
         await self._tables.refresh_for(spec.table)
         table, pin = self._tables.for_cell(spec.table), self._tables.pin(spec.table)
-        async with live.lock:
-            await asyncio.to_thread(live.cell.check_change, config, users, table)
+        await asyncio.to_thread((await live.view()).check_change, config, users, table)
         await self._commit(spec.id, lambda connection: rows.replace(pin(connection), spec, live.tenure))
         if spec != live.spec:
             async with live.lock:
-                await asyncio.to_thread(live.cell.reconfigure, config, users, table)
+                await live.reconfigure(config, users, table)
                 live.spec, live.changes = spec, live.changes + 1
                 live.cell.table = self._tables.for_cell(spec.table)  # It may have been swapped meanwhile.
         return spec

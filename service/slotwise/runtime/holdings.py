@@ -24,7 +24,7 @@ _ASK_AGAIN_S = 0.05
 
 
 class Unusable(Conflict):
-    """A stored cell needs a table or a policy that this process lacks."""
+    """A stored cell cannot be read, or needs a table or a policy that this process lacks."""
 
     code = "cell_unusable"
 
@@ -138,14 +138,18 @@ class Holdings:
         return await self._store.read(partial(rows.read, cell_id=cell_id))
 
     async def _revive(self, stored: StoredCell) -> LiveCell:
-        await self._tables.refresh_for(stored.spec.table)
-        try:
-            table = self._tables.for_cell(stored.spec.table)
-            return await asyncio.to_thread(LiveCell.revived, stored, table)
-        except (InvalidInput, Conflict) as error:
-            raise Unusable(
-                f"cell {stored.spec.id!r} is stored, but cannot run here; put it anew or delete it: {error}"
-            ) from None
+        spec, cause = stored.spec, "its settings cannot be read"
+        if spec is not None:
+            await self._tables.refresh_for(spec.table)
+            try:
+                return await asyncio.to_thread(
+                    LiveCell.revived, spec, stored, self._tables.for_cell(spec.table)
+                )
+            except (InvalidInput, Conflict) as error:
+                cause = str(error)
+        raise Unusable(
+            f"cell {stored.tenure.cell_id!r} is stored, but cannot run here; put it anew or delete it: {cause}"
+        )
 
 
 def too_many_cells(most: int) -> Overloaded:
@@ -153,6 +157,6 @@ def too_many_cells(most: int) -> Overloaded:
 
 
 def _check_storable(cell_id: str) -> None:
-    """No id has such characters, and PostgreSQL fails on some of them."""
-    if not cell_id.isprintable():
+    """No id has a NUL or half of a surrogate pair, and the databases fail on them."""
+    if any(character == "\0" or "\ud800" <= character <= "\udfff" for character in cell_id):
         raise unknown_cell(cell_id)

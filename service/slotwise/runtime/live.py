@@ -2,26 +2,31 @@
 
 import asyncio
 import logging
-from typing import Self
+from collections.abc import Callable, Mapping
+from copy import copy, deepcopy
+from math import inf
+from typing import Any, Self, TypeVar
 
 from slotwise import wire
 from slotwise.cells.cell import Cell
 from slotwise.cells.checkpoint import Snapshot, restore
+from slotwise.cells.ledger import Ledger, as_words
+from slotwise.cells.records import ENTRY
 from slotwise.cells.statistics import statistics
-from slotwise.errors import InvalidInput
-from slotwise.policies.policy import Policy
+from slotwise.cells.terms import CellConfig
+from slotwise.errors import Conflict, InvalidInput
 from slotwise.pricing import RateTable
-from slotwise.runtime.solvers import Solvers
+from slotwise.radio import User
+from slotwise.runtime.solvers import Places, Solvers
 from slotwise.store.cells import StoredCell, Tenure
+from slotwise.wire.codec import decode, encode
 
 _log = logging.getLogger(__name__)
+_T = TypeVar("_T")
+_MOST_INLINE_USERS = 128  # Whose figures take about a slot to gather.
+_MOST_INLINE_STEPS = 2**13  # Users × skipped slots, and words of feedback.
 _MOST_INLINE_BYTES = 2**20  # Of windows that are copied in a fraction of a slot.
-_MOST_INLINE_ENTRIES = 2**17  # Users × subcarriers that a quick policy gets through in a fraction of a slot.
-
-
-def is_quick(policy: Policy, users: int, subcarriers: int) -> bool:
-    """Whether a solve is short enough to run on the event loop."""
-    return not policy.slow and users * subcarriers <= _MOST_INLINE_ENTRIES
+MOST_INLINE_ENTRIES = 2**17  # Users × subcarriers that a quick policy gets through in a fraction of a slot.
 
 
 class LiveCell:
@@ -30,34 +35,82 @@ class LiveCell:
         self.cell = cell
         self.tenure = tenure
         self.lock = asyncio.Lock()
-        """Held while a slot runs off the event loop. Whoever else reads or changes `cell` takes it, and never
-        keeps it while waiting for the store."""
+        """Held while `cell` is used off the event loop. Whoever reads or changes `cell` takes it, and never
+        keeps it while waiting for the store or for a solver."""
         self.changes = 0
         """How often `spec` has changed."""
         self.saved_mark = self.mark
+        self.late_slots = 0
+        self._restored_at: int | None = None
+        self._waiting: Places | None = None
 
     @classmethod
-    def revived(cls, stored: StoredCell, table: RateTable | None) -> Self:
-        """A checkpoint that cannot be read costs the cell its windows, and no more."""
-        spec = stored.spec
-        cell = Cell(*spec.resolve(), table)
+    def revived(cls, spec: wire.Cell, stored: StoredCell, table: RateTable | None) -> Self:
+        """A checkpoint that cannot be read, or not be reported from, costs the cell its windows and no more."""
+        live = cls(spec, Cell(*spec.resolve(), table), stored.tenure)
         if stored.checkpoint is not None:
             try:
-                restore(cell, stored.checkpoint, settled=stored.settled)
-            except InvalidInput as error:
-                _log.warning(
-                    "the cell starts with empty windows", extra={"cell": spec.id, "cause": str(error)}
-                )
-        return cls(spec, cell, stored.tenure)
+                restore(live.cell, stored.checkpoint, settled=stored.settled)
+                live._stats_of(statistics(live.cell))
+                Snapshot(live.cell).encode()
+                if (reply := live.last_reply) is not None:
+                    wire.Allocation.parse(decode(encode(reply)))
+            except Exception as error:
+                live._log_loss(error)
+                live.cell.reset()
+        live.saved_mark, live._restored_at = live.mark, live.cell.last_slot
+        return live
+
+    def is_quick_for(self, request: wire.SlotRequest) -> bool:
+        cell = self.cell
+        skipped = (
+            0 if cell.last_slot is None else min(request.slot - cell.last_slot - 1, len(cell.ledger.ring))
+        )
+        if skipped * len(cell.users) + len(request.feedback or ()) > _MOST_INLINE_STEPS:
+            return False
+        entries = len(request.users) * cell.config.carrier.subcarriers
+        return not cell.config.policy.slow and entries <= MOST_INLINE_ENTRIES
 
     async def serve(self, request: wire.SlotRequest, solvers: Solvers) -> wire.Allocation:
-        config = self.cell.config
-        if not self.lock.locked() and is_quick(config.policy, len(request.users), config.carrier.subcarriers):
-            return self.schedule(request)
-        return await solvers.in_thread(self.schedule, request, holding=self.lock)
+        """Slots that wait for this cell are bounded apart, so that they take no other cell's place."""
+        self._waiting = self._waiting or Places(solvers.most_queued, "slots of this cell")
+        with self._waiting.take():
+            async with self.lock:
+                if self.is_quick_for(request):
+                    return self.schedule(request)
+                return await solvers.for_slot(self.schedule, request)
 
     def schedule(self, request: wire.SlotRequest) -> wire.Allocation:
-        return wire.Allocation.of(self.cell.step(request.resolve()))
+        try:
+            return wire.Allocation.of(self.cell.step(request.resolve()))
+        except (InvalidInput, Conflict):
+            raise
+        except Exception as error:
+            if self._restored_at is None or self._restored_at != self.cell.last_slot:
+                raise
+            # No slot has worked since the checkpoint. If this one works without it, the checkpoint is at fault.
+            fresh = Cell(self.cell.config, self.cell.users, self.cell.table)
+            outcome = fresh.step(request.resolve())
+            self._log_loss(error)
+            self.cell, self._restored_at = fresh, None
+            return wire.Allocation.of(outcome)
+
+    def _log_loss(self, error: Exception) -> None:
+        _log.warning("the cell starts with empty windows", extra={"cell": self.spec.id, "cause": str(error)})
+
+    async def reconfigure(
+        self, config: CellConfig, users: Mapping[str, User], table: RateTable | None
+    ) -> None:
+        """The caller holds the lock, so the cell's slots wait: a small change does not queue for a thread."""
+        most_users = max(len(users), len(self.cell.users))
+        most_slots = max(config.window_slots, len(self.cell.ledger.ring))
+        if (
+            most_users <= _MOST_INLINE_USERS
+            and most_users * most_slots * ENTRY.itemsize <= _MOST_INLINE_BYTES
+        ):
+            self.cell.reconfigure(config, users, table)
+        else:
+            await asyncio.to_thread(self.cell.reconfigure, config, users, table)
 
     @property
     def last_reply(self) -> wire.Allocation | None:
@@ -69,9 +122,38 @@ class LiveCell:
         """False for a cell restored after a crash, until its next slot."""
         return not self.cell.unsettled
 
-    async def stats(self) -> wire.CellStats:
+    async def view(self) -> Cell:
+        """The cell as it is now, to read at leisure while slots go on. It has none of the window's entries."""
         async with self.lock:
-            return wire.CellStats(id=self.spec.id, **statistics(self.cell))
+            view, ledger = copy(self.cell), self.cell.ledger
+            accounts = as_words(ledger.accounts).copy().view(ledger.accounts.dtype)[:, 0]
+            view.ledger = Ledger(accounts, ledger.ring[:0].copy(), ledger.rules.copy())
+            view.user_memory, view.slices = view.user_memory.copy(), deepcopy(view.slices)
+            return view
+
+    async def _apart(self, work: Callable[..., _T], *arguments: object) -> _T:
+        """After any slots that are waiting, and off the event loop if the cell is large."""
+        if len(self.cell.users) > _MOST_INLINE_USERS:
+            return await asyncio.to_thread(work, *arguments)
+        await asyncio.sleep(0)
+        return work(*arguments)
+
+    @property
+    def has_figures(self) -> bool:
+        """Whether it has slices, delay budgets or feedback on grants."""
+        cell, accounts = self.cell, self.cell.ledger.accounts
+        return bool(
+            cell.slices or accounts["heard"].any() or accounts["delay_budget_s"].min(initial=inf) < inf
+        )
+
+    async def figures(self) -> dict[str, Any]:
+        return await self._apart(statistics, await self.view())
+
+    async def stats(self) -> wire.CellStats:
+        return await self._apart(self._stats_of, await self.figures())
+
+    def _stats_of(self, figures: dict[str, Any]) -> wire.CellStats:
+        return wire.CellStats(id=self.spec.id, late_slots=self.late_slots, **figures)
 
     @property
     def mark(self) -> tuple[int | None, int]:

@@ -10,9 +10,10 @@ from slotwise import wire
 from slotwise.errors import Unavailable
 from slotwise.runtime.background import Background
 from slotwise.runtime.cells import Cells
+from slotwise.runtime.figures import render_figures
 from slotwise.runtime.holdings import Holdings
 from slotwise.runtime.lease import BEAT_S, Lease
-from slotwise.runtime.live import is_quick
+from slotwise.runtime.live import LiveCell
 from slotwise.runtime.metrics import Metrics
 from slotwise.runtime.settings import Settings
 from slotwise.runtime.solvers import Solvers
@@ -60,23 +61,33 @@ class Service:
         """Serve a slot on the spot, or give None if it has to wait for something: then use `serve_slot`."""
         start = perf_counter()
         live = self.cells.live.get(cell_id)
-        if live is None or monotonic() >= self._lease.until or live.lock.locked():
+        if (
+            live is None
+            or monotonic() >= self._lease.until
+            or live.lock.locked()
+            or not live.is_quick_for(request)
+        ):
             return None
-        config = live.cell.config
-        if not is_quick(config.policy, len(request.users), config.carrier.subcarriers):
-            return None
-        reply = live.schedule(request)
-        self.metrics.slot_served(reply.policy, perf_counter() - start)
-        return reply
+        return self._counted(live, live.schedule(request), start)
 
     async def serve_slot(self, cell_id: str, request: wire.SlotRequest) -> wire.Allocation:
+        if (reply := self.slot_at_once(cell_id, request)) is not None:
+            return reply
         start = perf_counter()
-        live = self.cells.live.get(cell_id)
-        if live is None or monotonic() >= self._lease.until:
-            live = await self._holdings.hold(cell_id)
-        reply = await live.serve(request, self.solvers)
-        self.metrics.slot_served(reply.policy, perf_counter() - start)
+        live = await self._holdings.hold(cell_id)
+        return self._counted(live, await live.serve(request, self.solvers), start)
+
+    def _counted(self, live: LiveCell, reply: wire.Allocation, start: float) -> wire.Allocation:
+        seconds = perf_counter() - start
+        self.metrics.slot_served(reply.policy, seconds)
+        if seconds > live.cell.config.slot_s:
+            live.late_slots += 1
+            self.metrics.slot_late(reply.policy)
         return reply
+
+    async def render_metrics(self) -> bytes:
+        most = (self.settings.labelled_cells, self.settings.labelled_users)
+        return await self.metrics.render() + (await render_figures(self.cells.live.values(), *most)).encode()
 
     async def warm(self) -> None:
         """Start the background work, then compile. A service whose store is in memory can do without."""

@@ -4,7 +4,7 @@ import ipaddress
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, PositiveInt, SecretStr, ValidationError
+from pydantic import Field, NonNegativeInt, PositiveInt, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from slotwise.errors import InvalidInput
@@ -35,6 +35,8 @@ class Settings(BaseSettings, Limits):
     """How often windows and prices are saved: about what a crash loses of them."""
     tables: Path | None = None
     """A folder of tables to load at start."""
+    policy: str | None = None
+    """Policies of your own to add, each as FILE.py:Class, with commas between. The files are run at start."""
     build_timeout_s: float = Field(3600.0, gt=0, le=1e7)
     """How long a table build may run before it is stopped as failed."""
     api_key: SecretStr | None = None
@@ -51,6 +53,10 @@ class Settings(BaseSettings, Limits):
     """Require client certificates signed by these authorities."""
     solvers: PositiveInt = 2
     """How many threads run slow cells' slots, how many run other solves, and how many processes heavy ones."""
+    labelled_cells: NonNegativeInt = 64
+    """The most cells whose BLER, lateness and slices are in /metrics, under their ids."""
+    labelled_users: NonNegativeInt = 256
+    """The most users whose BLER, MCS and lateness are in /metrics, under their ids."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     """The least severe log lines to write."""
 

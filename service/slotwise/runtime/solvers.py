@@ -141,16 +141,9 @@ class Solvers:
             return await self._slot_threads.run(function, *arguments)
 
     async def in_thread(
-        self,
-        function: Callable[..., _T],
-        *arguments: object,
-        cell_id: str | None = None,
-        holding: asyncio.Lock | None = None,
+        self, function: Callable[..., _T], *arguments: object, cell_id: str | None = None
     ) -> _T:
         """For compiled code, which lets go of the GIL. Never hold a cell's lock while waiting for this."""
-        if holding:
-            async with holding:
-                return await self.for_slot(function, *arguments)
         with self._solves.take(cell_id):
             return await self._threads.run(function, *arguments)
 

@@ -1,5 +1,6 @@
 """Cells and their checkpoints. A change names the owner and the epoch, and fails if either has moved."""
 
+import logging
 from bisect import bisect
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
@@ -9,12 +10,13 @@ from sqlalchemy import ColumnElement, Connection, bindparam, delete, func, inser
 from sqlalchemy.exc import IntegrityError
 
 from slotwise import wire
-from slotwise.errors import NotFound, Unavailable
+from slotwise.errors import InvalidInput, NotFound, Unavailable
 from slotwise.store import replicas
 from slotwise.store.schema import cells, checkpoints, first_number
 from slotwise.wire.cells import CellList
 from slotwise.wire.codec import decode, encode
 
+_log = logging.getLogger(__name__)
 _BATCH = 100
 _PAGE_CHARACTERS = 2**20
 
@@ -28,7 +30,8 @@ class Tenure(NamedTuple):
 
 
 class StoredCell(NamedTuple):
-    spec: wire.Cell
+    spec: wire.Cell | None
+    """None if what is stored cannot be read."""
     tenure: Tenure
     checkpoint: bytes | None
     settled: bool
@@ -58,8 +61,12 @@ def _columns(spec: wire.Cell) -> dict[str, str | None]:
     return {"document": encode(spec).decode(), "table_id": spec.table}
 
 
-def _spec(document: str) -> wire.Cell:
-    return wire.Cell.parse(decode(document))
+def _spec(document: str) -> wire.Cell | None:
+    try:
+        return wire.Cell.parse(decode(document))
+    except InvalidInput as error:
+        _log.warning("a stored cell cannot be read", extra={"cause": str(error)})
+        return None
 
 
 def read(connection: Connection, cell_id: str) -> StoredCell:
@@ -82,7 +89,7 @@ def page(connection: Connection, after: str | None, limit: int, *only: ColumnEle
     totals = list(accumulate(size for _, size in sizes[:limit]))
     last = sizes[max(bisect(totals, _PAGE_CHARACTERS), 1) - 1].id
     documents = later.with_only_columns(cells.c.document).where(cells.c.id <= last)
-    found = [_spec(document) for document in connection.scalars(documents)]
+    found = [spec for document in connection.scalars(documents) if (spec := _spec(document))]
     if len(found) > limit:  # Cells were made between the two queries.
         return CellList(cells=found[:limit], next=found[limit - 1].id)
     return CellList(cells=found, next=None if last == sizes[-1].id else last)
@@ -117,10 +124,14 @@ def replace(connection: Connection, spec: wire.Cell, tenure: Tenure) -> None:
 
 
 def start_over(connection: Connection, spec: wire.Cell, tenure: Tenure) -> Tenure:
-    """Replace the cell, and forget its checkpoint."""
-    replace(connection, spec, tenure)
+    """Replace the cell, and forget its checkpoint. The new epoch fences off any that is on its way."""
+    renewed = tenure._replace(epoch=tenure.epoch + 1)
+    if not connection.execute(
+        update(cells).where(_held(tenure)), _columns(spec) | {"epoch": renewed.epoch}
+    ).rowcount:
+        raise Fenced(tenure.cell_id)
     connection.execute(update(checkpoints).where(checkpoints.c.cell_id == spec.id).values(state=None))
-    return tenure
+    return renewed
 
 
 def remove(connection: Connection, tenure: Tenure) -> None:

@@ -29,7 +29,7 @@ class PackedArray(BaseModel, extra="forbid", use_attribute_docstrings=True):
 
 
 # The model above is for the documentation. This reads the same several times faster.
-class _Packed(msgspec.Struct, forbid_unknown_fields=True):
+class Packed(msgspec.Struct, forbid_unknown_fields=True):
     dtype: str
     shape: Annotated[list[Annotated[int, msgspec.Meta(ge=0, le=_LONGEST_SIDE)]], msgspec.Meta(max_length=2)]
     data: Any
@@ -48,16 +48,16 @@ def flat(values: NDArray[Any]) -> NDArray[Any]:
     return values.ravel() if values.ndim == 0 or (values.ndim == 2 and 1 in values.shape) else values
 
 
-def _to_array(value: object) -> NDArray[Any]:
+def to_array(value: object) -> NDArray[Any]:
     if isinstance(value, np.ndarray):
         if value.dtype.kind not in "fiu":
             if value.dtype.kind == "O" and value.ndim <= 2:  # From lists, perhaps with None in them.
-                return _to_array(value.tolist())
+                return to_array(value.tolist())
             raise ValueError(f"expected real numbers, got an array of {value.dtype}")
         return value if value.dtype.isnative else value.astype(float)
     try:
         if isinstance(value, dict):
-            return _unpack(msgspec.convert(value, _Packed))
+            return unpack(msgspec.convert(value, Packed))
         if isinstance(value, list | tuple):
             try:
                 return _from_lists(value)
@@ -87,7 +87,7 @@ def _numbers(value: object, place: str) -> Any:
     return _JSONLAB_WORDS.get(value, value) if isinstance(value, str) else value
 
 
-def _unpack(packed: _Packed) -> NDArray[Any]:
+def unpack(packed: Packed) -> NDArray[Any]:
     dtype, data = _DTYPES.get(packed.dtype), packed.data
     if dtype is None:
         raise ValueError(f"expected a dtype among {', '.join(_DTYPES)}, got {reprlib.repr(packed.dtype)}")
@@ -119,14 +119,14 @@ def _from_lists(value: list[Any] | tuple[Any, ...]) -> NDArray[Any]:
 
 
 def _to_integers(value: object) -> NDArray[Any]:
-    array = _to_array(value)
+    array = to_array(value)
     return array if array.dtype.kind != "f" else array.astype(np.int32)
 
 
 _Written = list[float] | list[list[float]] | PackedArray
 _AS_LISTS = PlainSerializer(np.ndarray.tolist, return_type=_Written, when_used="json")
 
-Array = Annotated[NDArray[Any], PlainValidator(_to_array, _Written), _AS_LISTS]
+Array = Annotated[NDArray[Any], PlainValidator(to_array, _Written), _AS_LISTS]
 """Perhaps read-only. A lone number is a list of one. Its shape and values (NaN too) are for the reader to check."""
 IntegerArray = Annotated[NDArray[Any], PlainValidator(_to_integers, _Written), _AS_LISTS]
 """For replies: stays whole numbers after a trip through JSON."""

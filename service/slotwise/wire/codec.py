@@ -14,6 +14,8 @@ from slotwise.validation import half_a_pair
 from slotwise.wire.arrays import pack
 from slotwise.wire.base import Message, Reply
 from slotwise.wire.limits import Limits
+from slotwise.wire.quick import read_slot
+from slotwise.wire.slots import SlotRequest
 
 JSON = "application/json"
 MSGPACK = "application/msgpack"
@@ -55,6 +57,15 @@ def decode(data: bytes | str, media_type: str = JSON) -> Any:
 
 def read_request(model: type[_M], data: bytes | str, media_type: str, limits: Limits) -> _M:
     """Decode, validate and hold to the limits."""
+    if (
+        model is SlotRequest
+        and media_type == MSGPACK
+        and isinstance(data, bytes)
+        and (slot := read_slot(data))
+    ):
+        limits.check("users", len(slot.users), model.users_limit)
+        slot.check(limits)
+        return slot  # type: ignore[return-value]
     document = decode(data, media_type)
     if isinstance(document, dict) and isinstance(users := document.get("users"), list):
         row = users[0] if len(users) == 1 and isinstance(users[0], list) else users  # As 1 × N.

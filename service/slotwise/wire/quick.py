@@ -41,7 +41,9 @@ class _Reader:
             kind, check = special.get(name) or (usual, _check_of(model, name))
             fields.append((name, kind) if field.is_required() else (name, kind, field.default))
             self._checks.append((name, check, field.is_required()))
-        self.struct = msgspec.defstruct(model.__name__, fields, kw_only=True, forbid_unknown_fields=True, gc=False)
+        self.struct = msgspec.defstruct(
+            model.__name__, fields, kw_only=True, forbid_unknown_fields=True, gc=False
+        )
 
     def read(self, decoded: msgspec.Struct) -> Any:
         values = msgspec.structs.asdict(decoded)

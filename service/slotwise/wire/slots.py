@@ -183,23 +183,25 @@ class Allocation(Reply):
     @classmethod
     def of(cls, outcome: Outcome) -> "Allocation":
         result, ids = outcome.allocation, outcome.ids
-        return cls(
-            slot=outcome.number,
-            users=ids,
-            owner=result.owner,
-            power_w=result.power_w,
-            rate_bps=result.rate_bps,
-            utility=result.utility,
-            power_price=result.power_price,
-            policy=outcome.policy,
-            solve_us=outcome.solve_us,
-            upper_bound=result.upper_bound,
-            gap_bound=result.gap_bound,
-            active=None if result.below_tangent is None else _chosen(ids, result.active),
-            below_tangent=None if result.below_tangent is None else _chosen(ids, result.below_tangent),
-            grants=outcome.grants,
-            parked=outcome.parked or None,
-            unknown=outcome.unknown or None,
+        return cls.unchecked(
+            {
+                "slot": outcome.number,
+                "users": list(ids),
+                "owner": result.owner,
+                "power_w": result.power_w,
+                "rate_bps": result.rate_bps,
+                "utility": float(result.utility),
+                "power_price": float(result.power_price),
+                "policy": outcome.policy,
+                "solve_us": outcome.solve_us,
+                "upper_bound": None if result.upper_bound is None else float(result.upper_bound),
+                "gap_bound": None if result.gap_bound is None else float(result.gap_bound),
+                "active": None if result.below_tangent is None else _chosen(ids, result.active),
+                "below_tangent": None if result.below_tangent is None else _chosen(ids, result.below_tangent),
+                "grants": None if outcome.grants is None else list(outcome.grants),
+                "parked": dict(outcome.parked) if outcome.parked else None,
+                "unknown": list(outcome.unknown) if outcome.unknown else None,
+            }
         )
 
 

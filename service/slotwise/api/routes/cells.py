@@ -42,6 +42,12 @@ async def delete_cell(service: TheService, cell_id: CellId) -> None:
     await service.cells.delete(cell_id)
 
 
+@router.post("/{cell_id}/reset", status_code=204)
+async def reset_cell(service: TheService, cell_id: CellId) -> None:
+    """Start slot numbers, windows and the policy's memory afresh. Settings and users stay."""
+    await service.cells.reset(cell_id)
+
+
 @router.put("/{cell_id}/users/{user_id:path}")
 async def put_user(service: TheService, cell_id: CellId, user_id: UserId, body: UserRequest) -> wire.User:
     """Add a user, or change one. With admission on, a new user may get 409 `admission_refused`."""

@@ -33,4 +33,4 @@ async def readyz(service: TheService) -> Health | Response:
 @router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(service: TheService) -> Response:
     """Prometheus metrics."""
-    return Response(service.metrics.render(), media_type=CONTENT_TYPE_LATEST)
+    return Response(await service.render_metrics(), media_type=CONTENT_TYPE_LATEST)
