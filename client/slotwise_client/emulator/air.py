@@ -6,13 +6,22 @@ from typing import Any, NamedTuple, NoReturn, Protocol
 import numpy as np
 
 from slotwise import wire
-from slotwise.numeric import Bools, Floats, Ints, Singles
+from slotwise.numeric import Bools, Floats, Ints, Singles, compiled
 from slotwise.radio import Carrier as Band
+from slotwise_client.emulator.queues import Queues
 from slotwise_client.emulator.roster import Roster
 from slotwise_client.emulator.scenario import Scenario
 from slotwise_client.sdk.errors import ServiceError
 
 _ROUNDING = 1e-5
+_FAULTS = (
+    "",
+    "an owner is not one of the users",
+    "a power is negative or not a number",
+    "a subcarrier has power and no owner",
+    "a power is not the even share, on a carrier with equal_power",
+    "the powers sum to {:g} W of {:g} W",
+)
 
 
 class Transmission(NamedTuple):
@@ -40,9 +49,7 @@ class Link(Protocol):
     def begin(self, number: int) -> dict[str, Any]:
         """What the request for this slot says of the slot itself and of earlier transmissions."""
 
-    def transmit(
-        self, allocation: wire.Allocation, sinr: Singles, backlog_bits: Floats | None
-    ) -> Transmission:
+    def transmit(self, allocation: wire.Allocation, sinr: Singles) -> Transmission:
         """Send the slot that was begun. Raises `ServiceError` for an allocation that cannot be sent."""
 
 
@@ -53,8 +60,8 @@ class ModelledLink:
     subcarriers at their powers. Where the scheduler was told the true channel, a wrong rate is its fault.
     """
 
-    def __init__(self, scenario: Scenario, roster: Roster) -> None:
-        self._scenario, self._roster, self._slot_s = scenario, roster, scenario.seconds
+    def __init__(self, scenario: Scenario, roster: Roster, queues: Queues | None) -> None:
+        self._scenario, self._roster, self._queues, self._slot_s = scenario, roster, queues, scenario.seconds
         self._band = band = scenario.carrier.resolve()
         self._told_the_truth = scenario.feedback.exact
         self._subcarrier = np.arange(band.subcarriers)
@@ -77,9 +84,7 @@ class ModelledLink:
             self._symbols_a_second = self._whole_slot * (tdd.special_symbols / nr.data_symbols)
         return fields
 
-    def transmit(
-        self, allocation: wire.Allocation, sinr: Singles, backlog_bits: Floats | None
-    ) -> Transmission:
+    def transmit(self, allocation: wire.Allocation, sinr: Singles) -> Transmission:
         band, users, power_w = self._band, len(sinr), allocation.power_w
         check_feasible(allocation, band, self._roster.ids)
         bins = allocation.owner.astype(np.intp) + 1  # Unused subcarriers, which have no power, go to bin 0.
@@ -89,8 +94,8 @@ class ModelledLink:
             sent_bps = _by_user(bins, self._symbols_a_second, users) * self._efficiency(allocation)
         else:
             sent_bps = capacity_bps if self._told_the_truth else allocation.rate_bps
-        if backlog_bits is not None:
-            sent_bps = np.minimum(sent_bps, backlog_bits / self._slot_s)
+        if self._queues is not None:
+            sent_bps = np.minimum(sent_bps, self._queues.bits[self._roster.selection] / self._slot_s)
         check_rates(allocation, sent_bps)
         rate_bps = sent_bps * (sent_bps <= capacity_bps * (1 + _ROUNDING))
         failed, bits = rate_bps < sent_bps, rate_bps * self._slot_s
@@ -112,25 +117,39 @@ def check_feasible(allocation: wire.Allocation, band: Band, ids: list[str]) -> N
         refuse(allocation, "its users are not those of the request")
     if not owner.shape == power_w.shape == (band.subcarriers,):
         refuse(allocation, "it has not one owner and one power for each subcarrier")
-    if np.count_nonzero((owner < -1) | (owner >= len(ids))):
-        refuse(allocation, "an owner is not one of the users")
-    if np.count_nonzero(power_w >= 0) < len(power_w):
-        refuse(allocation, "a power is negative or not a number")
-    if not power_w.sum() <= band.power_w * (1 + 1e-9):
-        refuse(allocation, f"the powers sum to {power_w.sum():g} W of {band.power_w:g} W")
-    if np.count_nonzero(power_w[owner < 0]):
-        refuse(allocation, "a subcarrier has power and no owner")
-    if band.equal_power and not agree(power_w, band.unit_power_w * (power_w > 0)):
-        refuse(allocation, "a power is not the even share, on a carrier with equal_power")
+    even_w = band.unit_power_w
+    if fault := _fault(owner.astype(np.int64), power_w.astype(float), len(ids), even_w, band.equal_power):
+        refuse(allocation, _FAULTS[fault].format(power_w.sum(), band.power_w))
+
+
+@compiled
+def _fault(owner: Ints, power_w: Floats, users: int, even_w: Floats, equal_power: bool) -> int:
+    """An index into `_FAULTS`."""
+    used_w, budget_w = 0.0, 0.0
+    for unit in range(len(owner)):
+        if not -1 <= owner[unit] < users:
+            return 1
+        if not power_w[unit] >= 0:
+            return 2
+        if power_w[unit] and owner[unit] < 0:
+            return 3
+        if power_w[unit] and equal_power and abs(power_w[unit] / even_w[unit] - 1) > 1e-6:
+            return 4
+        used_w, budget_w = used_w + power_w[unit], budget_w + even_w[unit]
+    return 0 if used_w <= budget_w * (1 + 1e-9) else 5
 
 
 def check_rates(allocation: wire.Allocation, sent_bps: Floats) -> None:
-    if not agree(allocation.rate_bps, sent_bps):
+    if not _agree(allocation.rate_bps.astype(float), sent_bps):
         refuse(allocation, "rate_bps does not follow from the powers, the grants and the backlogs")
 
 
-def agree(given: Floats, right: Floats) -> bool:
-    return bool(np.count_nonzero(np.abs(given - right) <= _ROUNDING * right + 1e-9) == len(right))
+@compiled
+def _agree(given: Floats, right: Floats) -> bool:
+    agree = True
+    for each in range(len(right)):
+        agree &= abs(given[each] - right[each]) <= _ROUNDING * right[each] + 1e-9
+    return agree
 
 
 def refuse(allocation: wire.Allocation, fault: str) -> NoReturn:

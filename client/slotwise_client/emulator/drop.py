@@ -79,7 +79,7 @@ class _Station:
         self._link: Link = (
             HarqLink(scenario, self.roster, self._queues, random_stream(seed, "decoding"))
             if scenario.transport_blocks
-            else ModelledLink(scenario, self.roster)
+            else ModelledLink(scenario, self.roster, self._queues)
         )
         self._parked: dict[str, str] = {}
         """By the last allocation: it holds through uplink slots."""
@@ -100,7 +100,7 @@ class _Station:
             queues.fill()
         if downlink:
             allocation, sinr = self._ask(cell, number, fields, report), state.sinr[chosen]
-            sent = self._link.transmit(allocation, sinr, None if queues is None else queues.bits[chosen])
+            sent = self._link.transmit(allocation, sinr)
             played = PlayedSlot(number, sinr, mean_sinr_db, allocation, sent.rate_bps)
         else:
             played, sent = None, Transmission(*np.zeros((len(Transmission._fields), len(roster.ids))))
@@ -109,7 +109,9 @@ class _Station:
         else:
             emptied = queues.take(roster.rows, sent.taken_bits)
             queues.settle(self._link.undecoded)
-            self._window.record(sent.rate_bps, emptied, queues.figures[DUE : LATE + 1, chosen])
+            self._window.record(
+                sent.rate_bps, (emptied, queues.figures[DUE : LATE + 1].take(roster.rows, axis=1))
+            )
         if number >= self._first_scored:
             self._tally(sent, mean_sinr_db)
         return played

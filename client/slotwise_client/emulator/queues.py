@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from slotwise.numeric import Bools, Floats, Ints, compiled
+from slotwise.numeric import Bools, Floats, Ints, Records, compiled
 from slotwise_client.emulator.parts import UserClass
 from slotwise_client.emulator.traffic import FULL_BUFFER_BITS, Sources
 
@@ -25,7 +24,6 @@ FIGURES = (
 """The rows of `Queues.figures`."""
 _OFFERED, _LOST, _QUEUED, DUE, LATE, _DELIVERED, _DELAY = range(len(FIGURES))
 _ROUNDING_BITS = 1e-3
-_Records = NDArray[Any]
 _QUEUE = np.dtype(
     [
         ("room_bits", float),
@@ -101,7 +99,7 @@ def _empty_queue(user_class: UserClass, slot_s: float) -> tuple[float, ...]:
 
 @compiled
 def _admit(
-    queues: _Records, packets: _Records, bits: Floats, offered: Floats, now: int, figures: Floats
+    queues: Records, packets: Records, bits: Floats, offered: Floats, now: int, figures: Floats
 ) -> bool:
     """Says whether a ring of packets is full. A packet that does not fit whole is late at once."""
     full = False
@@ -131,7 +129,7 @@ def _head(queue: Any, bits: float) -> float:
 
 @compiled
 def _find_heads(
-    queues: _Records, packets: _Records, bits: Floats, now: int, slot_s: float, head: Floats, delay_s: Floats
+    queues: Records, packets: Records, bits: Floats, now: int, slot_s: float, head: Floats, delay_s: Floats
 ) -> None:
     for row in range(len(queues)):
         queue = queues[row]
@@ -145,7 +143,7 @@ def _find_heads(
 
 
 @compiled
-def _take(queues: _Records, bits: Floats, rows: Ints, taken: Floats) -> Bools:
+def _take(queues: Records, bits: Floats, rows: Ints, taken: Floats) -> Bools:
     empty = np.zeros(len(rows), np.bool_)
     for column in range(len(rows)):
         row = rows[column]
@@ -160,8 +158,8 @@ def _take(queues: _Records, bits: Floats, rows: Ints, taken: Floats) -> Bools:
 
 @compiled
 def _settle(
-    queues: _Records,
-    packets: _Records,
+    queues: Records,
+    packets: Records,
     bits: Floats,
     undecoded: Floats,
     now: int,

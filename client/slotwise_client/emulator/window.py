@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slotwise.numeric import Bools, Floats, Ints
+from slotwise.numeric import Bools, Floats, Ints, compiled
 from slotwise.wire.radio import curves_of
 from slotwise_client.emulator.parts import UserClass
+
+_RATE, _DUE, _LATE = range(3)
 
 
 class Window:
@@ -19,45 +21,63 @@ class Window:
 
     def __init__(self, classes: Sequence[UserClass], slots: int) -> None:
         self._class_curves, self._slots, self._now = curves_of(classes), slots, 0
-        self._class_max_late = np.array([each.traffic.max_late if each.deadline_s else 1 for each in classes])
-        self._class_by_rate = np.array([not each.deadline_s for each in classes])
-        self._rate_bps = np.zeros((slots, 0))
-        self._packets = np.zeros((slots, 2, 0), np.int8)
-        """Those that fell due, and those of them that were late."""
+        self._class_max_late = np.array(
+            [each.traffic.max_late if each.deadline_s else -1.0 for each in classes]
+        )
+        self._ring = np.zeros((slots, 3, 0))
+        """Each slot's rates, packets that fell due, and those of them that were late."""
         self._joined, self._last_empty = np.zeros(0, np.int64), np.zeros(0, np.int64)
         self.regroup(np.zeros(0, bool), np.zeros(0, np.int64))
 
     def regroup(self, stays: Bools, kinds: Ints) -> None:
         """Keep the columns that stay, and add new ones after them. `kinds` are the classes of them all."""
         new = len(kinds) - int(stays.sum())
-        self._rate_bps = np.hstack([self._rate_bps[:, stays], np.zeros((self._slots, new))])
-        self._sum_bps = self._rate_bps.sum(axis=0)
-        self._packets = np.pad(self._packets[:, :, stays], ((0, 0), (0, 0), (0, new)))
-        self._sum_packets = self._packets.sum(axis=0, dtype=float)
+        self._ring = np.ascontiguousarray(np.pad(self._ring[:, :, stays], ((0, 0), (0, 0), (0, new))))
+        self._sums = self._ring.sum(axis=0)
         self._joined = np.append(self._joined[stays], np.full(new, self._now))
         self._last_empty = np.append(self._last_empty[stays], np.full(new, self._now - 1))
-        self._curves = self._class_curves.take(kinds)
-        self._enough_bps = self._curves.demand_bps * (1 - 1e-9) * self._class_by_rate[kinds]
-        self._max_late = None if self._class_by_rate[kinds].all() else self._class_max_late[kinds] + 1e-9
+        self._curves, self._max_late = self._class_curves.take(kinds), self._class_max_late[kinds]
+        self._no_queues = np.zeros(len(kinds), bool), np.zeros((2, len(kinds)))
 
-    def record(self, rate_bps: Floats, emptied: Bools | None, packets: Floats | None = None) -> None:
-        oldest = self._rate_bps[self._now % self._slots]
-        self._sum_bps += rate_bps - oldest
-        oldest[:] = rate_bps
-        if emptied is not None:
-            self._last_empty[emptied] = self._now
-        if packets is not None and self._max_late is not None:
-            self._sum_packets += packets - self._packets[self._now % self._slots]
-            self._packets[self._now % self._slots] = packets
+    def record(self, rate_bps: Floats, queues: tuple[Bools, Floats] | None) -> None:
+        """`queues` is whose ran empty, and two rows of packets: those that fell due, and those that were late."""
+        emptied, packets = queues or self._no_queues
+        _record(self._ring, self._sums, self._last_empty, self._now, rate_bps, emptied, packets)
         self._now += 1
         if self._now % self._slots == 0:  # Before rounding builds up.
-            self._sum_bps = self._rate_bps.sum(axis=0)
+            self._sums = self._ring.sum(axis=0)
 
     def judge(self) -> tuple[Bools, Bools, Floats]:
         """Who is judged, who is in outage, and each user's utility, after the last slot."""
-        first = self._now - self._slots
-        mean_bps = np.maximum(self._sum_bps, 0) / self._slots
-        short = (mean_bps < self._enough_bps) & (self._last_empty < first)
-        if self._max_late is not None:
-            short |= self._sum_packets[1] > self._max_late * self._sum_packets[0]
+        first, demand_bps = self._now - self._slots, self._curves.demand_bps
+        short, mean_bps = _judge(self._sums, self._slots, self._last_empty, first, demand_bps, self._max_late)
         return self._joined <= first, short, self._curves.utility(mean_bps)
+
+
+@compiled
+def _record(
+    ring: Floats, sums: Floats, last_empty: Ints, now: int, rate_bps: Floats, emptied: Bools, packets: Floats
+) -> None:
+    oldest = ring[now % len(ring)]
+    for user in range(len(rate_bps)):
+        for row in range(len(sums)):
+            value = rate_bps[user] if row == _RATE else packets[row - _DUE, user]
+            sums[row, user] += value - oldest[row, user]
+            oldest[row, user] = value
+        if emptied[user]:
+            last_empty[user] = now
+
+
+@compiled
+def _judge(
+    sums: Floats, slots: int, last_empty: Ints, first: int, demand_bps: Floats, max_late: Floats
+) -> tuple[Bools, Floats]:
+    """`max_late` is negative for a user with no deadline."""
+    short, mean_bps = np.empty(len(demand_bps), np.bool_), np.empty(len(demand_bps))
+    for user in range(len(short)):
+        mean_bps[user] = max(sums[_RATE, user], 0.0) / slots
+        if max_late[user] < 0:
+            short[user] = mean_bps[user] < demand_bps[user] * (1 - 1e-9) and last_empty[user] < first
+        else:
+            short[user] = sums[_LATE, user] > max_late[user] * sums[_DUE, user] + 1e-9
+    return short, mean_bps

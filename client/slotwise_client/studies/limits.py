@@ -7,8 +7,7 @@ import numpy as np
 from slotwise.allocation import Slot, weighted_rate
 from slotwise.numeric import Floats
 from slotwise.radio.units import from_db, to_db
-from slotwise_client.emulator.phy.decoding import midpoint_db
-from slotwise_client.emulator.phy.sizes import Sizes
+from slotwise_client.emulator.phy.sizes import formats_of
 from slotwise_client.emulator.scenario import Scenario
 
 _SLOTS = 1200
@@ -54,18 +53,15 @@ def _shannon(scenario: Scenario, users: int) -> _BestRates:
 
 def _coded(scenario: Scenario, users: int) -> _BestRates:
     """One layer at even power. Each unit has its own code rate, and no block fails above its curve's middle."""
-    sizes, band, tdd = Sizes(scenario.carrier), scenario.carrier.resolve(), scenario.tdd
-    symbols = [
-        tdd.special_symbols if letter == "S" else sizes.symbols for letter in tdd.pattern.replace("U", "")
+    band, tdd = scenario.carrier.resolve(), scenario.tdd
+    slots = [
+        formats_of(scenario.carrier, tdd.special_symbols if letter == "S" else None)
+        for letter in tdd.pattern.replace("U", "")
     ]
-    levels_db, prb_bps = [], []
-    for mcs in range(sizes.levels):
-        forms = [sizes.of(mcs, int(band.total_width), each, 1) for each in symbols]
-        levels_db.append(midpoint_db(forms[0].order, forms[0].code_rate))
-        prb_bps.append(
-            sum(form.bits for form in forms) / (len(tdd.pattern) * scenario.seconds * band.total_width)
-        )
-    units = np.arange(band.subcarriers)
+    levels_db, units = slots[0].midpoint_db[0, -1], np.arange(band.subcarriers)
+    prb_bps = sum(each.bits[0, -1] for each in slots) / (
+        len(tdd.pattern) * scenario.seconds * band.total_width
+    )
 
     def best_rates(sinr: Floats, prices: Floats) -> Floats:
         rate_bps = np.interp(to_db(sinr), np.maximum.accumulate(levels_db), prb_bps, left=0) * band.width

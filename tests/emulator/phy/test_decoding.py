@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from slotwise_client.emulator.phy.decoding import (
-    block_error,
+    block_errors,
     effective_sinr,
     information,
     midpoint_db,
@@ -41,8 +41,8 @@ def test_thresholds_agree_with_a_link_simulator(row):
 
 def test_a_tenth_fail_at_the_threshold_and_a_long_block_fails_with_any_of_its_code_blocks():
     sinr, middle_db = 10 ** (threshold_db(4, 0.5, 8448) / 10), midpoint_db(4, 0.5)
-    assert block_error(sinr, middle_db, 8448) == pytest.approx(0.1)
-    assert block_error(sinr, middle_db, 3 * 8448) == pytest.approx(1 - 0.9**3)
+    chances = block_errors(np.full(2, sinr), np.full(2, middle_db), np.array([1.0, 3.0]) * 8448)
+    assert chances == pytest.approx([0.1, 1 - 0.9**3])
 
 
 def test_a_flat_channel_is_its_own_effective_sinr_and_qpsk_gains_little_from_a_peak():

@@ -101,12 +101,12 @@ def test_calls_may_leave_with_blocks_in_harq(local):
     [
         (lambda grant: {"bits": grant.bits + 8}, "its transport block"),
         (lambda grant: {"mcs": 29}, "not in the table"),
-        (lambda grant: {"layers": 2}, "2 layers"),
+        (lambda grant: {"layers": 2}, "more layers"),
         (lambda grant: {"modulation": "256QAM"}, "not the modulation"),
         (lambda grant: {"power_offset_db": 3.5}, "power offset"),
         (lambda grant: {"bitmap": "101" + "0" * 48}, "not one run"),
         (lambda grant: {"bitmap": "0" * 51}, "no bitmap"),
-        (lambda grant: {"first_prb": grant.first_prb + 1}, "and its bitmap"),
+        (lambda grant: {"first_prb": grant.first_prb + 1}, "not its bitmap's"),
         (lambda grant: {"user": "ue-0"}, "two grants"),
     ],
 )

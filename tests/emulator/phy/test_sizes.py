@@ -1,9 +1,7 @@
-import numpy as np
 import pytest
 
 from slotwise import wire
-from slotwise.radio.nr import block_size
-from slotwise_client.emulator.phy.sizes import Sizes
+from slotwise_client.emulator.phy.sizes import formats_of
 
 
 def carrier(table, **nr):
@@ -26,15 +24,11 @@ def carrier(table, **nr):
     ],
 )
 def test_sizes_are_the_standards(table, mcs, prbs, symbols, dmrs_res, overhead_res, layers, bits):
-    sizes = Sizes(carrier(table, dmrs_res=dmrs_res, overhead_res=overhead_res))
-    assert sizes.of(mcs, prbs, symbols, layers).bits == bits
+    formats = formats_of(carrier(table, dmrs_res=dmrs_res, overhead_res=overhead_res), symbols)
+    assert formats.bits[layers - 1, prbs - 1, mcs] == bits
 
 
-@pytest.mark.parametrize("table", [1, 2, 3])
-def test_sizes_equal_the_schedulers_which_are_worked_out_another_way(table):
-    sizes, rng = Sizes(carrier(table)), np.random.default_rng(table)
-    for mcs, prbs, symbols, layers in rng.integers(
-        [0, 1, 2, 1], [sizes.levels, 276, 15, 5], (2000, 4)
-    ).tolist():
-        order, code_rate, bits = sizes.of(mcs, prbs, symbols, layers)
-        assert bits == block_size(np.array(12 * (symbols - 1) * prbs * layers), order, code_rate)
+@pytest.mark.parametrize(("table", "symbols"), [(1, 12), (2, 14), (2, 9), (3, 2)])
+def test_sizes_equal_the_schedulers_which_are_worked_out_another_way(table, symbols):
+    theirs = carrier(table).resolve().grid.block_sizes(table, symbols)
+    assert (formats_of(carrier(table), symbols).bits == theirs).all()

@@ -9,6 +9,7 @@ import math
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from slotwise.numeric import Floats, Ints, Singles, compiled
@@ -16,6 +17,7 @@ from slotwise.numeric import Floats, Ints, Singles, compiled
 _LOSS_DB = 0.6
 _WIDTH_DB = 10.0
 """The curve's standard deviation, times the root of a code block's bits."""
+_USUAL_BLER = 0.1
 _CODE_BLOCK_BITS = 8448
 _LOWEST_DB, _STEP_DB = -40.0, 0.5
 _GRID_DB = _LOWEST_DB + _STEP_DB * np.arange(161)
@@ -42,14 +44,16 @@ def information() -> Floats:
     return np.array(rows)
 
 
-def midpoint_db(order: int, code_rate: float) -> float:
+def midpoint_db(order: int, code_rate: ArrayLike) -> Floats:
     """The SINR at which half the code blocks fail. `order` is the bits a symbol."""
-    return float(np.interp(order * code_rate, information()[_ORDERS.index(order)], _GRID_DB)) + _LOSS_DB
+    return np.asarray(
+        np.interp(np.multiply(order, code_rate), information()[_ORDERS.index(order)], _GRID_DB + _LOSS_DB)
+    )
 
 
-def threshold_db(order: int, code_rate: float, bits: float, bler: float = 0.1) -> float:
-    """The SINR at which this share of code blocks of `bits` fail."""
-    return midpoint_db(order, code_rate) - float(ndtri(bler)) * _WIDTH_DB / math.sqrt(bits)
+def threshold_db(order: int, code_rate: float, bits: float) -> float:
+    """The SINR at which a tenth of the code blocks of `bits` fail."""
+    return float(midpoint_db(order, code_rate) - ndtri(_USUAL_BLER) * _WIDTH_DB / math.sqrt(bits))
 
 
 @compiled
@@ -81,8 +85,13 @@ def effective_sinr(
     return bits
 
 
-def block_error(sinr: float, midpoint_db: float, bits: int) -> float:
-    """The chance that a transport block of `bits` fails: that any of its code blocks does."""
-    code_blocks = -(-bits // _CODE_BLOCK_BITS)
-    deviations = (10 * math.log10(sinr) - midpoint_db) * math.sqrt(bits / code_blocks) / _WIDTH_DB
-    return 1 - (math.erfc(-deviations / math.sqrt(2)) / 2) ** code_blocks
+@compiled
+def block_errors(sinr: Floats, midpoint_db: Floats, bits: Floats) -> Floats:
+    """The chance that each transport block fails: that any of its code blocks does."""
+    chance = np.empty(len(bits))
+    for each in range(len(bits)):
+        code_blocks = math.ceil(bits[each] / _CODE_BLOCK_BITS)
+        above_db = 10 * math.log10(sinr[each]) - midpoint_db[each]
+        deviations = above_db * math.sqrt(bits[each] / code_blocks) / _WIDTH_DB
+        chance[each] = 1 - (math.erfc(-deviations / math.sqrt(2)) / 2) ** code_blocks
+    return chance

@@ -1,12 +1,17 @@
 """Transport block sizes, worked out apart from the scheduler's: NR's by TS 38.214 5.1.3.2, in whole numbers."""
 
 from bisect import bisect_left
+from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from slotwise import wire
+from slotwise.numeric import Floats, Ints
 from slotwise.radio.cqi import MCS_TABLES
 from slotwise.radio.lte import LteGrid
 from slotwise.radio.nr import SMALL_SIZES
+from slotwise_client.emulator.phy.decoding import midpoint_db
 
 _LTE_ELEMENTS = 132  # Of a PRB, after two symbols of control and two antenna ports' reference signals.
 _CRC_BITS = 24
@@ -14,34 +19,40 @@ _PARTS = 2048  # Every code rate is a whole number of these.
 _SMALL: list[int] = SMALL_SIZES.tolist()
 
 
-class Format(NamedTuple):
-    order: int
-    """Bits a symbol."""
-    code_rate: float
-    bits: int
+class Formats(NamedTuple):
+    """The transport blocks of a slot. Apart from `order`, by layers from 1, PRBs from 1 and MCS."""
+
+    order: Ints
+    """Bits a symbol, by MCS."""
+    bits: Ints
+    midpoint_db: Floats
 
 
-class Sizes:
-    def __init__(self, carrier: wire.Carrier) -> None:
-        self._nr, table = carrier.nr, MCS_TABLES[carrier.cqi_table]
-        self._orders: list[int] = table.order[1:].tolist()
-        self._code_rates = table.code_rate[1:]
-        self.levels = len(self._orders)
-        self.symbols = 14 if carrier.nr is None else carrier.nr.data_symbols
-        """Of a whole downlink slot."""
-        if carrier.lte is not None:
-            self._lte_bits = LteGrid(carrier.lte.prbs).block_sizes(carrier.cqi_table, self.symbols)
-
-    def of(self, mcs: int, prbs: int, symbols: int, layers: int) -> Format:
-        nr, order, code_rate = self._nr, self._orders[mcs], self._code_rates[mcs]
-        if nr is None:
-            bits = int(self._lte_bits[layers - 1, prbs - 1, mcs])
-            return Format(order, (bits + _CRC_BITS) / (_LTE_ELEMENTS * prbs * layers * order), bits)
-        elements = 12 * symbols - (12 if nr.dmrs_res is None else nr.dmrs_res) - (nr.overhead_res or 0)
-        return Format(order, code_rate, nr_bits(min(elements, 156) * prbs * layers * order, code_rate))
+def formats_of(carrier: wire.Carrier, symbols: int | None = None) -> Formats:
+    """For a whole downlink slot, or a special one with these symbols."""
+    nr, prbs = carrier.nr, int(carrier.resolve().total_width)
+    if nr is None:
+        return _formats(carrier.cqi_table, prbs, None)
+    taken = (12 if nr.dmrs_res is None else nr.dmrs_res) + (nr.overhead_res or 0)
+    return _formats(carrier.cqi_table, prbs, min(12 * (symbols or nr.data_symbols) - taken, 156))
 
 
-def nr_bits(coded_bits: int, code_rate: float) -> int:
+@lru_cache(maxsize=64)
+def _formats(table: int, prbs: int, nr_elements: int | None) -> Formats:
+    orders, code_rate = MCS_TABLES[table].order[1:], np.array(MCS_TABLES[table].code_rate[1:])
+    coded_an_element = np.outer(range(1, 5), range(1, prbs + 1))[:, :, None] * orders
+    if nr_elements is None:
+        bits = LteGrid(prbs).block_sizes(table, LteGrid.data_symbols)
+        code_rate = (bits + _CRC_BITS) / (_LTE_ELEMENTS * coded_an_element)
+    else:
+        code_rate = np.broadcast_to(code_rate, coded_an_element.shape)
+        sizes = map(_nr_bits, (nr_elements * coded_an_element).ravel().tolist(), code_rate.ravel().tolist())
+        bits = np.reshape(list(sizes), code_rate.shape)
+    midpoints = [midpoint_db(order, code_rate[..., mcs]) for mcs, order in enumerate(orders)]
+    return Formats(orders, np.ascontiguousarray(bits, np.int64), np.stack(midpoints, axis=-1))
+
+
+def _nr_bits(coded_bits: int, code_rate: float) -> int:
     parts = coded_bits * round(code_rate * _PARTS)
     if parts <= 3824 * _PARTS:
         info = parts // _PARTS

@@ -1,0 +1,174 @@
+"""HARQ processes, compiled: the first `count` of `blocks`, oldest first, each with its row of `units`."""
+
+import numpy as np
+
+from slotwise.numeric import Bools, Floats, Ints, Records, compiled
+from slotwise_client.emulator.phy.signalling import BITS, LAYERS, MCS, OFFSET_DB, ORDER, PRBS, USER
+
+BLOCK = np.dtype(
+    [
+        ("user", np.int64),
+        ("slot", np.int64),  # Of its first transmission, like the next six.
+        ("symbols", np.int64),
+        ("prbs", np.int64),
+        ("layers", np.int64),
+        ("order", np.int64),
+        ("bits", float),
+        ("midpoint_db", float),
+        ("power", float),  # Over the even share.
+        ("payload_bits", float),
+        ("place", float),  # Of its first bit, in the user's traffic.
+        ("luck", float),  # It decodes once the chance of failing is no more than this.
+        ("sinr", float),  # Summed over its transmissions: Chase combining.
+        ("transmissions", np.int64),
+        ("known_slot", np.int64),  # The first in which the base station knows how the last one went.
+        ("state", np.int64),
+    ]
+)
+_ON_AIR, _ACKED, _NACKED, _WAITING = range(4)
+"""The middle two last while the word is on its way."""
+
+
+@compiled
+def hear(
+    blocks: Records,
+    units: Bools,
+    count: int,
+    now: int,
+    symbols: int,
+    most: int,
+    width: Floats,
+    reserved: Bools,
+) -> tuple[int, Ints, Floats, Ints]:
+    """Take the ACKs and NACKs that have come, and reserve the units of this slot's retransmissions.
+
+    Gives the new count; [user, slot, ack] of each word; [user, place, bits] of each block that has failed its
+    `most` transmissions; and [first, count] of each run of reserved PRBs.
+    """
+    words, given_up = np.empty((count, 3), np.int64), np.empty((count, 3))
+    kept, heard, lost = 0, 0, 0
+    reserved.fill(False)
+    for each in range(count):
+        block = blocks[each]
+        if block["state"] != _WAITING and block["known_slot"] <= now:
+            words[heard, 0], words[heard, 1] = block["user"], block["slot"]
+            words[heard, 2] = block["state"] == _ACKED
+            heard += 1
+            if block["state"] == _ACKED:
+                continue
+            if block["transmissions"] == most:
+                given_up[lost, 0], given_up[lost, 1] = block["user"], block["place"]
+                given_up[lost, 2] = block["payload_bits"]
+                lost += 1
+                continue
+            block["state"] = _WAITING
+        fits = block["state"] == _WAITING and block["symbols"] <= symbols
+        for unit in range(len(width)):
+            fits &= not (units[each, unit] and reserved[unit])
+            units[kept, unit] = units[each, unit]
+        if fits:
+            block["state"], block["power"] = _ON_AIR, 1.0
+            for unit in range(len(width)):
+                reserved[unit] |= units[kept, unit]
+        blocks[kept] = block
+        kept += 1
+    runs, found, below = np.empty((len(width), 2), np.int64), 0, 0
+    for unit in range(len(width)):
+        if reserved[unit] and (unit == 0 or not reserved[unit - 1]):
+            runs[found, 0], runs[found, 1] = below, 0
+            found += 1
+        if reserved[unit]:
+            runs[found - 1, 1] += int(width[unit])
+        below += int(width[unit])
+    return kept, words[:heard], given_up[:lost], runs[:found]
+
+
+@compiled
+def start(
+    blocks: Records,
+    units: Bools,
+    count: int,
+    grants: Floats,
+    owner: Ints,
+    midpoints_db: Floats,
+    rows: Ints,
+    queued_bits: Floats,
+    head: Floats,
+    luck: Floats,
+    now: int,
+    symbols: int,
+) -> None:
+    """Add a block for each grant. `queued_bits`, `head` and `luck` are by the users' `rows`."""
+    for index in range(len(grants)):
+        grant, block = grants[index], blocks[count + index]
+        row, prbs, layers = rows[int(grant[USER])], int(grant[PRBS]), int(grant[LAYERS])
+        block["user"], block["slot"], block["symbols"] = grant[USER], now, symbols
+        block["prbs"], block["layers"], block["order"], block["bits"] = (
+            prbs,
+            layers,
+            grant[ORDER],
+            grant[BITS],
+        )
+        block["midpoint_db"] = midpoints_db[layers - 1, prbs - 1, int(grant[MCS])]
+        block["power"], block["luck"] = 10 ** (grant[OFFSET_DB] / 10), luck[row]
+        block["payload_bits"], block["place"] = min(grant[BITS], queued_bits[row]), head[row]
+        block["sinr"], block["transmissions"], block["state"] = 0.0, 0, _ON_AIR
+        for unit in range(len(owner)):
+            units[count + index, unit] = owner[unit] == block["user"]
+
+
+@compiled
+def lay_out(
+    blocks: Records, units: Bools, count: int, layer_gains: Floats
+) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+    """The blocks on the air with their users and orders, and for each unit which of them it carries, at what gain."""
+    sent, found = np.empty((3, count), np.int64), 0
+    carried, gain = np.empty(units.shape[1], np.int64), np.empty(units.shape[1])
+    carried.fill(-1)
+    for each in range(count):
+        block = blocks[each]
+        if block["state"] == _ON_AIR:
+            sent[0, found], sent[1, found], sent[2, found] = each, block["user"], block["order"]
+            for unit in range(len(carried)):
+                if units[each, unit]:
+                    carried[unit], gain[unit] = found, block["power"] * layer_gains[block["layers"] - 1]
+            found += 1
+    return sent[0, :found], sent[1, :found], sent[2, :found], carried, gain
+
+
+@compiled
+def combine(blocks: Records, on_air: Ints, sinr: Floats) -> tuple[Floats, Floats, Floats]:
+    """Add this transmission's SINRs to the soft buffers. Gives the blocks' sums, midpoints and bits."""
+    found = np.empty((3, len(on_air)))
+    for index in range(len(on_air)):
+        block = blocks[on_air[index]]
+        block["sinr"] += sinr[index]
+        found[0, index], found[1, index], found[2, index] = block["sinr"], block["midpoint_db"], block["bits"]
+    return found[0], found[1], found[2]
+
+
+@compiled
+def receive(
+    blocks: Records, on_air: Ints, chances: Floats, known_slot: int, slot_s: float, prb_w: float, sent: Floats
+) -> None:
+    """Decide each block by its chance of failing, and fill `sent` with the rows of a `Transmission`."""
+    rate_bps, power_w, width, new, failed, taken_bits = sent[0], sent[1], sent[2], sent[3], sent[4], sent[5]
+    for index in range(len(on_air)):
+        block = blocks[on_air[index]]
+        user, decoded = block["user"], chances[index] <= block["luck"]
+        if not block["transmissions"]:
+            new[user], failed[user], taken_bits[user] = 1.0, not decoded, block["payload_bits"]
+        block["transmissions"] += 1
+        block["state"], block["known_slot"] = _ACKED if decoded else _NACKED, known_slot
+        rate_bps[user] += decoded * block["payload_bits"] / slot_s
+        power_w[user] += block["prbs"] * block["power"] * prb_w
+        width[user] += block["prbs"]
+
+
+@compiled
+def find_undecoded(blocks: Records, count: int, rows: Ints, undecoded: Floats) -> None:
+    undecoded.fill(np.inf)
+    for each in range(count):
+        if blocks[each]["state"] != _ACKED:
+            row = rows[blocks[each]["user"]]
+            undecoded[row] = min(undecoded[row], blocks[each]["place"])
