@@ -30,6 +30,18 @@ def test_openapi_json_is_current():
     assert json.loads(json.dumps(build_routes().openapi())) == DOCUMENT, "run `make openapi`"
 
 
+def test_every_field_and_parameter_has_a_description():
+    fields = {
+        f"{name}.{field}": schema
+        for name, model in DOCUMENT["components"]["schemas"].items()
+        for field, schema in model.get("properties", {}).items()
+    }
+    for path, operations in DOCUMENT["paths"].items():
+        for operation in operations.values():
+            fields |= {f"{path} {each['name']}": each for each in operation.get("parameters", [])}
+    assert [name for name, schema in fields.items() if not schema.get("description")] == []
+
+
 def example_ids(path, method):
     parameters = DOCUMENT["paths"][path][method].get("parameters", [])
     return {p["name"]: p["schema"]["examples"][0] for p in parameters if p["in"] == "path"}

@@ -21,12 +21,15 @@ class Grant:  # Not a model, which takes several times as long to make and to en
     __pydantic_config__: ClassVar[Any] = {"strict": False, "use_attribute_docstrings": True}
 
     user: str
+    """The user's id."""
     bitmap: str
     """A character for each block, lowest first: 1 where it is this user's."""
     cqi: int
     """Under `mcs`: the highest CQI that asks no more of the channel than the MCS does."""
     modulation: str
+    """Its name, such as QPSK."""
     code_rate: float
+    """Information bits over coded bits, from 0 to 1."""
     bits: int
     """Under `mcs`: exactly the transport block size. In LTE from two layers up, that of both codewords."""
     mcs: int | None = None
