@@ -16,6 +16,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(MAKE) --no-print-directory -C adapters lint
 
 warm: .venv/installed-dev
 	$(BIN)/slotwise warm

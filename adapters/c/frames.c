@@ -1,0 +1,240 @@
+/* Structs to the lane's frames and back, in buffers that are already there. */
+#include "internal.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "Arrays and lengths are sent as they lie in memory, which must be little-endian."
+#endif
+
+/* Past the capacity it only counts, so that one check at the end finds an overflow. */
+static int append(void *target, const char *bytes, size_t size) {
+    sw_buffer *buffer = target;
+    if (size && buffer->size + size <= buffer->capacity)
+        memcpy(buffer->data + buffer->size, bytes, size);
+    buffer->size += size;
+    return 0;
+}
+
+static msgpack_packer begin_frame(sw_buffer *out) {
+    out->size = FRAME_HEAD;
+    out->done = 0;
+    return (msgpack_packer){out, append};
+}
+
+static void end_frame(sw_buffer *out) {
+    const uint32_t length = out->size - FRAME_HEAD;
+    memcpy(out->data, &length, FRAME_HEAD);
+}
+
+static void pack_text(msgpack_packer *packer, const char *text) {
+    msgpack_pack_str(packer, strlen(text));
+    msgpack_pack_str_body(packer, text, strlen(text));
+}
+
+static void pack_id(msgpack_packer *packer, uint32_t id) {
+    char text[11] = "", *first = &text[10];
+    do
+        *--first = (char)('0' + id % 10);
+    while (id /= 10);
+    pack_text(packer, first);
+}
+
+/* A key and its packed array, unless `values` is NULL. The dtype's digit is the size of a value. */
+static void pack_array(msgpack_packer *packer, const char *key, const char *dtype, const void *values,
+                       size_t rows, size_t columns) {
+    if (!values)
+        return;
+    const size_t size = rows * columns * (dtype[1] - '0');
+    pack_text(packer, key);
+    msgpack_pack_map(packer, 3);
+    pack_text(packer, "dtype");
+    pack_text(packer, dtype);
+    pack_text(packer, "shape");
+    msgpack_pack_array(packer, columns > 1 ? 2 : 1);
+    msgpack_pack_uint64(packer, rows);
+    if (columns > 1)
+        msgpack_pack_uint64(packer, columns);
+    pack_text(packer, "data");
+    msgpack_pack_bin(packer, size);
+    msgpack_pack_bin_body(packer, values, size);
+}
+
+static void pack_reserved(msgpack_packer *packer, const slotwise_prbs *runs, size_t count) {
+    pack_text(packer, "reserved_prbs");
+    msgpack_pack_array(packer, count);
+    for (size_t i = 0; i < count; ++i) {
+        msgpack_pack_array(packer, 2);
+        msgpack_pack_uint16(packer, runs[i].first);
+        msgpack_pack_uint16(packer, runs[i].count);
+    }
+}
+
+static void pack_feedback(msgpack_packer *packer, const slotwise_feedback *words, size_t count) {
+    pack_text(packer, "feedback");
+    msgpack_pack_array(packer, count);
+    for (size_t i = 0; i < count; ++i) {
+        msgpack_pack_map(packer, 3);
+        pack_text(packer, "user");
+        pack_id(packer, words[i].user);
+        pack_text(packer, "slot");
+        msgpack_pack_uint64(packer, words[i].slot);
+        pack_text(packer, "ack");
+        (words[i].ack ? msgpack_pack_true : msgpack_pack_false)(packer);
+    }
+}
+
+void sw_write_greeting(slotwise_client *client) {
+    msgpack_packer packer = begin_frame(&client->out);
+    msgpack_pack_map(&packer, *client->api_key ? 2 : 1);
+    pack_text(&packer, "cell");
+    pack_text(&packer, client->cell);
+    if (*client->api_key) {
+        pack_text(&packer, "api_key");
+        pack_text(&packer, client->api_key);
+    }
+    end_frame(&client->out);
+}
+
+static const char *fault_of(const slotwise_slot *slot, size_t max_users) {
+    if (slot->users > max_users)
+        return "users: expected at most the config's max_users";
+    if (slot->users && !slot->ids)
+        return "ids: expected one for each user, got NULL";
+    if ((slot->cqi && slot->sinr_db) || (slot->users && !slot->cqi && !slot->sinr_db))
+        return "expected exactly one of cqi and sinr_db";
+    if (slot->users && (slot->columns < 1 || slot->columns > SLOTWISE_MAX_UNITS))
+        return "columns: expected 1 to 275";
+    if ((slot->reserved_count && !slot->reserved) || (slot->feedback_count && !slot->feedback))
+        return "reserved, feedback: expected as many as their counts, got NULL";
+    return NULL;
+}
+
+slotwise_status sw_write_slot(slotwise_client *client, const slotwise_slot *slot, slotwise_problem *problem) {
+    const char *fault = fault_of(slot, client->max_users);
+    if (fault)
+        return sw_fail(problem, SLOTWISE_REFUSED, "%s", fault);
+
+    msgpack_packer packer = begin_frame(&client->out);
+    msgpack_pack_map(&packer, 3 + !!slot->backlog_bytes + !!slot->head_delay_s + !!slot->demand_bps +
+                                  !!slot->rank + !!slot->symbols + !!slot->reserved_count +
+                                  !!slot->feedback_count);
+    pack_text(&packer, "slot");
+    msgpack_pack_uint64(&packer, slot->number);
+    pack_text(&packer, "users");
+    msgpack_pack_array(&packer, slot->users);
+    for (size_t i = 0; i < slot->users; ++i)
+        pack_id(&packer, slot->ids[i]);
+    pack_text(&packer, "channel");
+    msgpack_pack_map(&packer, 1);
+    if (!slot->users)
+        pack_array(&packer, "cqi", "u1", "", 0, 1);
+    else if (slot->cqi)
+        pack_array(&packer, "cqi", "u1", slot->cqi, slot->users, slot->columns);
+    else
+        pack_array(&packer, "sinr_db", "f4", slot->sinr_db, slot->users, slot->columns);
+    pack_array(&packer, "backlog_bytes", "f8", slot->backlog_bytes, slot->users, 1);
+    pack_array(&packer, "head_delay_s", "f8", slot->head_delay_s, slot->users, 1);
+    pack_array(&packer, "demand_bps", "f8", slot->demand_bps, slot->users, 1);
+    pack_array(&packer, "rank", "u1", slot->rank, slot->users, 1);
+    if (slot->symbols) {
+        pack_text(&packer, "symbols");
+        msgpack_pack_unsigned_int(&packer, slot->symbols);
+    }
+    if (slot->reserved_count)
+        pack_reserved(&packer, slot->reserved, slot->reserved_count);
+    if (slot->feedback_count)
+        pack_feedback(&packer, slot->feedback, slot->feedback_count);
+    if (client->out.size > client->out.capacity)
+        return sw_fail(problem, SLOTWISE_REFUSED,
+                       "the slot takes %zu bytes, and max_users leaves room for %zu", client->out.size,
+                       client->out.capacity);
+    end_frame(&client->out);
+    return SLOTWISE_OK;
+}
+
+/* Nil where there is no such key. */
+static msgpack_object field(msgpack_object map, const char *key) {
+    const size_t length = strlen(key);
+    for (size_t i = 0; map.type == MSGPACK_OBJECT_MAP && i < map.via.map.size; ++i) {
+        const msgpack_object name = map.via.map.ptr[i].key;
+        if (name.type == MSGPACK_OBJECT_STR && name.via.str.size == length &&
+            !memcmp(name.via.str.ptr, key, length))
+            return map.via.map.ptr[i].val;
+    }
+    return (msgpack_object){.type = MSGPACK_OBJECT_NIL};
+}
+
+static uint64_t whole(msgpack_object value) {
+    return value.type == MSGPACK_OBJECT_POSITIVE_INTEGER ? value.via.u64 : 0;
+}
+
+static double real(msgpack_object value) {
+    if (value.type == MSGPACK_OBJECT_FLOAT64 || value.type == MSGPACK_OBJECT_FLOAT32)
+        return value.via.f64;
+    return value.type == MSGPACK_OBJECT_NEGATIVE_INTEGER ? (double)value.via.i64 : (double)whole(value);
+}
+
+/* False if it is not text, or had to be cut. */
+static bool copy_text(char *target, size_t capacity, msgpack_object value) {
+    *target = '\0';
+    if (value.type != MSGPACK_OBJECT_STR)
+        return false;
+    const size_t size = value.via.str.size < capacity ? value.via.str.size : capacity - 1;
+    memcpy(target, value.via.str.ptr, size);
+    target[size] = '\0';
+    return size == value.via.str.size;
+}
+
+slotwise_status sw_read_answer(slotwise_client *client, msgpack_object *answer, slotwise_problem *problem) {
+    size_t offset = FRAME_HEAD;
+    msgpack_zone_clear(client->zone);
+    if (msgpack_unpack(client->in.data, client->in.size, &offset, client->zone, answer) !=
+            MSGPACK_UNPACK_SUCCESS ||
+        answer->type != MSGPACK_OBJECT_MAP)
+        return sw_fail(problem, SLOTWISE_UNREACHABLE, "the reply is not a MessagePack map");
+    const uint64_t status = whole(field(*answer, "status"));
+    if (!status)
+        return SLOTWISE_OK;
+    if (problem) {
+        copy_text(problem->code, sizeof problem->code, field(*answer, "code"));
+        copy_text(problem->detail, sizeof problem->detail, field(*answer, "detail"));
+    }
+    return sw_status_of(status);
+}
+
+static bool read_grant(slotwise_grant *grant, msgpack_object map) {
+    char id[11], *end;
+    if (!copy_text(id, sizeof id, field(map, "user")))
+        return false;
+    grant->user = strtoul(id, &end, 10);
+    grant->bits = whole(field(map, "bits"));
+    grant->cqi = whole(field(map, "cqi"));
+    grant->mcs = whole(field(map, "mcs"));
+    grant->layers = whole(field(map, "layers"));
+    grant->prbs = whole(field(map, "prbs"));
+    grant->first_prb = whole(field(map, "first_prb"));
+    grant->power_offset_db = real(field(map, "power_offset_db"));
+    return *id && !*end && copy_text(grant->bitmap, sizeof grant->bitmap, field(map, "bitmap"));
+}
+
+slotwise_status sw_read_grants(slotwise_client *client, uint64_t number, slotwise_reply *reply,
+                               slotwise_problem *problem) {
+    msgpack_object answer;
+    const slotwise_status status = sw_read_answer(client, &answer, problem);
+    if (status)
+        return status;
+    const msgpack_object slot = field(answer, "slot"), grants = field(answer, "grants");
+    if (slot.type != MSGPACK_OBJECT_POSITIVE_INTEGER || slot.via.u64 != number)
+        return sw_fail(problem, SLOTWISE_UNREACHABLE, "the reply is not that to slot %" PRIu64, number);
+    if (grants.type != MSGPACK_OBJECT_ARRAY)
+        return sw_fail(problem, SLOTWISE_REFUSED, "the cell makes no grants: give it the link mcs or cqi");
+    for (size_t i = 0; i < grants.via.array.size; ++i)
+        if (i >= client->max_users || !read_grant(&client->grants[i], grants.via.array.ptr[i]))
+            return sw_fail(problem, SLOTWISE_UNREACHABLE,
+                           "grant %zu of the reply does not fit a slotwise_grant", i);
+    reply->count = grants.via.array.size;
+    return SLOTWISE_OK;
+}
