@@ -1,0 +1,38 @@
+// One eNB's cell in the service. What the service refuses ends the simulation; what it misses does not.
+#pragma once
+
+#include "slotwise.h"
+
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+
+namespace ns3::slotwise {
+
+class RemoteCell {
+  public:
+    // Creates the cell from `json`, or starts it afresh.
+    RemoteCell(const slotwise_config &config, const std::string &json, uint32_t timeoutUs);
+    // Says on standard error how many slots went unanswered, if any did.
+    ~RemoteCell();
+
+    // These reach the service before the next slot, or as soon after as it answers. 0 is best effort.
+    void PutUser(uint16_t rnti, uint64_t demandBps) { m_changes[rnti] = demandBps; }
+    void DeleteUser(uint16_t rnti) { m_changes[rnti] = std::nullopt; }
+
+    // Empty if there was no reply in time.
+    std::optional<slotwise_reply> Schedule(const slotwise_slot &slot);
+
+  private:
+    void SendChanges(uint64_t slot);
+
+    std::unique_ptr<slotwise_client, decltype(&slotwise_close)> m_client;
+    std::string m_id;
+    uint32_t m_timeoutUs;
+    std::map<uint16_t, std::optional<uint64_t>> m_changes;
+    uint64_t m_retryAt = 0, m_slots = 0, m_missed = 0;
+    std::string m_lastMiss;
+};
+
+} // namespace ns3::slotwise

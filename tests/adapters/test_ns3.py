@@ -1,0 +1,76 @@
+"""The ns-3 scheduler, in ns-3, against a real service."""
+
+import json
+import subprocess
+
+import pytest
+
+from benchmarks.ns3 import users_carried
+
+SCHEDULER = "--ns3::SlotwiseFfMacScheduler"
+
+
+@pytest.fixture(scope="module")
+def example(build):
+    headers = {"msgpack.h": "libmsgpack-dev", "ns3/ff-mac-scheduler.h": "libns3-dev"}
+    return build("ns3", headers, "CXXFLAGS=-O0") / "ns3-example"
+
+
+@pytest.fixture
+def simulate(example, server, cell_id):
+    def run(*options, **attributes):
+        chosen = {
+            "Http": server.url.removeprefix("http://"),
+            "Lane": server.lane,
+            "Cell": cell_id,
+        } | attributes
+        chosen.setdefault("Policy", "guaranteed_rate")
+        settings = [f"{SCHEDULER}::{name}={value}" for name, value in chosen.items()]
+        command = [example, "--users=3", "--seconds=0.5", *options, *settings]
+        return subprocess.run(command, capture_output=True, text=True)
+
+    return run
+
+
+def received_bps(done):
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)["received_bps"]
+
+
+def test_guaranteed_flows_arrive_and_the_cell_hears_of_bearers_and_harq(simulate, client, cell_id):
+    done = simulate("--users=6", "--rate=800e3")
+    assert received_bps(done) == pytest.approx([800e3] * 6, rel=0.06)
+    assert done.stderr == ""
+    cell = client.cell(f"{cell_id}-0")
+    assert [user.demand_bps for user in cell.get().users] == [832e3] * 6
+    assert 0 < cell.stats().bler < 0.2
+
+
+def test_real_signalling_and_acknowledged_bearers_get_through(simulate):
+    real = ["--ns3::LteHelper::UseIdealRrc=false", "--ns3::LteEnbRrc::EpsBearerToRlcMapping=RlcAmAlways"]
+    done = simulate(*real, "--prbs=50", "--radius=700", "--bearer=0", Policy='{"name": "proportional_fair"}')
+    assert received_bps(done) == pytest.approx([400e3] * 3, rel=0.1)
+
+
+def test_the_uplink_carries_flows(simulate):
+    assert received_bps(simulate("--uplink", "--radius=500")) == pytest.approx([400e3] * 3, rel=0.1)
+
+
+def test_with_no_reply_in_time_the_fallback_carries_the_flows_and_says_so(simulate):
+    done = simulate("--radius=700", Timeout="0s")
+    assert received_bps(done) == pytest.approx([400e3] * 3, rel=0.1)
+    assert "the fallback scheduled 900 of 900 slots" in done.stderr.replace("901", "900")
+
+
+def test_a_refused_setting_stops_the_simulation_with_its_cause(simulate):
+    done = simulate(Policy='fa"ir')
+    assert done.returncode != 0
+    assert "unknown_policy" in done.stderr
+
+
+def test_users_carried_lies_where_the_second_worst_of_twenty_falls_to_95_percent():
+    def drop(users, second_worst):
+        return [0, second_worst * 400e3] + [400e3] * (users - 2)
+
+    assert users_carried({20: drop(20, 0.98), 22: drop(22, 0.94), 24: drop(24, 1)}) == pytest.approx(21.5)
+    assert users_carried({18: drop(18, 1)}) == 0
