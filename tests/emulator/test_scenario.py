@@ -64,3 +64,12 @@ def test_assignments_reach_nested_keys():
 def test_a_wrong_scenario_is_refused_by_name(changes, cause):
     with pytest.raises(InvalidRequest, match=cause):
         load_scenario("video-call").assigned(changes.split())
+
+
+def test_a_released_scenario_keeps_its_channels_and_traffic(local):
+    slots = []
+    drop = run_drop(
+        local, load_scenario("nr-100mhz").changed(slots=260), "round_robin", 3, watch=slots.append
+    )
+    assert drop.users.offered_bits.sum() == pytest.approx(99307.2346)
+    assert slots[-1].sinr.mean(dtype=float) == pytest.approx(30573.6, rel=1e-4)

@@ -32,8 +32,9 @@ RIVALS: dict[str, Mapping[str, Sequence[float]]] = {
     "proportional_fair": _OF_ALL,
 }
 """The values that are tried for each one's options, beside its defaults."""
+_QUICK_RIVALS: tuple[str, ...] = ("guaranteed_rate", "mlwdf")
 _LOADS = sorted({round(2 * 1.08**step) for step in range(70)})
-_FEW_DROPS, _TUNING_DROPS, _DROPS = 3, 8, 48
+_FEW_DROPS, _TUNING_DROPS, _DROPS = 2, 8, 48
 
 
 @cache
@@ -134,10 +135,11 @@ def tuned(study: Study, scenario: str, rival: str, count: int, start: int) -> tu
 
 
 def curves_of(study: Study, scenario: str, drops: int | None = None) -> dict[str, Curve]:
-    """A quick study leaves the rivals at their defaults, and `priced` out."""
+    """A quick study plays only two rivals, at their defaults."""
     count, start = drops or study.size(_FEW_DROPS, _DROPS), load_scenario(scenario).users
     curves = {"adaptive": curve(study, scenario, "adaptive", count, start)}
-    for rival in RIVALS:
+    start = curves["adaptive"].rows[0]["users"]
+    for rival in study.size(_QUICK_RIVALS, tuple(RIVALS)):
         policy: str | Row = rival
         if not study.quick:
             policy, start = tuned(study, scenario, rival, _TUNING_DROPS, start)
@@ -149,7 +151,7 @@ def curves_of(study: Study, scenario: str, drops: int | None = None) -> dict[str
 
 
 def best_rival(curves: Mapping[str, Curve]) -> str:
-    return max(RIVALS, key=lambda name: _carried(curves[name]))
+    return max((name for name in curves if name in RIVALS), key=lambda name: _carried(curves[name]))
 
 
 def _carried(found: Curve) -> float:
