@@ -6,13 +6,10 @@ from slotwise.cells.cell import Cell
 from slotwise.cells.report import Report
 from slotwise.cells.statistics import statistics
 from slotwise.cells.terms import CellConfig
-from slotwise.files.documents import read_message
 from slotwise.policies.adaptive.policy import Adaptive
-from slotwise.pricing.spec import SHIPPED
 from slotwise.radio import Carrier, User
 from slotwise.radio.channel import to_sinr
 from slotwise.radio.utility import Curves
-from slotwise.wire.tables import Table
 
 BAND = Carrier(64, 10_000.0, 1.0)
 FULL_BPS = 64 * 10_000 * 4  # At a flat SINR of 15, in closed form.
@@ -260,17 +257,10 @@ def test_user_back_from_cqi_0_is_served_soon_and_does_not_take_over():
     assert 0.2 < rates[200:, 0].sum() / rates[200:].sum() < 0.4
 
 
-def test_table_sets_the_first_prices():
-    table = read_message(SHIPPED / "video-call.json", Table).resolve()
-    users, sinr = [User(300_000, 0.8)] * 24, np.geomspace(3, 3000, 24)
-    runs = [
-        Run(users, table.spec.carrier, 133, given).play(300, sinr, fading=True) for given in (table, None)
-    ]
-    informed, blind = (
-        np.abs(np.log(run.outcomes[0].allocation.prices / run.outcomes[-1].allocation.prices)).mean()
-        for run in runs
-    )
-    assert informed < min(0.1, blind / 2)
+def test_the_first_prices_are_close_to_those_it_settles_on():
+    band = Carrier(400, 10_000.0, 15.85)
+    run = Run([User(300_000, 0.8)] * 24, band, 133).play(300, np.geomspace(3, 3000, 24), fading=True)
+    assert np.abs(np.log(run.outcomes[0].allocation.prices / run.outcomes[-1].allocation.prices)).mean() < 0.1
 
 
 @pytest.mark.parametrize("seed", range(12))

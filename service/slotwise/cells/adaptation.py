@@ -8,7 +8,7 @@ that fail, as they do when reports are stale, and falls when it is the worse-loo
 import math
 from typing import Any
 
-from slotwise.numeric import Floats, inner
+from slotwise.numeric import Floats, Records, inner
 
 USUAL_SLOTS = 64
 _LOWEST_DB, _HIGHEST_DB = -30.0, 12.0
@@ -16,16 +16,29 @@ _FIRST_STEP_DB, _LAST_STEP_DB = 1.0, 0.25  # For a NACK.
 _QUICK_NACKS = 8  # The step halves over about this many.
 _DOUBT_FOR_A_DB = 0.2
 _MOST_DOUBT = 0.95
+_MUCH_HEADROOM = 3.0
 _BLER_GRANTS = 1000
 _SURPRISE_STEPS = 60  # In a unit, so that ±2 fits an entry's byte.
 _DB = 10 / math.log(10)
 
 
 @inner
+def start_newcomers(users: Records, target_bler: float) -> None:
+    """Handsets tend to err alike, so a newcomer starts at the mean offset of those who have had feedback."""
+    # The link's thresholds are for 10%, and its curves fall about a decade a dB.
+    total_db, weight = math.log10(target_bler / 0.1), 1.0
+    for user in users:
+        if not math.isnan(user.offset_db):
+            known = min(user.heard * target_bler, _QUICK_NACKS)
+            total_db, weight = total_db + known * user.offset_db, weight + known
+    for user in users:
+        if math.isnan(user.offset_db):
+            user.offset_db = total_db / weight
+
+
+@inner
 def adapt(account: Any, sinr: Floats, rules: Any) -> None:
     """Turn the user's row of reports into the SINRs to count on. What was usable stays so, and is tried."""
-    if math.isnan(account.offset_db):  # The link's thresholds are for 10%, and its curves fall a decade a dB.
-        account.offset_db = math.log10(rules.target_bler / 0.1)
     gain, usable = math.exp(account.offset_db / _DB), rules.usable_sinr
     slope, level = gain * (1 - account.doubt), gain * account.doubt * account.usual_sinr
     for n in range(len(sinr)):
@@ -37,6 +50,17 @@ def surprise_of(account: Any, adapted_sinr: float) -> int:
     """For a grant's entry: d ln SINR / d trust, on blocks of that mean SINR after `adapt`."""
     usual = account.usual_sinr * math.exp(account.offset_db / _DB)
     return round(_SURPRISE_STEPS * min(max((1 - usual / adapted_sinr) / (1 - account.doubt), -2.0), 2.0))
+
+
+@inner
+def table_end(mcs: float, highest_mcs: float, drained: bool, headroom: float) -> int:
+    """Whether a lower offset (−1) or a higher one (1) would have left the grant as it was.
+
+    A queue is drained at the lowest MCS that does it, so its ACK says nothing if the SINR had much `headroom`.
+    """
+    if mcs == highest_mcs or (drained and headroom > _MUCH_HEADROOM):
+        return 1
+    return -int(mcs == 0)
 
 
 @inner

@@ -142,4 +142,5 @@ class Cell(State):
         rules["usable_sinr"], rules["peak_sinr"] = link.usable_sinr, link.peak_sinr
         rules["band_bps_per_nat"] = carrier.bps_per_nat * carrier.total_width
         rules["target_bler"], rules["highest_mcs"] = config.target_bler * link.adapts, link.highest_mcs or 0
+        self.needed_sinr = link.ladder().levels["threshold"][1:].astype(float) if link.adapts else np.empty(0)
         rules["absent_are_idle"] = config.absent_users == "idle"

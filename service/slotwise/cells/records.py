@@ -87,7 +87,7 @@ ENTRY = np.dtype(
         ("arrived_bps", "f4"),
         ("queue", "u1"),
         ("heard", "?"),
-        ("table_end", "i1"),  # −1 for a grant at the lowest MCS, 1 at the highest.
+        ("table_end", "i1"),  # See `adaptation.table_end`.
         ("surprise", "i1"),  # How far the granted blocks' reports were above the user's usual.
     ],
     align=True,

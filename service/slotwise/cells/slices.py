@@ -100,7 +100,9 @@ class Slices:
                 found = run(alone, free, share)
             kept = _best_blocks(slot, prices, found.owner, alone[rows], amount)
             parts.append(part := run(alone, kept, share))
-            free, is_open, dedicated = free & (part.owner < 0), is_open & ~alone, dedicated * ~alone
+            used = part.owner >= 0  # Blocks that it left stay its own if it spent their power.
+            taken = kept if part.power_w.sum() > slot.carrier.unit_power_w @ used else used
+            free, is_open, dedicated = free & ~taken, is_open & ~alone, dedicated * ~alone
             grants = grants and grants - int(np.count_nonzero(part.rate_bps))
 
     def _held(self, slot: Slot, rows: Ints, allocation: Allocation) -> Floats:

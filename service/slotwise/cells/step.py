@@ -39,6 +39,8 @@ class State:
     curves: Curves
     columns: dict[str, int]
     has_caps: bool
+    needed_sinr: Floats
+    """For each MCS, on a link that has them."""
     roster: "Roster"
     """Of the last slot. Most slots name the same users as the slot before."""
     ledger: Ledger
@@ -244,7 +246,7 @@ def _record(
     prices = NOT_SENT if allocation.prices is None else allocation.prices
     grants = allocation.grants if slot.carrier.model.adapts else None
     mcs = NOT_SENT if grants is None else grants["mcs"].astype(float)
-    got = allocation.rate_bps, prices, mcs, allocation.owner, slot.sinr
+    got = allocation.rate_bps, prices, mcs, cell.needed_sinr, allocation.owner, slot.sinr
     book(ledger.accounts, ledger.ring, ledger.rules, tuple(cell.curves), users, got)
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slotwise.cells.adaptation import USUAL_SLOTS, adapt, surprise_of
+from slotwise.cells.adaptation import USUAL_SLOTS, adapt, start_newcomers, surprise_of, table_end
 from slotwise.cells.ledger import enter, judge, queue_after, scratch_curves
 from slotwise.cells.queues import allowance_bps, follow_queue
 from slotwise.cells.records import EMPTIED, UNNAMED, Fields, Records
@@ -34,6 +34,8 @@ class Served(NamedTuple):
     rate_bps: Floats
     prices: Floats
     mcs: Floats
+    needed_sinr: Floats
+    """For each MCS."""
     owner: Owners
     sinr: Floats
 
@@ -56,6 +58,8 @@ def survey(
     for i in range(count):
         users[i] = accounts[columns[i]]
     means = _follow_channels(users, sinr, rules, sent.mean_sinr_db)
+    if rules.target_bler > 0:
+        start_newcomers(users, rules.target_bler)
     sendable_bps, due, competing = np.empty(count), np.empty(count, np.bool_), 0
     for i in range(count):
         user, row = users[i], sinr[i]
@@ -160,8 +164,10 @@ def book(
         if len(got.prices):
             account.price = got.prices[i]
         if blocks[i] and rate_bps > 0:
-            account.mcs, entry.surprise = got.mcs[i], surprise_of(account, granted_sinr[i] / blocks[i])
-            entry.table_end = int(account.mcs == rules.highest_mcs) - int(account.mcs == 0)
+            sinr, account.mcs = granted_sinr[i] / blocks[i], got.mcs[i]
+            drained, headroom = rate_bps >= account.sendable_bps, sinr / got.needed_sinr[int(account.mcs)]
+            entry.surprise = surprise_of(account, sinr)
+            entry.table_end = table_end(account.mcs, rules.highest_mcs, drained, headroom)
     for account in accounts:
         if not named[account.column]:
             enter(

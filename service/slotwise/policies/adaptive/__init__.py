@@ -1,4 +1,4 @@
-"""The control law of the `adaptive` policy: measure costs, park, set targets, steer prices toward them."""
+"""The `adaptive` policy and its control law: follow each user, park under overload, and set prices."""
 
 from slotwise.policies.adaptive.policy import Adaptive
 
