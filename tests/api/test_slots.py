@@ -32,7 +32,7 @@ def test_a_slot_comes_back_as_the_contract_says(http, cell):
     ("change", "named"),
     [
         ({"channel": {"sinr": [[1, 1, NAN], [1, 1, 1]]}}, "channel.sinr[0][2]"),
-        ({"channel": {"sinr_db": [[1, 1, 1], [-INF, 1, 1]]}}, "channel.sinr_db[1][0]"),
+        ({"channel": {"sinr_db": [[1, 1, 1], [INF, 1, 1]]}}, "channel.sinr_db[1][0]"),
         ({"channel": {"sinr_db": [900, 1]}}, "linear"),
         ({"channel": {"gain": [[1, -3, 1], [1, 1, 1]]}}, "dB"),
         ({"channel": {"sinr": [[1, 1, 1], [1, 1]]}}, "channel.sinr: expected rows of one length"),

@@ -59,8 +59,9 @@ def bent(node, rng):
 
 
 def test_a_slot_with_every_field_is_read_the_quick_way():
-    assert WHOLE.keys() == wire.SlotRequest.model_fields.keys()
-    assert read_slot(encode(WHOLE, MSGPACK)).users == ["a", "17921"]
+    quick = read_slot(encode(WHOLE, MSGPACK))
+    assert (quick.users, list(vars(quick))) == (["a", "17921"], list(wire.SlotRequest.model_fields))
+    assert WHOLE.keys() == vars(quick).keys()
 
 
 def test_the_quick_way_skips_no_check_of_a_whole_model():

@@ -25,12 +25,20 @@ from slotwise.api.access import Access
 from slotwise.api.openapi import DESCRIPTION, completed
 from slotwise.api.problems import problem, respond
 from slotwise.api.route import wire_handler
-from slotwise.api.routes import slots
+from slotwise.api.routes import cells, slots
 from slotwise.runtime.service import Service
 
 _log = logging.getLogger(__name__)
-_SLOT_PATH = re.compile(r"/v1/cells/(?P<cell_id>[^/]+)/(?P<way>slots|stream)")
-_post_slot = wire_handler(slots.post_slot)
+_CELL_PATH = re.compile(r"/v1/cells/([^/]+)/(.+)")
+_DIRECT = {
+    way: (endpoint.__name__, wire_handler(endpoint))
+    for way, endpoint in {
+        ("POST", "slots"): slots.post_slot,
+        ("GET", "slots/last"): slots.get_last_slot,
+        ("GET", "stats"): cells.get_stats,
+    }.items()
+}
+"""Slots, and what is polled beside them, skip the framework's router and middleware: they outlast a slot."""
 
 
 def build_routes(**options: Any) -> FastAPI:
@@ -87,15 +95,15 @@ class Application:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         scope["slotwise"] = self._service
         refusal = None if scope["type"] == "lifespan" else self._access.refusal(scope)
-        # Slots skip the framework's router and middleware, which take longer than scheduling them.
-        direct = None if refusal else _SLOT_PATH.fullmatch(scope.get("path", ""))
-        if direct and direct["way"] == "stream" and scope["type"] == "websocket":
-            await slots.stream(WebSocket(scope, receive, send), direct["cell_id"])
-        elif direct and direct["way"] == "slots" and scope.get("method") == "POST":
-            scope["path_params"] = {"cell_id": direct["cell_id"]}
-            response = await _post_slot(Request(scope, receive))
+        found = None if refusal else _CELL_PATH.fullmatch(scope.get("path", ""))
+        if found and found[2] == "stream" and scope["type"] == "websocket":
+            await slots.stream(WebSocket(scope, receive, send), found[1])
+        elif found and (direct := _DIRECT.get((scope.get("method", ""), found[2]))):
+            name, handler = direct
+            scope["path_params"] = {"cell_id": found[1]}
+            response = await handler(Request(scope, receive))
             await response(scope, receive, send)
-            self._service.metrics.request_answered(slots.post_slot.__name__, response.status_code)
+            self._service.metrics.request_answered(name, response.status_code)
         else:
             app = self._routes if refusal is None else respond(refusal)
             await app(scope, receive, partial(self._send_and_count, scope, send))

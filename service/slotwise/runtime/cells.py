@@ -52,7 +52,11 @@ class Cells:
         return await self._holdings.look_at(cell_id)
 
     async def page(self, page: Page) -> CellList:
-        return await self._store.read(partial(rows.page, after=page.after, limit=page.limit))
+        def known(cell_id: str) -> wire.Cell | None:
+            """Only a lone service can be sure that what it holds is current."""
+            return live.spec if not self._store.shared and (live := self.live.get(cell_id)) else None
+
+        return await self._store.read(partial(rows.page, after=page.after, limit=page.limit, known=known))
 
     async def put(self, cell_id: str, request: wire.CellRequest) -> wire.Cell:
         self._lease.check_not_waking()

@@ -2,7 +2,7 @@
 
 import logging
 from bisect import bisect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -80,16 +80,25 @@ def read(connection: Connection, cell_id: str) -> StoredCell:
     )
 
 
-def page(connection: Connection, after: str | None, limit: int, *only: ColumnElement[bool]) -> CellList:
-    """Large cells make a page shorter than `limit`, so that its size is bounded too."""
+def page(
+    connection: Connection,
+    after: str | None,
+    limit: int,
+    *only: ColumnElement[bool],
+    known: Callable[[str], wire.Cell | None] = lambda _: None,
+) -> CellList:
+    """Large cells make a page shorter than `limit`, so that its size is bounded too.
+
+    `known` gives those cells that need not be parsed again.
+    """
     later = select(cells.c.id).where(cells.c.id > (after or ""), *only).order_by(cells.c.id)
     sizes = connection.execute(later.add_columns(func.length(cells.c.document)).limit(limit + 1)).all()
     if not sizes:
         return CellList(cells=[])
     totals = list(accumulate(size for _, size in sizes[:limit]))
     last = sizes[max(bisect(totals, _PAGE_CHARACTERS), 1) - 1].id
-    documents = later.with_only_columns(cells.c.document).where(cells.c.id <= last)
-    found = [spec for document in connection.scalars(documents) if (spec := _spec(document))]
+    documents = later.with_only_columns(cells.c.id, cells.c.document).where(cells.c.id <= last)
+    found = [spec for row in connection.execute(documents) if (spec := known(row.id) or _spec(row.document))]
     if len(found) > limit:  # Cells were made between the two queries.
         return CellList(cells=found[:limit], next=found[limit - 1].id)
     return CellList(cells=found, next=None if last == sizes[-1].id else last)

@@ -15,7 +15,7 @@ from slotwise.wire.arrays import pack
 from slotwise.wire.base import Message, Reply
 from slotwise.wire.limits import Limits
 from slotwise.wire.quick import read_slot
-from slotwise.wire.slots import SlotRequest
+from slotwise.wire.slots import LAST_SLOT, SlotRequest
 
 JSON = "application/json"
 MSGPACK = "application/msgpack"
@@ -82,7 +82,7 @@ def read_request(model: type[_M], data: bytes | str, media_type: str, limits: Li
 
 
 class _Numbered(msgspec.Struct):
-    slot: Annotated[float, msgspec.Meta(ge=0, le=2**53, multiple_of=1)]
+    slot: Annotated[float, msgspec.Meta(ge=0, le=LAST_SLOT, multiple_of=1)]
 
 
 def slot_number(data: bytes | str, media_type: str) -> int | None:

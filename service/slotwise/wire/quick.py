@@ -1,85 +1,72 @@
 """A well-formed slot in MessagePack, read in a fraction of the time that its model takes.
 
-Every check is the model's own, applied a field at a time. Whatever fails one is left to the model, which
-repairs it or says what is wrong.
+Nothing is refused here. Whatever does not fit is left to the model, which repairs it or says what is wrong.
+A test holds the two to the same result.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 import msgspec
-from pydantic import TypeAdapter
+from msgspec import Meta, Struct
 
-from slotwise.wire.arrays import Array, Packed, to_array, unpack
-from slotwise.wire.base import Message
+from slotwise.radio.channel import Quantity
+from slotwise.wire.arrays import Packed, to_array, unpack
 from slotwise.wire.radio import Channel
-from slotwise.wire.slots import SlotRequest
+from slotwise.wire.slots import LAST_SLOT, MOST_RUNS, MOST_SYMBOLS, MOST_WORDS, SlotRequest
 
 _MOST_ID_BYTES = 2**13
+_Number = Annotated[int, Meta(ge=0, le=LAST_SLOT)]
+_Run = Annotated[list[int], Meta(min_length=2, max_length=2)]
+_Array = Packed | list[Any]
 
 
-def _is_array(model: type[Message], name: str) -> bool:
-    return Array in get_args(model.model_fields[name].annotation)
+class _Word(Struct, forbid_unknown_fields=True, gc=False):
+    user: str | int
+    slot: _Number
+    ack: bool
 
 
-def _check_of(model: type[Message], name: str) -> Callable[[Any], Any]:
-    if _is_array(model, name):
-        return lambda given: unpack(given) if type(given) is Packed else to_array(given)
-    field = model.model_fields[name]
-    kind: Any = Annotated[field.annotation, *field.metadata, None]
-    return TypeAdapter(kind, config={"strict": True, "allow_inf_nan": False}).validator.validate_python
+class _Slot(Struct, kw_only=True, forbid_unknown_fields=True, gc=False):
+    channel: Annotated[dict[Quantity, _Array], Meta(min_length=1, max_length=1)]
+    backlog_bytes: _Array | None = None
+    rank: _Array | None = None
+    symbols: Annotated[int, Meta(ge=1, le=MOST_SYMBOLS)] | None = None
+    reserved_prbs: Annotated[list[_Run], Meta(max_length=MOST_RUNS)] | None = None
+    slot: _Number
+    users: msgspec.Raw
+    mean_sinr_db: _Array | None = None
+    demand_bps: _Array | None = None
+    delivered_bits: _Array | None = None
+    head_delay_s: _Array | None = None
+    feedback: Annotated[list[_Word], Meta(max_length=MOST_WORDS)] | None = None
 
 
-class _Reader:
-    """For one model. `special` has, for some of its fields, the type to decode and the check."""
-
-    def __init__(self, model: type[Message], **special: tuple[Any, Callable[[Any], Any]]) -> None:
-        self._model, self._checks, fields = model, [], list[Any]()
-        for name, field in model.model_fields.items():
-            usual = Packed | list[Any] | None if _is_array(model, name) else Any
-            kind, check = special.get(name) or (usual, _check_of(model, name))
-            fields.append((name, kind) if field.is_required() else (name, kind, field.default))
-            self._checks.append((name, check, field.is_required()))
-        self.struct = msgspec.defstruct(
-            model.__name__, fields, kw_only=True, forbid_unknown_fields=True, gc=False
-        )
-
-    def read(self, decoded: msgspec.Struct) -> Any:
-        values = msgspec.structs.asdict(decoded)
-        for name, check, required in self._checks:
-            if required or values[name] is not None:
-                values[name] = check(values[name])
-        return self._model.unchecked(values)
-
-
-_check_ids = _check_of(SlotRequest, "users")
+_ARRAYS = [field.name for field in msgspec.structs.fields(_Slot) if field.type == _Array | None]
+_NO_CHANNEL = dict.fromkeys(Channel.model_fields)
+_decode = msgspec.msgpack.Decoder(_Slot).decode
 
 
 @lru_cache(maxsize=256)  # Most slots name the same users as the slot before.
-def _known_ids(encoded: bytes) -> Any:
-    return _check_ids(msgspec.msgpack.decode(encoded))
-
-
-def _ids(encoded: msgspec.Raw) -> Any:
-    if len(encoded) > _MOST_ID_BYTES:
-        raise ValueError("the users are to be counted first")
-    return _known_ids(bytes(encoded))
-
-
-_channel = _Reader(Channel)
-_slot = _Reader(
-    SlotRequest,
-    users=(msgspec.Raw, _ids),
-    channel=(_channel.struct, lambda decoded: _channel.read(decoded)._exactly_one()),
-)
-_decode = msgspec.msgpack.Decoder(_slot.struct).decode
+def _ids(encoded: bytes) -> list[str]:
+    return [str(each) for each in msgspec.msgpack.decode(encoded, type=list[str | int])]
 
 
 def read_slot(data: bytes) -> SlotRequest | None:
     """None unless it is well formed. Its `users` are shared with other requests, and must not be changed."""
     try:
-        request: SlotRequest = _slot.read(_decode(data))
+        slot = _decode(data)
+        if len(slot.users) > _MOST_ID_BYTES:
+            return None
+        values, channel = msgspec.structs.asdict(slot), _NO_CHANNEL.copy()
+        quantity, given = slot.channel.popitem()
+        channel[quantity] = unpack(given) if type(given) is Packed else to_array(given)
+        for name in _ARRAYS:
+            if (given := values[name]) is not None:
+                values[name] = unpack(given) if type(given) is Packed else to_array(given)
+        values["users"], values["channel"] = _ids(bytes(slot.users)), Channel.unchecked(channel)
     except (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError):
         return None
-    return request
+    if slot.feedback:
+        values["feedback"] = msgspec.to_builtins(slot.feedback)
+    return SlotRequest.unchecked(values)

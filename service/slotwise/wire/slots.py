@@ -20,12 +20,12 @@ from slotwise.wire.limits import Limits
 from slotwise.wire.policies import PolicyChoice
 from slotwise.wire.radio import Channel, User, curves_of
 
+LAST_SLOT, MOST_SYMBOLS, MOST_RUNS, MOST_WORDS = 2**53, 14, 4096, 16384
 SlotSeconds = Annotated[float, Field(ge=1e-9, le=3600)]
-SlotNumber = Annotated[int, Field(ge=0, le=2**53)]
+SlotNumber = Annotated[int, Field(ge=0, le=LAST_SLOT)]
 EXAMPLE_CARRIER = {"subcarriers": 4, "subcarrier_hz": 180000, "power_w": 1}
 EXAMPLE_USERS = [{"id": "ue-7", "demand_bps": 900000}, {"id": "ue-42", "demand_bps": 600000}]
 _EXAMPLE_CHANNEL = {"sinr_db": [[18, 12, 3, 9], [5, 7, 14, 11]]}
-_MOST_RUNS, _MOST_WORDS = 4096, 16384
 
 
 class _Air(Message):
@@ -37,10 +37,10 @@ class _Air(Message):
     """A user each: the bytes queued at the start of the slot. Leave it out for full buffers."""
     rank: Array | None = None
     """A user each: its layers, 1 to 4, under the `mcs` link. The channel is that of one layer at this rank."""
-    symbols: int | None = Field(None, ge=1, le=14)
+    symbols: int | None = Field(None, ge=1, le=MOST_SYMBOLS)
     """This slot's OFDM symbols, in place of `data_symbols`: a TDD special slot."""
     reserved_prbs: list[Annotated[list[int], Field(min_length=2, max_length=2)]] | None = Field(
-        None, max_length=_MOST_RUNS, fail_fast=True
+        None, max_length=MOST_RUNS, fail_fast=True
     )
     """[first, count] runs of PRBs to leave alone. An RBG that one touches is not used."""
 
@@ -133,7 +133,7 @@ class SlotRequest(_Air):
     """The bits that got through in the last slot that was sent, in place of what was granted."""
     head_delay_s: Array | None = None
     """The age in seconds of the oldest queued byte. Estimated from the backlogs when it is not sent."""
-    feedback: list[Feedback] | None = Field(None, max_length=_MOST_WORDS, fail_fast=True)
+    feedback: list[Feedback] | None = Field(None, max_length=MOST_WORDS, fail_fast=True)
     """ACKs and NACKs of earlier grants. The first word on a grant drives link adaptation."""
 
     def resolve(self) -> Report:
