@@ -1,10 +1,11 @@
 """The slots that the benchmarks share."""
 
-from itertools import count, cycle
+from itertools import cycle
 
 from slotwise import wire
 from slotwise.wire.codec import JSON, encode
 from slotwise_client.emulator.load import recorded_slots
+from slotwise_client.emulator.pacing import slot_document, slot_messages
 from slotwise_client.emulator.scenario import load_scenario
 
 
@@ -29,14 +30,11 @@ class Case:
 
     def documents(self):
         """The slot messages without their numbers."""
-        for report in self.reports:
-            channel = {name: report[name] for name in ("sinr", "cqi") if name in report}
-            rest = {name: values for name, values in report.items() if name not in channel}
-            yield {"users": self.ids, "channel": channel} | rest
+        return [slot_document(self.ids, report) for report in self.reports]
 
     def bodies(self, media_type):
         """Encoded ahead of time but for the slot number, so that the client's own work is only to send."""
-        first = 2**32  # Numbers from here on all take the same room, at the end of either encoding.
-        encoded = [encode(document | {"slot": first}, media_type) for document in self.documents()]
-        for number, body in zip(count(first), cycle(encoded)):
-            yield body[:-11] + b"%d}" % number if media_type == JSON else body[:-8] + number.to_bytes(8)
+        if media_type != JSON:
+            return slot_messages(self.ids, self.reports)
+        starts = [encode(document | {"slot": 0})[:-2] for document in self.documents()]
+        return (start + b"%d}" % number for number, start in enumerate(cycle(starts)))

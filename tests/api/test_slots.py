@@ -98,7 +98,7 @@ def test_a_retry_gets_the_same_bytes_and_counts_once(http, cell):
         assert refused.value.code == code
 
 
-def test_the_stream_answers_in_each_frames_language_and_outlives_a_bad_frame(server, cell):
+def test_the_stream_answers_in_each_frames_language_and_outlives_a_bad_frame(server, http, cell):
     with connect(f"{server.url.replace('http', 'ws')}/v1/cells/{cell.id}/stream", proxy=None) as socket:
         assert not socket.protocol.extensions
         socket.send("{")
@@ -110,6 +110,7 @@ def test_the_stream_answers_in_each_frames_language_and_outlives_a_bad_frame(ser
         cell.delete()
         socket.send(json.dumps(GOOD | {"slot": 3}))
         assert json.loads(socket.recv())["status"] == 404
+    assert 'slotwise_slots_refused_total{code="malformed",door="stream"}' in http.get("/metrics").text
 
 
 def test_an_unknown_cell_is_404_on_both_ways(server, client):

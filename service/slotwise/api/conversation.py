@@ -51,7 +51,7 @@ class Conversation:
             self._held = True
             return encode(reply, media_type)
         except Exception as error:
-            return self._refusal(error, data, media_type)
+            return self._refusal(error, slot_number(data, media_type), media_type)
 
     async def _answer_later(
         self, data: bytes | str, media_type: str, request: wire.SlotRequest | None
@@ -64,9 +64,9 @@ class Conversation:
             self._held = True
             return encode(reply, media_type)
         except Exception as error:
-            return self._refusal(error, data, media_type)
+            return self._refusal(error, request.slot if request else None, media_type)
 
-    def _refusal(self, error: Exception, data: bytes | str, media_type: str) -> bytes:
+    def _refusal(self, error: Exception, slot: int | None, media_type: str) -> bytes:
         found = problem_of(error)
         self._service.metrics.slot_refused(self._door, found.code)
-        return encode(SlotProblem(**dict(found), slot=slot_number(data, media_type)), media_type)
+        return encode(SlotProblem(**dict(found), slot=slot), media_type)

@@ -25,7 +25,7 @@ class SlotProblem(Problem):
     """The answer to a frame of the stream or the lane that is refused."""
 
     slot: int | None = None
-    """The frame's slot number, if it had one that could be read."""
+    """The frame's slot number, unless that could not be read, or the frame is both invalid and over 1 MiB."""
 
 
 def framed(payload: bytes) -> bytes:

@@ -41,6 +41,7 @@ async def stream(socket: WebSocket, cell_id: str) -> None:
     try:
         conversation = await Conversation.open(service_of(socket), cell_id, "stream")
     except SlotwiseError as error:
+        service_of(socket).metrics.slot_refused("stream", error.code)
         await socket.send_denial_response(respond(problem_of(error)))
         return
     with closing(conversation), suppress(WebSocketDisconnect):
