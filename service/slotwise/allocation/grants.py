@@ -1,5 +1,6 @@
 """An allocation user by user, as a base station's grants list it."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -7,11 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from slotwise.allocation.outcome import GRANT
 from slotwise.allocation.slot import Allocation
-from slotwise.numeric import Ints, Owners, compiled
+from slotwise.numeric import Floats, Ints, Owners, compiled
 from slotwise.radio.carrier import Carrier
 
 _OFF, _ON, _END = b"01 "
+_NO_BLOCKS = np.empty(0, GRANT)
 
 
 @dataclass
@@ -50,40 +53,58 @@ def grants_of(
     """One grant for each user that is served, in the slot's order. None under a link that makes no grants."""
     if allocation.cqi is None:
         return None
-    # Copies, since arrays from a checkpoint are read-only, and that kind would be compiled in mid-slot.
-    rows, characters = _served(allocation.owner.copy(), allocation.cqi.copy())
-    served = zip(
-        rows.tolist(), characters.tobytes().decode().split(), allocation.cqi[rows].tolist(), strict=True
-    )
-    levels = carrier.model.levels
+    levels, blocks = carrier.model.levels, carrier.model.adapts
     names, rates = levels.modulation, levels.code_rate
-    if allocation.grants is None or carrier.model.highest_mcs is None:
+    arrays: Any = (
+        allocation.owner,
+        allocation.cqi,
+        allocation.rate_bps,
+        allocation.grants if blocks else _NO_BLOCKS,
+    )
+    if not allocation.owner.flags.writeable:  # As from a checkpoint. That kind would be compiled in mid-slot.
+        arrays = copy.deepcopy(arrays)
+    rows, characters = _served(*arrays, slot_s)
+    served = zip(rows.tolist(), characters.tobytes().decode().split(), strict=True)
+    if not blocks:
         return [
-            Grant(ids[row], bitmap, cqi, names[cqi], rates[cqi], int(min(rate_bps * slot_s + 1e-6, 2.0**53)))
-            for (row, bitmap, cqi), rate_bps in zip(served, allocation.rate_bps[rows].tolist(), strict=True)
+            Grant(ids[row], bitmap, cqi, names[cqi], rates[cqi], bits) for (row, cqi, bits), bitmap in served
         ]
     return [
         Grant(
-            ids[row], bitmap, cqi, names[mcs + 1], rates[mcs + 1], bits, mcs, layers, prbs, first, offset_db
+            ids[row],
+            bitmap,
+            cqi,
+            names[mcs + 1],
+            rates[mcs + 1],
+            bits,
+            mcs,
+            layers,
+            prbs,
+            first,
+            offset / 1e6,
         )
-        for (row, bitmap, cqi), (bits, offset_db, mcs, layers, prbs, first) in zip(
-            served, allocation.grants.take(rows).tolist(), strict=True
-        )
+        for (row, cqi, bits, mcs, layers, prbs, first, offset), bitmap in served
     ]
 
 
 @compiled
-def _served(owner: Owners, cqi: Ints) -> tuple[Ints, NDArray[np.uint8]]:
-    """The rows of the users with a grant, and their bitmaps in ASCII, each followed by a space."""
-    rows, served = np.empty(len(cqi), np.int64), 0
+def _served(
+    owner: Owners, cqi: Ints, rate_bps: Floats, blocks: Any, slot_s: float
+) -> tuple[Ints, NDArray[np.uint8]]:
+    """For each user with a grant, its whole numbers, and its bitmap in ASCII with a space after it."""
+    rows, served = np.empty((len(cqi), 8 if len(blocks) else 3), np.int64), 0
     for user in range(len(cqi)):
         if cqi[user]:
-            rows[served] = user
-            served += 1
+            row, served = rows[served], served + 1
+            row[0], row[1], row[2] = user, cqi[user], min(rate_bps[user] * slot_s + 1e-6, 2.0**53)
+            if len(blocks):
+                block = blocks[user]
+                row[2], row[3], row[4], row[5] = block["bits"], block["mcs"], block["layers"], block["prbs"]
+                row[6], row[7] = block["first_prb"], np.rint(block["power_offset_db"] * 1e6)
     bitmaps = np.empty((served, len(owner) + 1), np.uint8)
     for place in range(served):
-        user = rows[place]
-        for block in range(len(owner)):
-            bitmaps[place, block] = _ON if owner[block] == user else _OFF
+        user = rows[place, 0]
+        for unit in range(len(owner)):
+            bitmaps[place, unit] = _ON if owner[unit] == user else _OFF
         bitmaps[place, len(owner)] = _END
     return rows[:served], bitmaps

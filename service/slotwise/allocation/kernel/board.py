@@ -30,6 +30,8 @@ TALLY = np.dtype(
         ("work", np.int64),  # In about the time that it takes to appraise a move.
         ("costed", np.int64),  # The version that `lowest_cost` is of.
         ("lowest_cost", float),
+        ("surveyed", np.int64),  # The version at which `joints` were counted.
+        ("joints", np.int64),
     ]
 )
 Record = Any
@@ -57,7 +59,7 @@ class Board(NamedTuple):
     cost: Singles
     """A unit each: about what its owner would lose."""
     path: Ints
-    """Three rows to work in: units in the order of a walk, their owners before it, and keys to sort."""
+    """Three rows to work in: a walk's units, their owners before it, and keys to sort or joints of runs."""
     grades: Records
     sizes: NDArray[np.int32]
 
@@ -195,9 +197,10 @@ def reprice(board: Board, row: int) -> None:
 def lowest_cost(board: Board) -> float:
     tally = board.tally[0]
     if tally["costed"] != tally["version"]:
-        bits, lowest = board.cost.view(np.int32), _DEAREST  # In the same order, and they compare in SIMD.
-        for unit in range(len(bits)):
-            here = np.int32(bits[unit] if board.width[unit] else _DEAREST)
+        lowest = _DEAREST
+        for unit in range(len(board.cost)):  # A float's bits are in the same order, and compare in SIMD.
+            bits = np.float32(board.cost[unit]).view(np.int32)
+            here = np.int32(bits if board.width[unit] else _DEAREST)
             lowest = here if here < lowest else lowest
         tally["lowest_cost"], tally["costed"] = np.int32(lowest).view(np.float32), tally["version"]
     return float(tally["lowest_cost"])

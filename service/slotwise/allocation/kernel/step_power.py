@@ -82,4 +82,4 @@ def shape_power(board: Board, band: Band, ladder: Ladder, rows: Floats, density:
         if row >= 0:
             needed = levels[int(reached[row])]["threshold"] / band.sinr[row, unit]
             # A unit within the slack of its threshold keeps the even share, which is all there may be.
-            density[unit] *= np.float64(1.0) if spare < 0 and needed > 1 else needed
+            density[unit] *= 1.0 if spare < 0 and needed > 1 else needed

@@ -1,7 +1,8 @@
 """Prices to grants under a stepped link: maximise Σ price × min(a grant's size, its queue).
 
 Users take turns at equal power, the highest bidder first. While work is left, each in turn then gives up its
-grant and lets the others choose before it does, and the result is kept if it is worth more.
+grant and lets the others choose before it does, or displaces the poorest grant if it has none. The result is
+kept if it is worth more.
 """
 
 import numpy as np
@@ -10,7 +11,6 @@ from slotwise.allocation.kernel.board import (
     TALLY,
     USER,
     Board,
-    appraise,
     assign,
     falling_key,
     lowest_cost,
@@ -18,12 +18,25 @@ from slotwise.allocation.kernel.board import (
     sort_indices,
 )
 from slotwise.allocation.kernel.step_power import boost_grants, shape_power
-from slotwise.allocation.kernel.turns import WORTH_TRYING, outbids, prune, take_run, take_units
+from slotwise.allocation.kernel.turns import (
+    CLAIM,
+    QUICK,
+    THOROUGH,
+    WORTH_TRYING,
+    outbids,
+    prune,
+    take_run,
+    take_units,
+)
 from slotwise.allocation.outcome import CLOSE, Band
-from slotwise.numeric import Bools, Floats, Ints, Owners, compiled, inner
+from slotwise.numeric import Bools, Floats, Ints, Owners, Singles, compiled, inner
 from slotwise.radio.ladder import Ladder, grade_at
 
-_WORK = 1000  # About as many appraisals of a grant, after which no more grants are given up.
+# No grant is given up after this much work. A crowd gets less, as it has less to gain: somebody else nearly ties.
+_WORK, _WORK_A_BIDDER = 800, 8
+_LONG = 0.1  # A long queue needs more than this part of the band.
+_RIVALRY = 0.95  # The part of a later bid that a claim must beat, as the later user may not come to take it.
+_LAST_SWEEPS = 3
 _SIZE_STEP = 0.04  # The most that one transport block size is above the one before it, as a part.
 
 
@@ -47,7 +60,8 @@ def solve_stepped(
     )
     order, shield = np.empty(users, np.int64), np.empty(users)
     bidders = _rank_bidders(board, band, ladder, prices, due, order, shield)
-    _search(board, band, ladder, order[:bidders], shield, np.empty((2, count), np.int32))
+    _open(board, band, ladder, order[:bidders], shield, np.empty((bidders + 1, count), np.float32))
+    _improve(board, band, ladder, order[:bidders], np.empty((2, count), np.int32))
     for unit in range(count):
         density[unit] = 1 - 1e-12 if owner[unit] >= 0 else 0.0
     if not band.equal_power and ladder.blocks:
@@ -66,15 +80,15 @@ def _rank_bidders(
     would take that queue's units whenever they happened to lift it to its next size.
     """
     tally, total, share, highest, bidders = board.tally[0], 0.0, 0.0, 0.0, 0
-    tally["grants"], tally["version"], tally["work"], tally["costed"] = 0, 1, 0, 0
+    tally["grants"], tally["version"], tally["work"], tally["costed"], tally["surveyed"] = 0, 1, 0, 0, 0
     for unit in range(len(band.free)):
         board.owner[unit], board.width[unit], board.cost[unit] = -1, band.free[unit], 0
         total, share = total + band.free[unit], max(share, band.free[unit])
     for row in range(len(prices)):
         user, best = board.users[row], 0
-        bits = band.sinr[row].view(np.int64)  # Whole numbers are in the same order, and compare in SIMD.
-        for unit in range(len(bits) if prices[row] > 0 else 0):
-            best = max(best, bits[unit] if board.width[unit] else 0)
+        for unit in range(len(band.free) if prices[row] > 0 else 0):
+            bits = int(np.float64(band.sinr[row, unit]).view(np.int64))  # They compare in SIMD.
+            best = max(best, bits if board.width[unit] else 0)
         user["layers"] = band.rank[row] if len(band.rank) else 1
         user["peak"] = (
             ladder.grades[grade_at(ladder, np.int64(best).view(np.float64))]["rate"] * user["layers"]
@@ -116,50 +130,82 @@ def _write_bids(board: Board, band: Band, ladder: Ladder, row: int) -> None:
     for level in range(len(user["margin"]) if user["width"] == 0 else 0):
         user["margin"][level] = 0
     user["seen"] = -1
+    board.tally[0]["work"] += 3 + len(sinr) // 24
 
 
 @inner
-def _turns(board: Board, band: Band, ladder: Ladder, rows: Ints, skip: int, thorough: bool) -> None:
+def _turns(board: Board, band: Band, ladder: Ladder, rows: Ints, skip: int, kind: int, cost: Singles) -> None:
     """A turn for each of `rows` but `skip` that could gain by it."""
     tally = board.tally[0]
     for place in range(len(rows)):
         row = rows[place]
         user = board.users[row]
-        part = WORTH_TRYING if user["width"] else 1.0
-        if row == skip or user["seen"] == tally["version"] or user["size"] >= user["queue"]:
+        if (
+            row == skip
+            or user["size"] >= user["queue"]
+            or (user["seen"] == tally["version"] and kind == QUICK)
+        ):
             continue
-        if user["peak"] <= part * lowest_cost(board) or (
-            tally["grants"] >= band.max_grants and not user["width"]
+        part = WORTH_TRYING if user["width"] else 1.0
+        if (tally["grants"] >= band.max_grants and not user["width"]) or user["peak"] <= part * lowest_cost(
+            board
         ):
             continue
         if user["seen"] == 0:
             _write_bids(board, band, ladder, row)
-        if outbids(board, row, part):
+        if outbids(board, row, cost, part):
             if ladder.contiguous:
-                take_run(board, row, thorough)
+                take_run(board, row, cost, kind)
             else:
-                take_units(board, row)
-        user["seen"] = tally["version"]
+                take_units(board, row, cost, kind)
+        user["seen"] = -1 if kind == CLAIM else tally["version"]
 
 
 @inner
-def _search(board: Board, band: Band, ladder: Ladder, order: Ints, shield: Floats, plans: Owners) -> None:
-    tally, users, nobody, bidders = board.tally[0], board.users, -1, len(order)
-    for place in range(bidders):
-        row = order[place]
-        _turns(board, band, ladder, order[place : place + 1], nobody, place == bidders - 1)
-        if shield[row] > 1 and users[row]["width"]:
-            users[row]["price"] *= shield[row]
-            users[row]["peak"] *= shield[row]
+def _open(board: Board, band: Band, ladder: Ladder, order: Ints, shield: Floats, asked: Singles) -> None:
+    """Everyone's first turn. A long queue only claims units that no long queue after it bids more for."""
+    users, count, bidders = board.users, len(board.cost), len(order)
+    rivals = 2 * band.max_grants if band.max_grants < count else bidders  # The rest will hardly be served.
+    long = 0.0
+    for unit in range(count):
+        long += _LONG * board.width[unit]
+        asked[bidders, unit] = 0
+    for place in range(bidders - 1, -1, -1):
+        row, later, own = order[place], asked[place + 1], asked[place]
+        claims = place < rivals and users[row]["price"] * users[row]["queue"] > long * users[row]["peak"]
+        part = np.float32(_RIVALRY if claims else 0)
+        if part:
             _write_bids(board, band, ladder, row)
-            appraise(users[row], board.sizes, tally)
+        for unit in range(count):
+            bid = part * board.bids[row, unit] if part else part
+            own[unit] = bid if bid > later[unit] else later[unit]
+    for place in range(bidders):
+        row, cost = order[place], asked[place + 1]
+        user, kind = users[row], CLAIM
+        if user["seen"]:
+            for unit in range(count):
+                cost[unit] = board.cost[unit] if board.cost[unit] > cost[unit] else cost[unit]
+        else:
+            cost, kind = board.cost, QUICK if bidders > 1 else THOROUGH
+        if kind != CLAIM or outbids(board, row, cost, 1.0):
+            _turns(board, band, ladder, order[place : place + 1], -1, kind, cost)
+        if shield[row] > 1 and user["width"]:
+            user["price"], user["peak"] = user["price"] * shield[row], user["peak"] * shield[row]
+            user["worth"] *= shield[row]
+            for unit in range(count):
+                board.bids[row, unit] *= np.float32(shield[row])
             reprice(board, row)
-            tally["version"] += 1
-    _turns(board, band, ladder, order, nobody, False)
+            board.tally[0]["version"] += 1
+
+
+@inner
+def _improve(board: Board, band: Band, ladder: Ladder, order: Ints, plans: Owners) -> None:
+    tally, users, cost, bidders = board.tally[0], board.users, board.cost, len(order)
+    _turns(board, band, ladder, order, -1, QUICK, cost)
     prune(board, ladder.contiguous)
-    (kept, trial), place, futile = (plans[0], plans[1]), 0, 0
+    (kept, trial), place, futile, pruned = (plans[0], plans[1]), 0, 0, tally["version"]
     best, weakest, waiting = _survey(board, order)
-    while waiting and futile < bidders and bidders > 1 and tally["work"] < _WORK:
+    while waiting and futile < bidders and tally["work"] < _WORK - _WORK_A_BIDDER * bidders:
         row, futile = order[place], futile + 1
         own, place = order[place : place + 1], (place + 1) % bidders
         holds = users[row]["width"] > 0
@@ -171,22 +217,23 @@ def _search(board: Board, band: Band, ladder: Ladder, order: Ints, shield: Float
             trial[unit] = -1 if kept[unit] == leaving else kept[unit]
         assign(board, trial, order)
         if holds:
-            _turns(board, band, ladder, order, row, False)
-        _turns(board, band, ladder, own, nobody, True)
-        _turns(board, band, ladder, order, nobody, False)
+            _turns(board, band, ladder, order, row, QUICK, cost)
+        _turns(board, band, ladder, own, -1, THOROUGH, cost)
+        _turns(board, band, ladder, order, -1, QUICK, cost)
         worth, lightest, short = _survey(board, order)
         if worth > best * (1 + 1e-9):
-            best, weakest, waiting, futile = worth, lightest, short, 0
+            best, weakest, waiting, futile, pruned = worth, lightest, short, 0, 0
         else:
             assign(board, kept, order)
-    for _ in range(4):
+    if not pruned:
         prune(board, ladder.contiguous)
+    for _ in range(_LAST_SWEEPS):  # For units that pruning has freed.
         version = tally["version"]
         if lowest_cost(board) == 0:
-            _turns(board, band, ladder, order, nobody, True)
+            _turns(board, band, ladder, order, -1, QUICK, cost)
         if version == tally["version"]:
-            return
-    prune(board, ladder.contiguous)
+            break
+        prune(board, ladder.contiguous)
 
 
 @inner

@@ -5,19 +5,22 @@ Bids and costs only choose which units to try and in what order. `walk` decides,
 
 import numpy as np
 
-from slotwise.allocation.kernel.board import Board, alike, falling_key, sort_indices, walk, wide
-from slotwise.numeric import Owners, inner
+from slotwise.allocation.kernel.board import Board, alike, falling_key, lowest_cost, sort_indices, walk, wide
+from slotwise.numeric import Owners, Singles, inner
 
-WORTH_TRYING = 0.8
+WORTH_TRYING = 0.85
 """The part of a unit's cost that a bid must reach. Sizes step, so a lower bid than the owner's can gain."""
+CLAIM, QUICK, THOROUGH = range(3)
+"""Kinds of turn. A claim takes only what it outbids, where that is best. A quick turn tries a little more, and
+opens a run only beside another. A thorough one may open anywhere, and looks past poor units."""
 _FURTHER = 2.0  # A walk may go to this many times the queue in bids, as uneven units carry less than those.
 _OPEN, _CUT, _GROW = range(3)
 
 
 @inner
-def outbids(board: Board, row: int, part: float) -> bool:
+def outbids(board: Board, row: int, cost: Singles, part: float) -> bool:
     """Whether the user bids more than that part of the cost for some unit that it does not hold."""
-    bids, cost, owner = board.bids[row], board.cost, board.owner
+    bids, owner = board.bids[row], board.owner
     share, user, found = np.float32(part), np.int32(row), False
     for unit in range(len(bids)):
         found |= (bids[unit] > share * cost[unit]) & (owner[unit] != user)
@@ -26,15 +29,15 @@ def outbids(board: Board, row: int, part: float) -> bool:
 
 
 @inner
-def take_units(board: Board, row: int) -> None:
+def take_units(board: Board, row: int, cost: Singles, kind: int) -> None:
     """Try any units, those first where the user's bid is highest against the cost."""
-    bids, cost, units, keys = board.bids[row], board.cost, board.path[0], board.path[2]
-    user, heads = board.users[row], 0
-    floor, last_bid, last_cost = 0.01 * user["peak"], np.float32(0), np.float32(0)
+    bids, units, keys, user = board.bids[row], board.path[0], board.path[2], board.users[row]
+    floor, part = 0.01 * user["peak"], np.float32(1.0 if kind == CLAIM else WORTH_TRYING)
+    heads, last_bid, last_cost = 0, np.float32(0), np.float32(0)
     for unit in range(len(bids)):  # Only the first of a stretch of equal units is sorted.
         if bids[unit] != last_bid or cost[unit] != last_cost:
             last_bid, last_cost = bids[unit], cost[unit]
-            if last_bid > WORTH_TRYING * last_cost:
+            if last_bid > part * last_cost:
                 keys[heads] = falling_key(last_bid / (last_cost + floor), unit)
                 heads += 1
     sort_indices(keys, heads)
@@ -50,23 +53,22 @@ def take_units(board: Board, row: int) -> None:
 
 
 @inner
-def take_run(board: Board, row: int, thorough: bool) -> None:
+def take_run(board: Board, row: int, cost: Singles, kind: int) -> None:
     """Open a run if the user has none, then move each of its ends to where it is worth most."""
     owner, user, opened = board.owner, board.users[row], 1
+    part = 1.0 if kind == CLAIM else WORTH_TRYING
     for move in range(_GROW if user["width"] else _OPEN, _GROW + 2):
         taker, step = row, opened if move != _GROW else -opened
         if move == _OPEN:
-            unit, opened, count = _best_opening(board, row, thorough)
+            unit, opened = _best_opening(board, row, cost, kind)
             step = opened
-        elif not user["width"]:
+        elif not user["width"] or (user["size"] >= user["queue"] and (kind != THOROUGH or move != _CUT)):
             return
+        elif move == _CUT:  # The first end was chosen for splitting nobody, and may be a poor place.
+            unit, taker = board.path[0, 0], -1
         else:
-            unit = _end(owner, row, step if move != _CUT else -step)
-            if move == _CUT:  # The first end was chosen for splitting nobody, and may be a poor place.
-                count, taker = (user["width"] - 1) * (user["size"] < user["queue"] or thorough), -1
-            else:
-                unit += step
-                count = _reach(board, row, unit, step, WORTH_TRYING, thorough)[1]
+            unit = _end(owner, row, step) + step
+        count = user["width"] // 2 if move == _CUT else _reach(board, row, cost, unit, step, part, kind)[1]
         for place in range(count):
             board.path[0, place] = unit + place * step
         if count:
@@ -83,18 +85,18 @@ def _end(owner: Owners, row: int, step: int) -> int:
 
 
 @inner
-def _reach(board: Board, row: int, start: int, step: int, part: float, thorough: bool) -> tuple[float, int]:
-    """About the most that the user gains by going on from `start`, paying a part of the costs, and how far.
-
-    Only a `thorough` look goes on while it has lost more than it has gained.
-    """
+def _reach(
+    board: Board, row: int, cost: Singles, start: int, step: int, part: float, kind: int
+) -> tuple[float, int]:
+    """About the most that the user gains by going on from `start`, paying a part of the costs, and how far."""
     user, bids, grade = board.users[row], board.bids[row], board.grade[row]
     left = user["price"] * (user["queue"] - user["size"]) * (1.0 if part == 1 else _FURTHER)
+    bearable = -np.inf if kind == THOROUGH else -user["peak"]
     gain = best = 0.0
     unit, count, toll = start, 0, 1e-6 * user["peak"]  # Of equal gains, the shortest.
-    while 0 <= unit < len(bids) and grade[unit] and left > 0 and (thorough or gain >= -user["peak"]):
+    while 0 <= unit < len(bids) and grade[unit] and left > 0 and gain >= bearable:
         bid = bids[unit]
-        gain += (bid if bid < left else left) - part * board.cost[unit] - toll
+        gain += (bid if bid < left else left) - part * cost[unit] - toll
         left -= bid
         unit += step
         if gain > best:
@@ -104,33 +106,58 @@ def _reach(board: Board, row: int, start: int, step: int, part: float, thorough:
 
 
 @inner
-def _best_opening(board: Board, row: int, thorough: bool) -> tuple[int, int, int]:
-    """Where a run should start, its direction and its length.
-
-    It starts where another ends, so that it splits no grant and leaves free units together, unless the user
-    cannot send there. A `thorough` look also tries the user's best free unit.
-    """
-    owner, bids, cost, count = board.owner, board.bids[row], board.cost, len(board.owner)
-    starts, found, summit, height = board.path[2], 0, -1, 0.0
-    for unit in range(count if thorough else 0):
-        if owner[unit] < 0 and bids[unit] > height:
-            summit, height = unit, bids[unit]
-    for unit in range(1, count):
-        if owner[unit] != owner[unit - 1] or (owner[unit] < 0 and (bids[unit] == 0) != (bids[unit - 1] == 0)):
-            starts[found], found = unit, found + 1
-    best, start, direction = 0.0, 0, 1
-    for place in range(2 * found + 4):
-        step, which = 1 - 2 * (place % 2), place // 2
-        if which < found:
-            unit = starts[which] - (step < 0)
-        else:
-            unit = summit if which > found else 0 if step > 0 else count - 1
-        if unit >= 0 and bids[unit] > (0 if thorough else WORTH_TRYING * cost[unit]):
-            gain = _reach(board, row, unit, step, 1.0, thorough)[0]
+def _best_opening(board: Board, row: int, cost: Singles, kind: int) -> tuple[int, int]:
+    """Where a run should start, or −1, and its direction. It never splits another's."""
+    owner, bids, tally, count = board.owner, board.bids[row], board.tally[0], len(board.owner)
+    joints, queue = board.path[2], board.users[row]["price"] * board.users[row]["queue"]
+    if tally["surveyed"] != tally["version"]:
+        found = 0
+        for unit in range(1, count):
+            if owner[unit] != owner[unit - 1]:
+                joints[found], found = unit, found + 1
+        tally["surveyed"], tally["joints"], tally["work"] = (
+            tally["version"],
+            found,
+            tally["work"] + count // 16,
+        )
+    found, best, start, direction = tally["joints"], 0.0, -1, 1
+    # From the top down, since short queues fill the band from the bottom and the free joint is the one to beat.
+    for place in range(2 * found + 1, -1, -1):
+        step, joint = 1 - 2 * (place % 2), (place + 1) // 2
+        unit = (0 if joint == 0 else count if joint > found else joints[joint - 1]) - (step < 0)
+        hopeful = bids[unit] > WORTH_TRYING * cost[unit] and best * bids[unit] < queue * (
+            bids[unit] - cost[unit] * WORTH_TRYING
+        )
+        if hopeful or (kind == THOROUGH and bids[unit] > 0):
+            gain = _reach(board, row, cost, unit, step, 1.0, kind)[0]
             if gain > best:
                 best, start, direction = gain, unit, step
-    board.tally[0]["work"] += count // 16 + found // 2
-    return start, direction, _reach(board, row, start, direction, WORTH_TRYING, thorough)[1] if best else 0
+    tally["work"] += found // 2
+    # A short queue keeps to the joints, which leaves free units together, unless it cannot send there.
+    if lowest_cost(board) == 0 and (kind != QUICK or best < 0.5 * min(queue, board.users[row]["peak"])):
+        unit = _best_stretch(board, row, cost)
+        if unit >= 0 and _reach(board, row, cost, unit, 1, 1.0, kind)[0] > best:
+            return unit, 1
+    return start, direction
+
+
+@inner
+def _best_stretch(board: Board, row: int, cost: Singles) -> int:
+    """The first of the free units in a row whose bids are most above their costs, up to the queue; or −1."""
+    bids, user = board.bids[row], board.users[row]
+    queue, first, start = user["price"] * user["queue"], 0, -1
+    best = gain = carried = 0.0
+    for unit in range(len(bids)):
+        gain, carried = gain + bids[unit] - cost[unit], carried + bids[unit]
+        while carried - bids[first] >= queue and first < unit:
+            gain, carried, first = gain - bids[first] + cost[first], carried - bids[first], first + 1
+        if gain <= 0 or board.owner[unit] >= 0 or bids[unit] == 0:
+            gain, carried, first = 0.0, 0.0, unit + 1
+        net = gain - max(carried - queue, 0.0) - 1e-6 * user["peak"] * (unit + 1 - first)
+        if net > best:
+            best, start = net, first
+    board.tally[0]["work"] += len(bids) // 8
+    return start
 
 
 @inner
@@ -141,7 +168,7 @@ def prune(board: Board, contiguous: bool) -> None:
         version = board.tally[0]["version"]
         for unit in range(last + 1):
             row = owner[unit]
-            if row < 0:
+            if row < 0 or board.users[row]["width"] == board.width[unit]:
                 continue
             if contiguous:
                 tried = unit == 0 or unit == last or owner[unit - 1] != row or owner[unit + 1] != row
