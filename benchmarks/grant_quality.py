@@ -1,6 +1,6 @@
 """The kernel's weighted goodput under the stepped links, as a share of an integer programme's.
 
-    python benchmarks/grant_quality.py [--cases 100] [--units 10]
+    python -m benchmarks.grant_quality [--cases 100] [--units 10]
 
 The programme has a column for every grant that a user could get, sized from unrounded SINRs.
 """

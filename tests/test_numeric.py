@@ -24,3 +24,25 @@ def test_a_cached_function_follows_a_change_to_its_callee_in_another_file(tmp_pa
         environment = os.environ | {"PYTHONPATH": str(tmp_path)}
         printed.append(subprocess.check_output([sys.executable, "-c", script], env=environment, text=True))
     assert printed == ["1 0\n", "1 1\n", "20 0\n"]
+
+
+def test_a_fresh_checkout_finds_its_cache_and_a_read_only_one_runs_without(tmp_path):
+    package = tmp_path / "slotwise"
+    package.mkdir()
+    shutil.copy(Path(numeric.__file__), package)
+    (package / "__init__.py").touch()
+    (package / "one.py").write_text(f"{HEAD}one = compiled(lambda: 1)")
+    script = "from slotwise.one import one; print(one(), sum(one.stats.cache_hits.values()))"
+    # No folder can be made under a file, whoever runs the test.
+    nowhere = str(package / "one.py" / "home")
+    environment = {"PYTHONPATH": str(tmp_path), "HOME": nowhere, "XDG_CACHE_HOME": nowhere}
+
+    def run():
+        return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+
+    run()
+    os.utime(package / "one.py", (0, 0))
+    assert run() == "1 1\n"
+    shutil.rmtree(package / "__pycache__")
+    (package / "__pycache__").touch()
+    assert run() == "1 0\n"

@@ -34,7 +34,8 @@ class Grant:  # Not a model, which takes several times as long to make and to en
     code_rate: float
     """Information bits over coded bits, from 0 to 1."""
     bits: int
-    """Under `mcs`: exactly the transport block size. In LTE from two layers up, that of both codewords."""
+    """Under `mcs`: exactly the transport block size, or in LTE from rank 2 the sum of both codewords' sizes.
+    Under `cqi`: the model's rate over the slot."""
     mcs: int | None = None
     """The index in the MCS table that has the number of the carrier's `cqi_table`."""
     layers: int | None = None

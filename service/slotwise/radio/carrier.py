@@ -168,6 +168,11 @@ class Carrier:
         return [unit for unit, width in enumerate(self.width) for _ in range(int(width))]
 
     @cached_property
+    def subband_columns(self) -> dict[int, Any]:
+        """By number of subbands, how reports spread over the units. It saves hashing the carrier every slot."""
+        return {}
+
+    @cached_property
     def even_power_w(self) -> float:
         """The power on a width of `subcarrier_hz` when `power_w` is spread evenly."""
         return self.power_w / self.total_width

@@ -102,26 +102,30 @@ def _refuse_shape(field: str, carrier: Carrier, users: int, shape: tuple[int, ..
 
 
 def _from_cqi(carrier: Carrier, values: Floats) -> Floats:
-    indices = check_range("channel.cqi", values, 0.0, float(HIGHEST_CQI)).reshape(len(values), -1)
-    columns = _subband_columns(carrier, indices.shape[1])
-    if columns is None:
-        _refuse_shape("channel.cqi", carrier, len(values), values.shape)
+    indices, known = values.reshape(len(values), -1), carrier.subband_columns
+    indices.setflags(write=False)  # A view, as in `_scaled`.
+    if (subbands := indices.shape[1]) not in known:
+        if (columns := _subband_columns(carrier, subbands)) is None:
+            check_range("channel.cqi", values, 0.0, float(HIGHEST_CQI))
+            _refuse_shape("channel.cqi", carrier, len(values), values.shape)
+        known[subbands] = columns
     sinr = np.empty((len(values), carrier.subcarriers))
-    if not _spread(indices, carrier.model.cqi_sinr, columns, sinr):
+    if not _spread(indices, carrier.model.cqi_sinr, known[subbands], sinr):
+        check_range("channel.cqi", values, 0.0, float(HIGHEST_CQI))
         raise InvalidInput(f"channel.cqi: expected whole numbers, got {values[values % 1 != 0][0]:g}")
     return sinr
 
 
 @vectorised
 def _spread(indices: Floats, threshold: Floats, columns: NDArray[np.uint32], sinr: Floats) -> bool:
-    """Write each unit's SINR: that of the worst subband it touches. False if an index is not whole."""
+    """Write each unit's SINR: that of the worst subband it touches. False if an index is no CQI."""
     reported = np.empty(indices.shape[1])
     for user in range(len(indices)):
         for subband in range(len(reported)):
-            index = int(indices[user, subband])
-            if index != indices[user, subband]:
+            given = indices[user, subband]
+            if not 0 <= given <= HIGHEST_CQI or int(given) != given:
                 return False
-            reported[subband] = threshold[index]
+            reported[subband] = threshold[int(given)]
         for n in range(columns.shape[1]):
             sinr[user, n] = reported[columns[0, n]]
         for more in range(1, len(columns)):

@@ -10,7 +10,7 @@ from slotwise.radio import nr
 from slotwise.radio.cqi import MCS_TABLES
 from slotwise.radio.lte import LteGrid
 
-SMALL = next(value for name, value in vars(nr).items() if name.endswith("SMALL_SIZES")).tolist()
+SMALL = nr.SMALL_SIZES.tolist()
 POWER_RANGE_DB = {"QPSK": (-6, 3), "16QAM": (-3, 3), "64QAM": (0, 0), "256QAM": (0, 0)}
 
 

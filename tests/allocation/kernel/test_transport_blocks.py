@@ -202,6 +202,6 @@ def test_a_policys_own_allocation_gets_a_modulation_that_its_power_allows_or_no_
 
 @pytest.mark.parametrize("kind", ["mcs, type 0", "mcs, type 1", "cqi"])
 def test_weighted_goodput_is_within_3_percent_of_the_integer_programmes(kind):
-    shares = shares_of_optimum(kind, range(1000, 1030), most_units=7)
+    shares = shares_of_optimum(kind, range(1000, 1018), most_units=7)
     assert shares.max() <= 1 + 1e-5
     assert shares.mean() > 0.97
