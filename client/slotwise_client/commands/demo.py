@@ -85,10 +85,10 @@ def _answer(summary: dict[str, Any], limit: float) -> list[str]:
     meeting = [name for name in _POLICIES if outage[name] <= summary["max_outage"]]
     return [
         f"{ours}, the default, has {outage[ours]:.1%} outage, and the best rival, {rival}, {outage[rival]:.1%}. "
-        f"Within the target: {', '.join(meeting) or 'none'}. Goodput alone misleads: it is highest when strong "
-        "users get more than they need.",
+        f"Within the target: {', '.join(meeting) or 'none'}. ± is the 95% interval over drops, each with new users. "
+        "Goodput alone misleads: it is highest when strong users get more than they need.",
         f"The limit is about {limit:.0f} users, for a scheduler that knew every channel exactly, lost no block, and "
-        "could make users wait as long as it liked. Some outage is there at any load, from users in deep shadow.",
+        "could make users wait as long as it liked. A real one carries fewer, and past its own limit outage climbs steeply.",
     ]
 
 

@@ -85,8 +85,10 @@ def _outage_by_sinr(axes: Axes, comparison: Comparison) -> None:
         means = [sinr_db[rows].mean() for rows in groups], [100 * outage[rows].mean() for rows in groups]
         axes.plot(*means, "o-", color=colour, label=label, markersize=4, clip_on=False)
     axes.set(xlabel="Mean SINR, dB (users in groups of equal size)", ylabel="Outage, %")
-    axes.set_ylim(0, max(axes.get_ylim()[1], 1))
-    axes.legend()
+    highest = max(axes.get_ylim()[1], 1)
+    axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= 100])
+    axes.set_ylim(0, highest * (1.05 + 0.06 * len(comparison.drops)))  # Room for the legend.
+    axes.legend(loc="upper center", ncols=2)
 
 
 def _rates(axes: Axes, comparison: Comparison) -> None:

@@ -54,7 +54,7 @@ def progress(comparison: Comparison, drops: int) -> Iterator[Callable[[PlayedSlo
 
 def show(summary: Summary, console: Console | None = None) -> None:
     console = console or Console()
-    _print_table(console, summary, rows(summary))
+    _print_table(console, heading(summary), [["", *summary["policies"]], *rows(summary)])
     for note in footnotes(summary):
         console.print(Text(note))
 
@@ -62,7 +62,8 @@ def show(summary: Summary, console: Console | None = None) -> None:
 def show_story(summary: Summary, paragraphs: Sequence[str], steps: Mapping[str, str]) -> None:
     """The main figures alone, what they mean, and the commands to try next."""
     console = Console()
-    _print_table(console, summary, main_rows(summary, ("outage", "throughput_bps", "block_errors")))
+    lines = [["", *summary["policies"]], *main_rows(summary, ("outage", "throughput_bps", "block_errors"))]
+    _print_table(console, heading(summary), list(zip(*lines, strict=True)))
     for paragraph in (*summary["notes"], *paragraphs):
         console.print(Text(f"{paragraph}\n"))
     console.print(Text("Try next:", style="bold"))
@@ -70,12 +71,28 @@ def show_story(summary: Summary, paragraphs: Sequence[str], steps: Mapping[str, 
         console.print(Text(f"  {command}  # {purpose}"), soft_wrap=True)
 
 
-def _print_table(console: Console, summary: Summary, cells: list[list[str]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.add_column(overflow="fold")
-    for label in summary["policies"]:
-        table.add_column(Text(label), justify="right", overflow="fold")
-    for row in cells:
-        table.add_row(*map(Text, row))
-    console.print(Text(f"\n{heading(summary)}", style="bold"))
-    console.print(table)
+def _print_table(console: Console, title: str, lines: Sequence[Sequence[str]]) -> None:
+    """The first line is the heads. Columns that do not fit go on in another table, beside the same labels."""
+    labels, *columns = zip(*lines, strict=True)
+    groups: list[list[tuple[str, ...]]] = []
+    room = 0
+    for column in columns:
+        if _width(column) > room:
+            groups.append([labels])
+            room = console.width - _width(labels)
+        groups[-1].append(column)
+        room -= _width(column)
+    console.print(Text(f"\n{title}", style="bold"))
+    for group in groups:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for column in group:
+            table.add_column(
+                Text(column[0]), justify="left" if column is labels else "right", overflow="fold"
+            )
+        for row in zip(*(column[1:] for column in group), strict=True):
+            table.add_row(*map(Text, row))
+        console.print(table)
+
+
+def _width(column: Sequence[str]) -> int:
+    return max(map(len, column)) + 2
