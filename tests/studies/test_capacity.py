@@ -32,14 +32,14 @@ def test_the_search_finds_the_crossing_and_tunes_on_other_drops(tmp_path, monkey
     def play(scenario, changes, policy, seed):
         options = policy if isinstance(policy, dict) else {}
         seeds[len(seed) == 3].add(tuple(seed))
-        carried = 30 + 10 * (options.get("gain") == 16) + 5 * (options.get("margin") == 1.12)
+        carried = 30 + 10 * (options.get("gain") == 12) + 5 * (options.get("margin") == 1.12)
         return {"outage": 0.03 * changes["users"] / carried, "utility": 0, "parked": 0}
 
     monkeypatch.setattr(capacity, "play", play)
     study = Study(tmp_path, quick=False, jobs=1, console=Console(quiet=True))
     curves = capacity.curves_of(study, "nr-rates", drops=4)
     assert capacity.best_rival(curves) == "guaranteed_rate"
-    assert curves["guaranteed_rate"].policy == {"name": "guaranteed_rate", "gain": 16, "margin": 1.12}
+    assert curves["guaranteed_rate"].policy == {"name": "guaranteed_rate", "gain": 12, "margin": 1.12}
     assert [curves[name].users.mean for name in ("adaptive", "guaranteed_rate")] == pytest.approx([30, 45])
     assert seeds[True] and seeds[False]
 

@@ -88,7 +88,7 @@ def _answer(summary: dict[str, Any], limit: float) -> list[str]:
         f"Within the target: {', '.join(meeting) or 'none'}. ± is the 95% interval over drops, each with new users. "
         "Goodput alone misleads: it is highest when strong users get more than they need.",
         f"The limit is about {limit:.0f} users, for a scheduler that knew every channel exactly, lost no block, and "
-        "could make users wait as long as it liked. A real one carries fewer, and past its own limit outage climbs steeply.",
+        "could make users wait as long as it liked. Real schedulers carry fewer.",
     ]
 
 

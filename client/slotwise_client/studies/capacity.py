@@ -18,23 +18,29 @@ from slotwise_client.sdk.client import Client
 from slotwise_client.studies.limits import user_limit
 from slotwise_client.studies.study import Row, Study
 
+
+class Cell(NamedTuple):
+    title: str
+    users: int
+    """Where the searches start: about what a rival carries."""
+    drops: int
+    """Of each load, in a full study."""
+
+
 SCENARIOS = {
-    "video-call": "The paper's cell: calls of 300 kbit/s",
-    "nr-rates": "NR with HARQ: streams of 1 Mbit/s",
-    "nr-deadlines": "NR with HARQ: 1 Mbit/s due in 30 ms",
+    "video-call": Cell("The paper's cell: calls of 300 kbit/s", 74, 24),
+    "nr-rates": Cell("NR with HARQ: streams of 1 Mbit/s", 34, 12),
+    "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 34, 12),
 }
-_OF_ALL = {"averaging_slots": [50, 1000]}
-_OF_TOKENS = {"margin": [1.0, 1.12, 1.25], "depth_windows": [0.25, 0.7]}
+_SHARED = {"margin": [1.02, 1.12], "depth_windows": [0.3], "averaging_slots": [50, 1000]}
 RIVALS: dict[str, Mapping[str, Sequence[float]]] = {
-    "guaranteed_rate": {"gain": [2, 8, 16, 40], **_OF_TOKENS, **_OF_ALL},
-    "mlwdf": {**_OF_TOKENS, **_OF_ALL},
-    "exp_pf": {"gain": [3, 30, 100], **_OF_TOKENS, **_OF_ALL},
-    "proportional_fair": _OF_ALL,
+    "guaranteed_rate": {"gain": [12, 40], **_SHARED},
+    "mlwdf": _SHARED,
+    "exp_pf": {"gain": [3, 40], **_SHARED},
 }
 """The values that are tried for each one's options, beside its defaults."""
-_QUICK_RIVALS: tuple[str, ...] = ("guaranteed_rate", "mlwdf")
 _LOADS = sorted({round(2 * 1.08**step) for step in range(70)})
-_FEW_DROPS, _TUNING_DROPS, _DROPS = 2, 8, 48
+_FEW_DROPS, _TUNING_DROPS, _REPORTED_RIVALS = 2, 4, 2
 
 
 @cache
@@ -74,17 +80,13 @@ class Curve(NamedTuple):
     """Carried at the target."""
 
 
-def curve(
-    study: Study, scenario: str, policy: str | Row, count: int, start: int, tuning: bool = False
-) -> Curve:
+def curve(study: Study, scenario: str, policy: str | Row, count: int, start: int) -> Curve:
     """Step through the loads from `start` users until the outage crosses the target: on a few drops, then on all."""
     target, step = load_scenario(scenario).max_outage, int(np.abs(np.subtract(_LOADS, start)).argmin())
     for drops in sorted({min(max(_FEW_DROPS, count // 6), count), count}):
         rows: dict[int, Row] = {}
         while 0 <= step < len(_LOADS) and step not in rows:
-            rows[step] = _row(
-                _LOADS[step], drops_of(study, scenario, {"users": _LOADS[step]}, policy, drops, tuning)
-            )
+            rows[step] = _row(_LOADS[step], drops_of(study, scenario, {"users": _LOADS[step]}, policy, drops))
             step += 1 if rows[step]["outage"] <= target else -1
         step = min(max(step, 0), len(_LOADS) - 1)
     rising = [rows[each] for each in sorted(rows)]
@@ -116,38 +118,55 @@ def crossing(rows: Sequence[Row], max_outage: float) -> Estimate | None:
     return None
 
 
-def tuned(study: Study, scenario: str, rival: str, count: int, start: int) -> tuple[Row, int]:
-    """The rival with its best options, found one at a time on the tuning drops, and the load at which they were.
+class Tuned(NamedTuple):
+    policy: Row
+    users: int
+    """The first load that it does not carry on the tuning drops."""
+    outage: float
+    """At that load."""
 
-    That is the first load that it does not carry with its defaults.
-    """
-    found = curve(study, scenario, rival, count, start, tuning=True).users
-    users = next(load for load in _LOADS if load >= found.mean) if found else start
+
+def tuned(study: Study, scenario: str, rival: str) -> Tuned:
+    """The rival's best options, chosen one at a time at the first load that it does not yet carry."""
+    target, loads = (
+        load_scenario(scenario).max_outage,
+        [each for each in _LOADS if each >= SCENARIOS[scenario].users],
+    )
 
     def outage(policy: Row) -> float:
-        drops = drops_of(study, scenario, {"users": users}, policy, count, tuning=True)
+        drops = drops_of(study, scenario, {"users": loads[0]}, policy, _TUNING_DROPS, tuning=True)
         return float(np.mean([drop["outage"] for drop in drops]))
 
     best: dict[str, object] = {"name": rival}
-    for option, values in RIVALS[rival].items():
+    for option, values in (("", ()), *RIVALS[rival].items()):
         best = min([best, *(best | {option: value} for value in values)], key=outage)
-    return best, users
+        while len(loads) > 1 and outage(best) <= target:
+            loads.pop(0)
+    return Tuned(best, loads[0], outage(best))
+
+
+def rival_curves(study: Study, scenario: str, drops: int) -> dict[str, Curve]:
+    """Of the two that do best once tuned; in a quick study, of the first two at their defaults."""
+    if study.quick:
+        start = SCENARIOS[scenario].users
+        return {name: curve(study, scenario, name, drops, start) for name in list(RIVALS)[:_REPORTED_RIVALS]}
+    found = sorted(
+        (tuned(study, scenario, name) for name in RIVALS), key=lambda each: (-each.users, each.outage)
+    )
+    rows = [each._asdict() | {"policy": label_of(each.policy)} for each in found]
+    study.table(f"tuning-{scenario}", f"{scenario}: the first load not carried on the tuning drops", rows)
+    return {
+        each.policy["name"]: curve(study, scenario, each.policy, drops, each.users)
+        for each in found[:_REPORTED_RIVALS]
+    }
 
 
 def curves_of(study: Study, scenario: str, drops: int | None = None) -> dict[str, Curve]:
-    """A quick study plays only two rivals, at their defaults."""
-    count, start = drops or study.size(_FEW_DROPS, _DROPS), load_scenario(scenario).users
-    curves = {"adaptive": curve(study, scenario, "adaptive", count, start)}
-    start = curves["adaptive"].rows[0]["users"]
-    for rival in study.size(_QUICK_RIVALS, tuple(RIVALS)):
-        policy: str | Row = rival
-        if not study.quick:
-            policy, start = tuned(study, scenario, rival, _TUNING_DROPS, start)
-        curves[rival] = curve(study, scenario, policy, count, start)
-        start = curves[rival].rows[0]["users"]
-    if load_scenario(scenario).table and not study.quick:
-        curves["priced"] = curve(study, scenario, "priced", count, load_scenario(scenario).users)
-    return curves
+    drops = drops or study.size(_FEW_DROPS, SCENARIOS[scenario].drops)
+    rivals = rival_curves(study, scenario, drops)
+    return {
+        "adaptive": curve(study, scenario, "adaptive", drops, rivals[best_rival(rivals)].rows[-1]["users"])
+    } | rivals
 
 
 def best_rival(curves: Mapping[str, Curve]) -> str:
@@ -192,7 +211,7 @@ def _draw(axes: Axes, scenario: str, curves: Mapping[str, Curve], limit: float) 
         )
     axes.axvline(limit, color="0.3", linestyle=":", label=f"ideal scheduler: {limit:.0f}")
     axes.axhline(target, color="0.3", linestyle="--", linewidth=1, label=f"target: {target:.0%}")
-    axes.set(title=SCENARIOS[scenario], xlabel="Users", ylabel="Outage", ylim=(0, 5 * target))
+    axes.set(title=SCENARIOS[scenario].title, xlabel="Users", ylabel="Outage", ylim=(0, 5 * target))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.grid(alpha=0.3)
