@@ -115,7 +115,7 @@ def test_the_demo_plays_an_nr_cell_against_the_rivals_and_writes_one_file(server
 @pytest.mark.parametrize("scenario", ["nr-20mhz-tdd", "nr-100mhz-mimo", "lte-10mhz"])
 @pytest.mark.parametrize("path", [SAMPLES[0], SAMPLES[3]], ids=lambda path: path.name)
 def test_a_real_cell_plays_from_a_log_and_from_csi(server, scenario, path):
-    flags = ["--slots=100", "--set=window_slots=20", "--set=warmup_slots=20", "--drops=1", "--policy=mlwdf"]
+    flags = ["--slots=100", "--set=window_slots=20", "--drops=1", "--policy=mlwdf"]
     found = json.loads(output_of("run", scenario, "--trace", path, "--url", server.url, *flags, "--json"))
     assert found["trace"] and found["policies"]["mlwdf"]["throughput_bps"]["mean"] > 1e6
 

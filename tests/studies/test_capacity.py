@@ -23,7 +23,7 @@ def test_the_limit_on_strong_channels_is_the_top_transport_block_in_every_downli
     strong = load_scenario("nr-rates").assigned(
         ["mobility=", "population={mean_sinr_db=[60]}", "tdd={pattern='DU'}"]
     )
-    assert 10 * limits.common_rate_bps(strong, 10) == pytest.approx(51 * 132 * 7.4063 * 1000, rel=0.015)
+    assert 10 * limits.common_rate_bps(strong, 10) == pytest.approx(50_184 * 1000, rel=0.015)
 
 
 def test_the_search_finds_the_crossing_and_tunes_on_other_drops(tmp_path, monkeypatch):

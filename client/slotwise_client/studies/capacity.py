@@ -137,11 +137,15 @@ def tuned(study: Study, scenario: str, rival: str) -> Tuned:
         drops = drops_of(study, scenario, {"users": loads[0]}, policy, _TUNING_DROPS, tuning=True)
         return float(np.mean([drop["outage"] for drop in drops]))
 
-    best: dict[str, object] = {"name": rival}
-    for option, values in (("", ()), *RIVALS[rival].items()):
-        best = min([best, *(best | {option: value} for value in values)], key=outage)
-        while len(loads) > 1 and outage(best) <= target:
+    def outgrow(policy: Row) -> None:
+        while len(loads) > 1 and outage(policy) <= target:
             loads.pop(0)
+
+    best: dict[str, object] = {"name": rival}
+    outgrow(best)
+    for option, values in RIVALS[rival].items():
+        best = min([best, *(best | {option: value} for value in values)], key=outage)
+        outgrow(best)
     return Tuned(best, loads[0], outage(best))
 
 
