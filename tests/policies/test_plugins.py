@@ -57,7 +57,9 @@ FAULTS = {
 
 
 def block(language, containing):
-    (code,) = [code for code in re.findall(rf"```{language}\n(.*?)```", MANUAL, re.S) if containing in code]
+    (code,) = [
+        code for code in re.findall(rf"```{language}[^\n]*\n(.*?)```", MANUAL, re.S) if containing in code
+    ]
     return code
 
 
