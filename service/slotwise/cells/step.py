@@ -1,8 +1,8 @@
 """A slot's way through a cell: feedback, the policy's prices, the kernel's grants, and the record."""
 
-from copy import copy
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
+from operator import attrgetter
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from slotwise.allocation.kernel.by_price import allocate_by_price
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.cells import format_1
 from slotwise.cells.feedback import acknowledge, deliver
-from slotwise.cells.ledger import Ledger, as_words, skip
+from slotwise.cells.ledger import Ledger, skip
 from slotwise.cells.records import ACCOUNT, Records
 from slotwise.cells.report import PER_USER, Outcome, Report
 from slotwise.cells.running import run_policy
@@ -28,6 +28,7 @@ from slotwise.pricing import RateTable
 from slotwise.radio.utility import Curves, User
 
 _MOST_KEPT_ENTRIES = 2**15  # Of a slot's channel, once it is answered.
+_fields_of = attrgetter(*(field.name for field in fields(Report)))  # `copy` takes ten times as long.
 
 
 class State:
@@ -95,7 +96,7 @@ class Roster(NamedTuple):
 def step(cell: State, report: Report) -> Outcome:
     if cell.last_slot is not None and report.number <= cell.last_slot:
         return _repeat(cell, report, cell.last_slot)
-    config, ledger = cell.config, cell.ledger
+    config = cell.config
     roster = cell.roster if report.ids == cell.roster.ids else Roster.of(cell, report.ids)
     sinr, values, limits = checked(report, config.carrier)
     if (rows := roster.rows) is not None:
@@ -106,7 +107,7 @@ def step(cell: State, report: Report) -> Outcome:
     skipped = 0 if cell.last_slot is None else report.number - cell.last_slot - 1
     forgotten = cell.unsettled and skipped > 0
     words = _words(cell, report, unknown) if report.feedback else None
-    undo = None
+    undo = []
     if not forgotten and (skipped or words is not None or "delivered_bits" in values):
         undo = _catch_up(cell, roster.columns, values.get("delivered_bits"), words, skipped)
     try:
@@ -117,8 +118,8 @@ def step(cell: State, report: Report) -> Outcome:
         allocation = run_policy(config.policy, slot, history, kernel)
         grants = grants_of(config.carrier, allocation, roster.known, config.slot_s)
     except BaseException:
-        if undo is not None:
-            ledger.accounts, ledger.rules, as_words(ledger.ring)[undo[2]] = undo[0], undo[1], undo[3]
+        for records, before in undo:
+            records[:] = np.frombuffer(before, records.dtype)
         raise
 
     # The slot has succeeded: from here on the cell changes.
@@ -175,15 +176,15 @@ def _words(cell: State, report: Report, unknown: list[str]) -> Ints | None:
 
 def _catch_up(
     cell: State, columns: Ints, delivered_bits: Floats | None, words: Ints | None, skipped: int
-) -> tuple[Any, ...]:
+) -> list[tuple[Records, bytes]]:
     """Bring the ledger up to the slot before this one. Gives what it takes to undo that."""
     ledger = cell.ledger
-    slots, depth = ledger.slots, len(ledger.ring)
-    rows = [count % depth for count in range(slots - 1, slots + min(skipped, depth))]
+    slots, ring, depth = ledger.slots, ledger.ring, len(ledger.ring)
+    rows = {count % depth for count in range(slots - 1, slots + min(skipped, depth))}
     if words is not None:
-        rows += {(slots - 1 - back) % depth for back in words[:, 1].tolist()}
-    accounts = as_words(ledger.accounts).copy().view(ACCOUNT)[:, 0]
-    undo = accounts, ledger.rules.copy(), rows, as_words(ledger.ring).take(rows, axis=0)
+        rows.update([(slots - 1 - back) % depth for back in set(words[:, 1].tolist())])
+    changing = (ledger.accounts, ledger.rules, *[ring[row] for row in rows])
+    undo = [(records, records.tobytes()) for records in changing]  # Far quicker than copying records.
     books = ledger.accounts, ledger.ring, ledger.rules, tuple(cell.curves)
     if delivered_bits is not None:
         deliver(*books, columns, delivered_bits)
@@ -214,7 +215,8 @@ def _survey(
 def _history(cell: State, roster: Roster, users: Records) -> History:
     config, history = cell.config, History.__new__(History)
     users, ring = users.view(), cell.ledger.ring.view()
-    users.flags.writeable = ring.flags.writeable = False
+    users.setflags(False)
+    ring.setflags(False)
     history.__dict__ = {
         "window_slots": config.window_slots,
         "max_outage": config.max_outage,
@@ -265,7 +267,7 @@ def _remember(cell: State, report: Report, outcome: Outcome, sinr: Floats) -> No
         outcome.digest, cell.last_report = report.digest(), None
         cell.channel_sample = sinr[: 1 + _MOST_KEPT_ENTRIES // sinr.shape[1]].copy()
         return
-    report = copy(report)
+    report = Report(*_fields_of(report))
     for name in ("channel", *PER_USER):  # The caller may go on to reuse its arrays.
         if (given := getattr(report, name)) is not None and given.flags.writeable:
             setattr(report, name, given.copy())
