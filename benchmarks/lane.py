@@ -6,6 +6,7 @@ process asks for all that an open dashboard does, scrapes included.
 
 import argparse
 import multiprocessing
+import os
 import select
 import socket
 import time
@@ -25,8 +26,8 @@ from slotwise_client.emulator.pacing import PacedCell, pace
 from slotwise_client.sdk.lines import LaneLine
 from slotwise_client.sdk.link import Link
 
-RECORDED, WARM_UP = 5000, 500
-MOST_CELLS, MOST_EXTRA_MISSED = 16, 0.01
+RECORDED, WARM_UP = 4300, 300
+MOST_CELLS, MOST_EXTRA_MISSED = 8, 0.01
 _SPIN_S = 0.1
 
 
@@ -36,6 +37,7 @@ def _echo(listener):
     poller = select.poll()
     poller.register(listener, select.POLLIN)
     while True:
+        os.sched_yield()
         for file, _ in poller.poll(0 if time.monotonic() < until else None):
             if (link := links[file]) is listener:
                 link = listener.accept()[0]
@@ -172,10 +174,10 @@ def sustained(bench, seconds):
             (bench.paced(to_echo, cells, 0.001, seconds) > 0.001).mean() for to_echo in (True, False)
         )
         rows.append((cells, 100 * echo, 100 * lane))
-        if lane - echo > 10 * MOST_EXTRA_MISSED:
+        if lane > 0.25:
             break
     show("Paced at 1 ms", ["cells", "the echo's missed %", "the lane's missed %"], rows)
-    within = [cells for cells, echo, lane in rows if lane - echo < 100 * MOST_EXTRA_MISSED]
+    within = [cells for cells, echo, lane in rows if lane - echo < 100 * MOST_EXTRA_MISSED and lane <= 25]
     print(f"\nMost cells within one point of the echo: {max(within, default=0)}")
 
 

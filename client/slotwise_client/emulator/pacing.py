@@ -1,6 +1,7 @@
 """Slots on the lane, each sent when it is due: many cells from one thread, with a clock that is polled."""
 
 import heapq
+import os
 import selectors
 from array import array
 from collections import Counter
@@ -19,6 +20,7 @@ GRACE_S = 1.0
 """After a run's end, in which a cell that is behind may still send."""
 _POLL_S = 0.005  # A sleep ends this long before a slot is due, since it can overrun by milliseconds.
 _WIDEST_NUMBER = 2**63
+_give_way = getattr(os, "sched_yield", lambda: None)  # To a service on the same core.
 
 
 @dataclass
@@ -92,6 +94,8 @@ def pace(cells: Sequence[PacedCell], slots: int, interval_s: float, timeout_s: f
                 else:
                     rest_s = 0.0 if interval_s <= _POLL_S or not due else due[0][0] - now - _POLL_S
                     ready = selector.select(min(rest_s, timeout_s))
+                    if not ready:
+                        _give_way()
                 for key, _ in ready:
                     cell = cells[index := key.data]
                     reply, now = cell.line.receive(), perf_counter()

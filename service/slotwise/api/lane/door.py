@@ -1,6 +1,7 @@
 """The lane's listener, and polling while slots flow."""
 
 import asyncio
+import os
 import socket
 import ssl
 from functools import partial
@@ -11,6 +12,9 @@ from slotwise.api.lane.peer import Lobby, Peer
 from slotwise.runtime.service import Service
 
 _SPIN_S = 0.1  # After the last slot. Longer than any gap in a TDD pattern.
+_give_way = getattr(
+    os, "sched_yield", lambda: None
+)  # Or a peer on the same core would wait for milliseconds.
 
 
 class _Spinner:
@@ -27,6 +31,7 @@ class _Spinner:
 
     def _turn(self) -> None:
         if self._until is not None and self._loop.time() < self._until:
+            _give_way()
             self._loop.call_soon(self._turn)
         else:
             self._until = None
