@@ -12,6 +12,7 @@ from slotwise_client.emulator.parts import Traffic, UserClass
 
 FULL_BUFFER_BITS = 1e15
 _TALK_SPURT_S = 1.0
+_SILENT = (0, 0, 1, 0, 0, 0)
 _Packets = Iterator[tuple[float, float]]
 """When each comes, in packet intervals from the call's start, and its size over the mean."""
 
@@ -24,7 +25,7 @@ class Sources:
     ) -> None:
         self._classes, self._slot_s, self._rng, self._now = classes, slot_s, rng, 0
         self._by_class = np.array([_parameters(each, slot_s) for each in classes]).T
-        self._parameters = np.zeros((len(self._by_class), rows))
+        self._parameters = np.outer(_SILENT, np.ones(rows))
         self._has_video = any(each.traffic.kind == "video" for each in classes)
         self._frame = np.zeros(rows)
         """The place in the group of pictures, in frames. A frame arrives at each whole number."""
@@ -80,7 +81,7 @@ def _parameters(user_class: UserClass, slot_s: float) -> tuple[float, ...]:
     traffic, rate_bps = user_class.traffic, user_class.offered_bps
     if traffic.kind != "video":
         steady_bits = {"full_buffer": FULL_BUFFER_BITS, "constant": rate_bps * slot_s}.get(traffic.kind, 0)
-        return steady_bits, 0, 1, 0, 0, 0
+        return steady_bits, *_SILENT[1:]
     group, extra = traffic.group_frames, traffic.key_frame_ratio - 1
     frame_bits = rate_bps / traffic.packets_per_s * group / (group + extra)
     return 0, traffic.packets_per_s * slot_s, group, frame_bits, extra * frame_bits, traffic.size_sigma
