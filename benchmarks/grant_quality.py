@@ -1,6 +1,6 @@
 """The kernel's weighted goodput under the stepped links, as a share of an integer programme's.
 
-    python -m benchmarks.grant_quality [--cases 100] [--units 10]
+    python -m benchmarks.grant_quality [--cases 60] [--units 8]
 
 The programme has a column for every grant that a user could get, sized from unrounded SINRs.
 """
@@ -106,8 +106,8 @@ def shares_of_optimum(kind: str, seeds: Iterable[int], most_units: int) -> Float
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--cases", type=int, default=100, help="for each link and kind of traffic")
-    parser.add_argument("--units", type=int, default=10, help="the most RBGs, or threes of PRBs")
+    parser.add_argument("--cases", type=int, default=60, help="for each link and kind of traffic")
+    parser.add_argument("--units", type=int, default=8, help="the most RBGs, or threes of PRBs")
     arguments = parser.parse_args()
     print(f"| Mean (worst) | {' | '.join(TRAFFIC)} |\n|---|---|---|---|")
     for kind in KINDS:

@@ -56,7 +56,7 @@ def grants_of(
         return None
     levels, blocks = carrier.model.levels, carrier.model.adapts
     names, rates = levels.modulation, levels.code_rate
-    arrays: Any = (
+    arrays = (
         allocation.owner,
         allocation.cqi,
         allocation.rate_bps,

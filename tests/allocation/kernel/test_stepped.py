@@ -71,3 +71,13 @@ def test_equal_power_comes_close_to_brute_force():
         )
     assert max(shares) <= 1 + 1e-9
     assert np.mean(shares) > 0.97
+
+
+def test_a_crowd_on_uncorrelated_subcarriers_does_better_than_with_any_one_level_for_all():
+    rng, efficiency = np.random.default_rng(0), CQI_TABLES[1].efficiency
+    carrier = Carrier(200, 1.0, 1.0, link="cqi", equal_power=True)
+    for _ in range(5):
+        slot = Slot.of(carrier, [User()] * 30, sinr=rng.exponential(8, (30, 200)))
+        best_cqi = CQI_TABLES[1].index_at(slot.sinr).max(axis=0)
+        common = max(efficiency[level] * (best_cqi >= level).sum() for level in range(16))
+        assert weighted_rate(slot).utility > common

@@ -1,6 +1,5 @@
 """Power under a stepped link, once the units are shared out at equal power. It never lowers a grant's size."""
 
-
 from slotwise.allocation.kernel.board import Board, shift
 from slotwise.allocation.outcome import CLOSE, Band
 from slotwise.numeric import Floats, Ints, inner

@@ -116,17 +116,23 @@ def _rank_bidders(
 
 @inner
 def _write_bids(board: Board, band: Band, ladder: Ladder, row: int) -> None:
-    user, sinr = board.users[row], band.sinr[row]
-    last, width, grade, bid = -1.0, -1, 0, 0.0
+    user, sinr, grades, bids = board.users[row], band.sinr[row], board.grade[row], board.bids[row]
+    last, grade, rate = -1.0, 0, np.float32(0)
     for unit in range(len(sinr)):
-        if sinr[unit] != last or board.width[unit] != width:  # Reports by subband come in runs.
-            last, width = sinr[unit], board.width[unit]
-            grade = grade_at(ladder, last) if width else 0
-            bid = user["price"] * min(
-                ladder.grades[grade]["rate"] * user["layers"], user["queue"] / max(width, 1)
-            )
-            bid *= 1 + 1e-5 / max(width, 1)  # Narrow units first, so that a queue gets no more than it needs.
-        board.grade[row, unit], board.bids[row, unit] = grade, bid
+        if sinr[unit] != last:  # Reports by subband come in runs.
+            last = sinr[unit]
+            grade = grade_at(ladder, last)
+            rate = np.float32(user["price"] * user["layers"] * ladder.grades[grade]["rate"])
+        grades[unit], bids[unit] = grade, rate
+    queue, one = np.float32(min(user["price"] * user["queue"], 1e30)), np.float32(1)
+    for unit in range(len(sinr)):
+        width = np.float32(board.width[unit])
+        share, own = one / (width if width > one else one), bids[unit]
+        # Narrow units come first in a tie, so that a queue gets no more than it needs.
+        bid = (own if own < queue * share else queue * share) * (one + np.float32(1e-5) * share)
+        bids[unit] = bid if width else width
+    for unit in range(len(sinr)):
+        grades[unit] = grades[unit] if board.width[unit] else 0
     for level in range(len(user["margin"]) if user["width"] == 0 else 0):
         user["margin"][level] = 0
     user["seen"] = -1
@@ -173,18 +179,21 @@ def _open(board: Board, band: Band, ladder: Ladder, order: Ints, shield: Floats,
     for place in range(bidders - 1, -1, -1):
         row, later, own = order[place], asked[place + 1], asked[place]
         claims = place < rivals and users[row]["price"] * users[row]["queue"] > long * users[row]["peak"]
-        part = np.float32(_RIVALRY if claims else 0)
-        if part:
-            _write_bids(board, band, ladder, row)
         for unit in range(count):
-            bid = part * board.bids[row, unit] if part else part
-            own[unit] = bid if bid > later[unit] else later[unit]
+            own[unit] = later[unit]
+        if claims:
+            _write_bids(board, band, ladder, row)
+            bids = board.bids[row]
+            for unit in range(count):
+                bid, rival = np.float32(_RIVALRY) * bids[unit], own[unit]
+                own[unit] = bid if bid > rival else rival
     for place in range(bidders):
         row, cost = order[place], asked[place + 1]
         user, kind = users[row], CLAIM
         if user["seen"]:
             for unit in range(count):
-                cost[unit] = board.cost[unit] if board.cost[unit] > cost[unit] else cost[unit]
+                held, rival = board.cost[unit], cost[unit]
+                cost[unit] = held if held > rival else rival
         else:
             cost, kind = board.cost, QUICK if bidders > 1 else THOROUGH
         if kind != CLAIM or outbids(board, row, cost, 1.0):

@@ -30,26 +30,38 @@ def outbids(board: Board, row: int, cost: Singles, part: float) -> bool:
 
 @inner
 def take_units(board: Board, row: int, cost: Singles, kind: int) -> None:
-    """Try any units, those first where the user's bid is highest against the cost."""
+    """Try any units, those first where the user's bid is highest against the cost.
+
+    Where the worst unit sets the level, no unit is worth more than that level, and the best come first.
+    """
     bids, units, keys, user = board.bids[row], board.path[0], board.path[2], board.users[row]
     floor, part = 0.01 * user["peak"], np.float32(1.0 if kind == CLAIM else WORTH_TRYING)
+    worst_decides = board.grades[len(board.grades) - 1]["margin"][1] == 0
+    ceiling = user["worth"] / user["width"] if worst_decides and user["width"] else np.inf
     heads, last_bid, last_cost = 0, np.float32(0), np.float32(0)
     for unit in range(len(bids)):  # Only the first of a stretch of equal units is sorted.
         if bids[unit] != last_bid or cost[unit] != last_cost:
             last_bid, last_cost = bids[unit], cost[unit]
-            if last_bid > part * last_cost:
-                keys[heads] = falling_key(last_bid / (last_cost + floor), unit)
-                heads += 1
+            bid = min(last_bid, ceiling)
+            if bid > part * last_cost:
+                key = bid - 0.05 * last_cost if worst_decides else bid / (last_cost + floor)
+                keys[heads], heads = falling_key(key, unit), heads + 1
     sort_indices(keys, heads)
-    count, left = 0, _FURTHER * user["price"] * (user["queue"] - user["size"])
+    queue = user["price"] * (user["queue"] - user["size"])
+    count = chosen = width = 0
+    left, paid, best = _FURTHER * queue, 0.0, 0.0
     for place in range(heads):
         unit = head = keys[place]
         while unit < len(bids) and bids[unit] == bids[head] and cost[unit] == cost[head] and left > 0:
             if board.owner[unit] != row:
                 units[count], count, left = unit, count + 1, left - bids[unit] * board.width[unit]
+                width, paid = width + board.width[unit], paid + cost[unit] * board.width[unit]
+                if min(bids[unit] * width, queue) - paid > best:
+                    best, chosen = min(bids[unit] * width, queue) - paid, count
             unit += 1
     board.tally[0]["work"] += heads // 2 + len(bids) // 16
-    walk(board, count, row)
+    # A walk sees claimed units as free, and would sink to a level at which their rivals make more of them.
+    walk(board, chosen if worst_decides and kind == CLAIM else count, row)
 
 
 @inner
@@ -113,8 +125,8 @@ def _best_opening(board: Board, row: int, cost: Singles, kind: int) -> tuple[int
     if tally["surveyed"] != tally["version"]:
         found = 0
         for unit in range(1, count):
-            if owner[unit] != owner[unit - 1]:
-                joints[found], found = unit, found + 1
+            joints[found] = unit
+            found += owner[unit] != owner[unit - 1]
         tally["surveyed"], tally["joints"], tally["work"] = (
             tally["version"],
             found,
