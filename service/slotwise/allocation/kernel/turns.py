@@ -14,6 +14,7 @@ CLAIM, QUICK, THOROUGH = range(3)
 """Kinds of turn. A claim takes only what it outbids, where that is best. A quick turn tries a little more, and
 opens a run only beside another. A thorough one may open anywhere, and looks past poor units."""
 _FURTHER = 2.0  # A walk may go to this many times the queue in bids, as uneven units carry less than those.
+_FEW = 4
 _OPEN, _CUT, _GROW = range(3)
 
 
@@ -32,11 +33,17 @@ def outbids(board: Board, row: int, cost: Singles, part: float) -> bool:
 def take_units(board: Board, row: int, cost: Singles, kind: int) -> None:
     """Try any units, those first where the user's bid is highest against the cost.
 
-    Where the worst unit sets the level, no unit is worth more than that level, and the best come first.
+    Where the worst unit sets the level and the queue needs more than a few, none is worth more than that
+    level, and the best come first.
     """
     bids, units, keys, user = board.bids[row], board.path[0], board.path[2], board.users[row]
     floor, part = 0.01 * user["peak"], np.float32(1.0 if kind == CLAIM else WORTH_TRYING)
-    worst_decides = board.grades[len(board.grades) - 1]["margin"][1] == 0
+    queue, widest = user["price"] * (user["queue"] - user["size"]), 0
+    for unit in range(len(bids)):
+        widest = max(widest, board.width[unit])
+    worst_decides = (
+        board.grades[len(board.grades) - 1]["margin"][1] == 0 and queue > _FEW * widest * user["peak"]
+    )
     ceiling = user["worth"] / user["width"] if worst_decides and user["width"] else np.inf
     heads, last_bid, last_cost = 0, np.float32(0), np.float32(0)
     for unit in range(len(bids)):  # Only the first of a stretch of equal units is sorted.
@@ -47,7 +54,6 @@ def take_units(board: Board, row: int, cost: Singles, kind: int) -> None:
                 key = bid - 0.05 * last_cost if worst_decides else bid / (last_cost + floor)
                 keys[heads], heads = falling_key(key, unit), heads + 1
     sort_indices(keys, heads)
-    queue = user["price"] * (user["queue"] - user["size"])
     count = chosen = width = 0
     left, paid, best = _FURTHER * queue, 0.0, 0.0
     for place in range(heads):
