@@ -1,8 +1,10 @@
 """The kernel against plain NumPy, a cell's step against Sionna, and how both grow with the slot."""
 
 import tracemalloc
+from collections import deque
 from importlib.util import find_spec
-from itertools import count, cycle
+from itertools import count, cycle, islice
+from unittest.mock import patch
 
 import numpy as np
 
@@ -12,10 +14,14 @@ from slotwise import wire
 from slotwise.allocation import Slot, weighted_rate
 from slotwise.allocation.kernel.by_price import allocate_by_price
 from slotwise.api.server import keep_freed_memory
+from slotwise.cells import Policy
 from slotwise.cells.cell import Cell
 from slotwise.files.tables import shipped
 from slotwise.radio import User
+from slotwise.wire.codec import MSGPACK
+from slotwise.wire.quick import read_slot
 
+KERNEL = "the kernel within `adaptive`"
 TABLE = shipped()["video-call"].resolve()
 
 
@@ -32,11 +38,27 @@ def numpy_bisection(sinr, prices, steps=30):
     return owner, power[owner, columns]
 
 
-def stepping(case, policy):
+class FairPlugIn(Policy):
+    """`proportional_fair` as another package would write it, and so checked at every slot."""
+
+    name = "fair_plug_in"
+    user_state = ("average_bps",)
+
+    def prices(self, slot, history):
+        average_bps = history.user_memory[0]
+        np.copyto(average_bps, history.band_bps / slot.users, where=np.isnan(average_bps))
+        return np.where(history.competes, slot.curves.weight / np.maximum(average_bps, 1e-30), 0.0)
+
+    def record(self, slot, history, allocation):
+        average_bps = history.user_memory[0]
+        average_bps += history.competes * (allocation.rate_bps - average_bps) / history.window_slots
+
+
+def stepping(case, policy, plug_in=None):
     """A cell's whole step: the channel checked and converted, prices, kernel and the window."""
     spec = wire.Cell.of("bench", case.cell(policy), [])
-    cell, numbers = Cell(*spec.resolve(), TABLE if spec.table else None), count()
-    requests = cycle([wire.SlotRequest.parse(document | {"slot": 0}) for document in case.documents()])
+    cell, numbers = Cell(*spec.resolve(plug_in), TABLE if spec.table else None), count()
+    requests = cycle([read_slot(body) for body in islice(case.bodies(MSGPACK), len(case.reports))])
 
     def step():
         report = next(requests).resolve()
@@ -46,7 +68,7 @@ def stepping(case, policy):
     return step
 
 
-def sionna_step(case):
+def sionna_step(case, power_control=True):
     import torch
     from sionna.sys import PFSchedulerSUMIMO, downlink_fair_power_control
 
@@ -60,7 +82,8 @@ def sionna_step(case):
     def step():
         rates, pathloss = next(given)
         scheduled = scheduler(last_rate, rates)[..., 0]
-        downlink_fair_power_control(pathloss, noise_w, scheduled.sum(dim=(0, 1)), bs_max_power_dbm=42)
+        if power_control:
+            downlink_fair_power_control(pathloss, noise_w, scheduled.sum(dim=(0, 1)), bs_max_power_dbm=42)
         last_rate[:] = (rates * scheduled).sum(dim=(0, 1))
 
     return step
@@ -93,17 +116,42 @@ def against_numpy(case):
     )
 
 
+def kernel_of(case, policy):
+    """The kernel alone, on the slots and at the prices that this policy's cell gives it once it has settled."""
+    calls, step = deque(maxlen=len(case.reports)), stepping(case, policy)
+    with patch(
+        "slotwise.cells.step.allocate_by_price",
+        lambda *given: calls.append(given) or allocate_by_price(*given),
+    ):
+        for _ in range(500):
+            step()
+    turn = cycle(calls)
+    return lambda: allocate_by_price(*next(turn))
+
+
 def against_sionna(case):
     steps = {f"`{policy}`": stepping(case, policy) for policy in ("priced", "adaptive", "proportional_fair")}
+    steps["the same as a plug-in"] = stepping(case, "proportional_fair", FairPlugIn())
+    steps[KERNEL] = kernel_of(case, "adaptive")
     if find_spec("sionna") is None:
         print("\nSionna is not installed (the extra `sionna`), so the steps stand alone.")
-        rows = [(name, *timing, "") for name, timing in race(steps).items()]
     else:
-        times = race({"Sionna": sionna_step(case)} | steps)
-        rows = [
-            (name, *timing, times["Sionna"].median_us / timing.median_us) for name, timing in times.items()
-        ]
-    show("A cell's whole step", ["", "median µs", "p99 µs", "× faster"], rows)
+        steps |= {
+            "Sionna": sionna_step(case),
+            "Sionna's scheduler alone": sionna_step(case, power_control=False),
+        }
+    times = race(steps)
+    sionna_us = times["Sionna"].median_us if "Sionna" in times else None
+    rows = [
+        (
+            name,
+            *timing,
+            timing.median_us / times[KERNEL].median_us,
+            sionna_us / timing.median_us if sionna_us else "",
+        )
+        for name, timing in times.items()
+    ]
+    show("A cell's whole step", ["", "median µs", "p99 µs", "× the kernel", "× faster than Sionna"], rows)
 
 
 def growth():

@@ -9,7 +9,7 @@ from slotwise.cells.adaptation import USUAL_SLOTS, adapt, start_newcomers, surpr
 from slotwise.cells.ledger import enter, judge, queue_after, scratch_curves
 from slotwise.cells.queues import allowance_bps, follow_queue
 from slotwise.cells.records import EMPTIED, UNNAMED, Fields, Records
-from slotwise.numeric import Bools, Floats, Ints, Owners, compiled, inner
+from slotwise.numeric import Bools, Floats, Ints, Owners, compiled, vectorised
 
 _SMOOTHING_SLOTS = 48  # For each unit of scatter. Flat Rayleigh fading has about 0.5.
 _LEAP = 50  # No fade explains a rise in the mean SINR by this factor.
@@ -96,7 +96,7 @@ def survey(
     return sendable_bps, due
 
 
-@inner
+@vectorised
 def _mean(row: Floats) -> float:
     total = 0.0
     for n in range(len(row)):
