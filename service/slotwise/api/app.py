@@ -31,12 +31,9 @@ from slotwise.runtime.service import Service
 _log = logging.getLogger(__name__)
 _CELL_PATH = re.compile(r"/v1/cells/([^/]+)/(.+)")
 _DIRECT = {
-    way: (endpoint.__name__, wire_handler(endpoint))
-    for way, endpoint in {
-        ("POST", "slots"): slots.post_slot,
-        ("GET", "slots/last"): slots.get_last_slot,
-        ("GET", "stats"): cells.get_stats,
-    }.items()
+    ("POST", "slots"): ("post_slot", wire_handler(slots.post_slot)),
+    ("GET", "slots/last"): ("get_last_slot", wire_handler(slots.get_last_slot)),
+    ("GET", "stats"): ("get_stats", wire_handler(cells.get_stats)),
 }
 """Slots, and what is polled beside them, skip the framework's router and middleware: they outlast a slot."""
 

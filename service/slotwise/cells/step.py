@@ -215,8 +215,8 @@ def _survey(
 def _history(cell: State, roster: Roster, users: Records) -> History:
     config, history = cell.config, History.__new__(History)
     users, ring = users.view(), cell.ledger.ring.view()
-    users.setflags(False)
-    ring.setflags(False)
+    users.setflags(write=False)
+    ring.setflags(write=False)
     history.__dict__ = {
         "window_slots": config.window_slots,
         "max_outage": config.max_outage,

@@ -138,18 +138,15 @@ class Holdings:
         return await self._store.read(partial(rows.read, cell_id=cell_id))
 
     async def _revive(self, stored: StoredCell) -> LiveCell:
-        spec, cause = stored.spec, "its settings cannot be read"
-        if spec is not None:
-            await self._tables.refresh_for(spec.table)
-            try:
-                return await asyncio.to_thread(
-                    LiveCell.revived, spec, stored, self._tables.for_cell(spec.table)
-                )
-            except (InvalidInput, Conflict) as error:
-                cause = str(error)
-        raise Unusable(
-            f"cell {stored.tenure.cell_id!r} is stored, but cannot run here; put it anew or delete it: {cause}"
-        )
+        table_id = stored.spec.table if stored.spec else None
+        await self._tables.refresh_for(table_id)
+        try:
+            return await asyncio.to_thread(LiveCell.revived, stored, self._tables.for_cell(table_id))
+        except (InvalidInput, Conflict) as error:
+            cell_id = stored.tenure.cell_id
+            raise Unusable(
+                f"cell {cell_id!r} is stored, but cannot run here; put it anew or delete it: {error}"
+            ) from None
 
 
 def too_many_cells(most: int) -> Overloaded:

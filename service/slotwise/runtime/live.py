@@ -45,8 +45,10 @@ class LiveCell:
         self._waiting: Places | None = None
 
     @classmethod
-    def revived(cls, spec: wire.Cell, stored: StoredCell, table: RateTable | None) -> Self:
+    def revived(cls, stored: StoredCell, table: RateTable | None) -> Self:
         """A checkpoint that cannot be read, or not be reported from, costs the cell its windows and no more."""
+        if (spec := stored.spec) is None:
+            raise InvalidInput("its settings cannot be read")
         live = cls(spec, Cell(*spec.resolve(), table), stored.tenure)
         if stored.checkpoint is not None:
             try:
