@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from slotwise_client.emulator.comparison import label_of
 from slotwise_client.emulator.drop import run_drop
@@ -32,7 +31,11 @@ SCENARIOS = {
     "nr-rates": Cell("NR with HARQ: streams of 1 Mbit/s", 34, 12),
     "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 34, 12),
 }
-_SHARED = {"margin": [1.02, 1.12], "depth_windows": [0.3], "averaging_slots": [50, 1000]}
+_SHARED: dict[str, Sequence[float]] = {
+    "margin": [1.02, 1.12],
+    "depth_windows": [0.3],
+    "averaging_slots": [50, 1000],
+}
 RIVALS: dict[str, Mapping[str, Sequence[float]]] = {
     "guaranteed_rate": {"gain": [12, 40], **_SHARED},
     "mlwdf": _SHARED,
@@ -182,8 +185,8 @@ def _carried(found: Curve) -> float:
 
 
 def run(study: Study, scenarios: Sequence[str] = tuple(SCENARIOS), drops: int | None = None) -> None:
-    figure, loads, carried = Figure((4.2 * len(scenarios), 4.4), layout="constrained"), [], []
-    for axes, scenario in zip(figure.subplots(1, len(scenarios), squeeze=False)[0], scenarios, strict=True):
+    figure, loads, carried = Figure((7.5, 0.4 + 2 * len(scenarios))), [], []
+    for axes, scenario in zip(figure.subplots(len(scenarios), squeeze=False)[:, 0], scenarios, strict=True):
         curves, limit = curves_of(study, scenario, drops), user_limit(load_scenario(scenario))
         best = _carried(curves[best_rival(curves)])
         for found in curves.values():
@@ -196,8 +199,9 @@ def run(study: Study, scenarios: Sequence[str] = tuple(SCENARIOS), drops: int | 
             dict.fromkeys(carried[-1]) | {"scenario": scenario, "policy": "the limit", "users": limit}
         )
         _draw(axes, scenario, curves, limit)
+    figure.set_layout_engine("constrained", hspace=0.1)
     figure.suptitle(
-        f"Users carried at the outage target, against the best {'' if study.quick else 'tuned '}rival (95% intervals)"
+        f"Users carried against {'untuned' if study.quick else 'the best tuned'} rivals, with 95% intervals"
     )
     study.table("capacity", "Outage and utility, with 95% intervals", loads, show=False)
     study.table("carried", "Users carried at the outage target, with 95% intervals", carried)
@@ -205,18 +209,18 @@ def run(study: Study, scenarios: Sequence[str] = tuple(SCENARIOS), drops: int | 
 
 
 def _draw(axes: Axes, scenario: str, curves: Mapping[str, Curve], limit: float) -> None:
-    target = load_scenario(scenario).max_outage
-    for name, style in (("adaptive", "o#0072b2"), (best_rival(curves), "s#e69f00")):
-        found = curves[name]
-        users, outage, width = ([row[key] for row in found.rows] for key in ("users", "outage", "outage_±"))
-        label = f"{name}: {_carried(found):.0f} users" if found.users else name
-        axes.errorbar(
-            users, outage, width, marker=style[0], color=style[1:], markersize=4, capsize=3, label=label
-        )
-    axes.axvline(limit, color="0.3", linestyle=":", label=f"ideal scheduler: {limit:.0f}")
-    axes.axhline(target, color="0.3", linestyle="--", linewidth=1, label=f"target: {target:.0%}")
-    axes.set(title=SCENARIOS[scenario].title, xlabel="Users", ylabel="Outage", ylim=(0, 5 * target))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.grid(alpha=0.3)
-    axes.legend(loc="upper left", framealpha=1)
+    best = _carried(curves[best_rival(curves)])
+    names = sorted(curves, key=lambda name: (name != "adaptive", -_carried(curves[name])))
+    for place, name in enumerate(names):
+        users, half_width = curves[name].users or (0.0, None)
+        ours = name == "adaptive"
+        axes.barh(name, users, 0.6, xerr=half_width, color="#0072b2" if ours else "#6b7280", capsize=4)
+        text = f"{users:.0f}" + (f"  ({users / best:.2f} × the best rival)" if ours and best else "")
+        axes.text(0.02 * limit, place, text, color="white", weight="bold", va="center")
+    axes.axvline(limit, color="0.3", linestyle=":")
+    label = (
+        f"Users at {load_scenario(scenario).max_outage:.0%} outage (dotted: an ideal scheduler, {limit:.0f})"
+    )
+    axes.set(title=SCENARIOS[scenario].title, xlabel=label, xlim=(0, 1.1 * limit))
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
