@@ -1,0 +1,99 @@
+"""The Sionna scheduler, decoded by Sionna."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from slotwise_client import InvalidRequest
+
+sionna_sys = pytest.importorskip("sionna.sys", reason="the sionna extra is not installed")
+
+import torch  # noqa: E402
+
+from slotwise_client.sionna import SlotwiseScheduler  # noqa: E402
+
+GRID = (12, 24 * 12, 3, 1)
+
+
+@pytest.fixture(scope="module")
+def phy():
+    return sionna_sys.PHYAbstraction()
+
+
+def faded(batch=(), grid=GRID, seed=0):
+    by_prb = torch.empty(*batch, 1, grid[1] // 12, *grid[2:]).exponential_(
+        generator=torch.Generator().manual_seed(seed)
+    )
+    return 20 * by_prb.repeat_interleave(12, dim=-3).expand(*batch, *grid)
+
+
+def test_the_manuals_loop_delivers_to_every_user_near_the_target_bler():
+    page = (Path(__file__).parents[2] / "docs" / "adapter-sionna.md").read_text()
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.S).group(1), names)
+    stats = names["scheduler"].cells[0].stats()
+    assert min(user.window_rate_bps for user in stats.users) > 3e6
+    assert 0.03 < stats.bler < 0.2
+
+
+@pytest.mark.parametrize(("table", "streams"), [(1, 1), (2, 2)])
+def test_sionna_decodes_the_very_bits_that_slotwise_granted(phy, client, cell_id, table, streams):
+    scheduler = SlotwiseScheduler(
+        3, 288, 12, None, streams, mcs_table_index=table, client=client, cell_prefix=cell_id
+    )
+    sinr = faded(grid=(*GRID[:3], streams))
+    decision = scheduler(sinr=sinr)
+    bits, *_ = phy(decision.mcs_index, sinr=10 * sinr * decision.power, mcs_table_index=table, mcs_category=1)
+    granted = [user.window_rate_bps * 0.5e-3 for user in scheduler.cells[0].stats().users]
+    assert bits.sum() > 0
+    assert bits.tolist() == pytest.approx(granted)
+
+
+def test_a_batch_in_process_decides_as_it_does_in_a_service(phy, client, cell_id):
+    here = SlotwiseScheduler(3, 288, 12, [2, 1])
+    there = SlotwiseScheduler(3, 288, 12, [2, 1], client=client, cell_prefix=cell_id)
+    rival = sionna_sys.PFSchedulerSUMIMO(3, 288, 12, [2, 1])
+    feedback = None
+    for slot in range(10):
+        sinr = faded((2, 1), seed=slot)
+        decision = here(feedback, sinr=sinr)
+        assert all(map(torch.equal, decision, there(feedback, sinr=sinr)))
+        assert decision.is_scheduled.sum(dim=-2).max() == 1
+        _, feedback, *_ = phy(decision.mcs_index, sinr=sinr * decision.power, mcs_category=1)
+    assert decision.is_scheduled.shape == rival(torch.ones(2, 1, 3), sinr[..., 0]).shape
+
+
+def test_a_subband_goes_to_the_user_who_reports_it_and_an_empty_queue_gets_nothing():
+    cqi = torch.tensor([[12, 0, 15]] * 3 + [[0, 12, 15]] * 3)
+    decision = SlotwiseScheduler(3, 24, 12, freq_res="prb")(
+        cqi=cqi, backlog_bytes=torch.tensor([1e6, 1e6, 0])
+    )
+    assert decision.is_scheduled[0, :, :, 0].T.tolist() == [
+        [1] * 12 + [0] * 12,
+        [0] * 12 + [1] * 12,
+        [0] * 24,
+    ]
+
+
+def test_a_weak_user_gets_an_mcs_that_sionna_can_decode_and_the_power_of_idle_blocks(phy):
+    sinr = torch.zeros(GRID)
+    sinr[:, :48, 0] = 0.25
+    decision = SlotwiseScheduler(3, 288, 12, equal_power=False)(sinr=sinr)
+    _, feedback, *_ = phy(decision.mcs_index, sinr=100 * sinr * decision.power, mcs_category=1)
+    assert feedback.tolist() == [1, -1, -1]
+    assert 1 < decision.power.max() <= 2
+
+
+def test_bad_input_is_refused_by_name():
+    with pytest.raises(InvalidRequest, match="num_freq_res"):
+        SlotwiseScheduler(3, 100, 12)
+    scheduler = SlotwiseScheduler(3, 288, 12)
+    with pytest.raises(
+        InvalidRequest, match=r"sinr: expected the shape \[12, 288, 3, 1\], got \[12, 288, 3\]"
+    ):
+        scheduler(sinr=faded()[..., 0])
+    with pytest.raises(InvalidRequest, match="sinr: expected linear"):
+        scheduler(sinr=faded().log10())
+    with pytest.raises(InvalidRequest, match="exactly one"):
+        scheduler()
