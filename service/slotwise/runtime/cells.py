@@ -58,6 +58,13 @@ class Cells:
 
         return await self._store.read(partial(rows.page, after=page.after, limit=page.limit, known=known))
 
+    async def stored_ids(self) -> list[str] | None:
+        """None while the store is down."""
+        try:
+            return await self._store.read(rows.ids)
+        except Unavailable:
+            return None
+
     async def put(self, cell_id: str, request: wire.CellRequest) -> wire.Cell:
         self._lease.check_not_waking()
         async with self._holdings.turns.at(cell_id):

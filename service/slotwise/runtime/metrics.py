@@ -13,7 +13,7 @@ _SLOT_BUCKETS_S = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.1, 1)
 class Metrics:
     def __init__(self) -> None:
         requests = Counter("slotwise_requests", "HTTP requests", ["route", "status"], registry=None)
-        slots = Histogram(
+        self._histogram = slots = Histogram(
             "slotwise_slot_seconds",
             "From a decoded slot to its allocation, through any door",
             ["policy"],
@@ -49,6 +49,15 @@ class Metrics:
 
     def slot_refused(self, door: str, code: str) -> None:
         self._refusals.labels(door, code).inc()
+
+    def slot_counts(self) -> list[tuple[str, float]]:
+        """For each of the histogram's edges in seconds, the slots of any policy that took no longer."""
+        counts: dict[str, float] = {}
+        for family in self._histogram.collect():
+            for sample in family.samples:
+                if edge := sample.labels.get("le"):
+                    counts[edge] = counts.get(edge, 0) + sample.value
+        return list(counts.items())
 
     def watch(self, name: str, description: str, read: Callable[[], float]) -> None:
         gauge = Gauge(f"slotwise_{name}", description, registry=None)

@@ -112,6 +112,10 @@ def using(connection: Connection, table_id: str) -> Iterator[wire.Cell]:
         after = found.next
 
 
+def ids(connection: Connection) -> list[str]:
+    return list(connection.scalars(select(cells.c.id)))
+
+
 def count(connection: Connection) -> int:
     return connection.scalar(select(func.count()).select_from(cells)) or 0
 
