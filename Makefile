@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint warm openapi clean
+.PHONY: demo test lint docs warm openapi clean
 
 demo: .venv/installed
 	$(BIN)/slotwise-bs demo $(if $(TRACE),--trace "$(TRACE)")
@@ -11,12 +11,15 @@ test: .venv/installed-dev
 	$(MAKE) --no-print-directory --jobs 2 lint warm
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-lint: .venv/installed-dev
+lint: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(MAKE) --no-print-directory -C adapters lint
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 warm: .venv/installed-dev
 	$(BIN)/slotwise warm

@@ -1,6 +1,7 @@
 """What programs may rely on. A name that has been released is never taken off this list."""
 
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 
@@ -36,3 +37,15 @@ def test_the_public_names_are_these_and_no_others(name):
     module = import_module(name)
     assert sorted(module.__all__) == sorted(PUBLIC[name].split())
     assert all(hasattr(module, each) for each in module.__all__)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_public_name_has_a_docstring_and_is_in_the_reference(name):
+    module = import_module(name)
+    written = {
+        each: member.__doc__ and not member.__doc__.startswith(f"{each}(")  # A dataclass makes one up.
+        for each in module.__all__
+        if callable(member := getattr(module, each))
+    }
+    assert [each for each, has_one in written.items() if not has_one] == []
+    assert f"::: {name}\n" in (Path(__file__).parents[1] / "docs" / "python.md").read_text()

@@ -12,19 +12,26 @@ from typing import Annotated
 
 import typer
 
+from slotwise.compiling import show_progress
 from slotwise.errors import InvalidInput, PolicyFailed
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def run_commands(package: ModuleType, description: str, refusals: tuple[type[Exception], ...]) -> None:
-    """Run the command line that the package's modules make up. A refusal is one line and exit status 1."""
+def command_line(package: ModuleType, description: str = "") -> typer.Typer:
+    """The commands of the package's modules."""
     app = typer.Typer(
         help=description, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
         app.add_typer(import_module(module.name).app)
     app.callback()(_options)
+    return app
+
+
+def run_commands(package: ModuleType, description: str, refusals: tuple[type[Exception], ...]) -> None:
+    """A refusal is one line and exit status 1."""
+    app = command_line(package, description)
     refusals += (OSError,)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A console may lack the letters of a name in a file.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -42,12 +49,13 @@ def _print_version(asked: bool) -> None:
 
 
 def _options(
+    context: typer.Context,
     _: Annotated[
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
     ] = False,
 ) -> None:
-    pass
+    context.call_on_close(show_progress().finish)
 
 
 def policy_traceback(error: BaseException | None) -> str:

@@ -30,7 +30,7 @@ def connected(
             yield client
         return
     if url is None:
-        say("Starting the service. Its first start compiles the kernels, and takes longer.")
+        say("Starting the service.")
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with (

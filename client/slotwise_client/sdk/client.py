@@ -87,21 +87,26 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connections. The cells stay."""
         self._transport.close()
 
     @property
     def tables(self) -> Tables:
+        """The routes of rate-price tables."""
         return Tables(self._transport)
 
     @property
     def zones(self) -> Zones:
+        """The routes that schedule from distances."""
         return Zones(self._transport)
 
     @property
     def network(self) -> Network:
+        """The routes for many cells."""
         return Network(self._transport)
 
     def policies(self) -> list[wire.PolicyInfo]:
+        """The installed policies, with their options."""
         return self._transport.call("GET", path_of("policies"), None, PolicyList).policies
 
     def allocate(
@@ -154,6 +159,8 @@ class Client:
 
 
 class CellHandle:
+    """One of a service's cells, from `Client.put_cell` or `Client.cell`."""
+
     def __init__(self, transport: Transport, cell_id: str) -> None:
         self._transport = transport
         self.id = cell_id
@@ -165,9 +172,11 @@ class CellHandle:
         return self._transport.slot(self.id, request)
 
     def get(self) -> wire.Cell:
+        """The settings and the users."""
         return self._transport.call("GET", path_of("cells", self.id), None, wire.Cell)
 
     def stats(self) -> wire.CellStats:
+        """The window rate, outage, utility and price of the cell and of each user."""
         return self._transport.call("GET", path_of("cells", self.id, "stats"), None, wire.CellStats)
 
     def capacity(
@@ -193,6 +202,7 @@ class CellHandle:
         return self._transport.call("PUT", path, build(UserRequest, dict(checked)), wire.User)
 
     def delete_user(self, user_id: str | int) -> None:
+        """Its past slots still count in the cell's outage."""
         self._transport.send("DELETE", path_of("cells", self.id, "users", user_id), repeatable=False)
 
     def reset(self) -> None:
@@ -200,6 +210,7 @@ class CellHandle:
         self._transport.send("POST", path_of("cells", self.id, "reset"))
 
     def delete(self) -> None:
+        """Remove the cell and all that it remembers."""
         self._transport.send("DELETE", path_of("cells", self.id), repeatable=False)
 
 

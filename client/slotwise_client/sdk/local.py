@@ -53,12 +53,17 @@ def local_server(**settings: object) -> Iterator[LocalServer]:
 
 
 def _once_ready(process: "subprocess.Popen[bytes]", log: Path) -> LocalServer:
-    deadline = time.monotonic() + _START_S
+    deadline, shown = time.monotonic() + _START_S, 0
     # The certificate is not checked: this asks our own child, on loopback, only whether it is ready.
     with httpx.Client(transport=httpx.HTTPTransport(verify=False), timeout=5) as http:
         while process.poll() is None and time.monotonic() < deadline:
+            *lines, _ = log.read_text(errors="replace").split("\n")  # The last may be half written.
+            for line in lines[shown:]:
+                if '"logger":"slotwise.runtime.warming"' in line:  # The progress of a first compile.
+                    print(json.loads(line)["message"], file=sys.stderr, flush=True)
+            shown = len(lines)
             with suppress(httpx.TransportError, StopIteration, ValueError):
-                line = next(line for line in log.read_text().splitlines() if '"listening"' in line)
+                line = next(line for line in lines if '"listening"' in line)
                 said = json.loads(line)
                 if http.get(f"{said['url']}/readyz").is_success:
                     return LocalServer(said["url"], process, log, said.get("lane"))

@@ -33,6 +33,8 @@ _LONGEST_STEP = 0.3
 
 @dataclass(frozen=True, eq=False)
 class TracePlan:
+    """The allocations of a whole trace, planned with its future known."""
+
     allocations: tuple[Allocation, ...]
     """A slot each."""
     window_rate_bps: Floats

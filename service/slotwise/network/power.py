@@ -30,6 +30,8 @@ class Powers:
 
 @dataclass(frozen=True)
 class PowerStep:
+    """One cell's next power under decentralised control."""
+
     power_w: float
     load: float
     """The share of the band that the targets need at the present power. It is 1 at the solution."""

@@ -22,6 +22,7 @@ Method = Literal[
     "power_first", "subchannel_first", "joint", "subchannel_only", "flat_rounding", "power_first_exact"
 ]
 METHODS: tuple[Method, ...] = get_args(Method)
+"""The names that `allocate` takes as its `method`."""
 DEFAULT_MARGIN = Margin("multiplicative", 1.3)
 _NEED_ONLY_A_TOTAL = ("joint", "subchannel_only")
 _FEWEST_PASSES = {"joint": 30, "power_first_exact": 4}  # Of the outage function over all users.
@@ -29,6 +30,8 @@ _FEWEST_PASSES = {"joint": 30, "power_first_exact": 4}  # Of the outage function
 
 @dataclass(frozen=True)
 class Plan:
+    """Each cell's power, and each user's subchannels and outage."""
+
     cell_power_w: Floats
     subchannels: Indices
     power_w: Floats

@@ -21,6 +21,8 @@ MOST_USERS = 16384
 
 @dataclass(frozen=True)
 class UserClass:
+    """Users who share a demand and a utility curve."""
+
     name: str
     user: User
     share: float = 1.0
@@ -29,6 +31,8 @@ class UserClass:
 
 @dataclass(frozen=True)
 class TableSpec:
+    """What a table is built from."""
+
     carrier: Carrier
     classes: tuple[UserClass, ...]
     user_counts: tuple[int, ...]

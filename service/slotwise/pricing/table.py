@@ -54,6 +54,8 @@ class Packed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RateTable:
+    """Rate prices by class, mean SINR and number of users, for one carrier and population."""
+
     spec: TableSpec
     mean_sinr_db: Floats
     """The slices, rising."""

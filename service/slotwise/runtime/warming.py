@@ -47,9 +47,12 @@ async def warm_up() -> None:
     """Leave any compiling to another process: the compiler would keep over 200 MB for good."""
     if await asyncio.to_thread(_load_if_cached):
         return
-    _log.info("compiling the kernels, once; this takes about a minute")
-    compiler = await asyncio.create_subprocess_exec(sys.executable, "-P", "-m", "slotwise", "warm")
+    command = sys.executable, "-P", "-m", "slotwise", "warm"
+    compiler = await asyncio.create_subprocess_exec(*command, stderr=asyncio.subprocess.PIPE)
+    assert compiler.stderr is not None
     try:
+        async for line in compiler.stderr:
+            _log.info(line.decode(errors="replace").rstrip())
         await compiler.wait()
     finally:
         with suppress(ProcessLookupError):

@@ -35,6 +35,8 @@ class Zone:
 
 @dataclass(frozen=True)
 class Plan:
+    """A cell cut into rings, each with its modulation."""
+
     scenario: Scenario
     zones: tuple[Zone, ...]
     """Innermost first, and numbered from 1. A modulation that the cut-off leaves no room for has none."""
