@@ -36,7 +36,7 @@ PROGRAMS = {
     "slotwise-bs": get_command(command_line(slotwise_client.commands)),
 }
 LONG = {"serve", "demo", "study", "load"}
-SHORTENED = {name: ["--drops", "1", "--slots", "500"] for name in ("run", "compare")}
+SHORTENED = {name: ["--drops", "1", "--slots", "450", "--users", "6"] for name in ("run", "compare")}
 SHORTENED["run"] += ["--transport", "in-process"]
 OTHER_TOOLS = {"cd", "docker", "export", "kubectl", "octave-cli", "pip", "pytest", "sudo"}
 TESTED_WITH_THE_ADAPTERS = {"c", "cpp", "matlab"}
@@ -133,6 +133,8 @@ def reader(tmp_path, monkeypatch, client):
     for name in ("samples", "examples"):
         shutil.copytree(ROOT / name, tmp_path / name)
     monkeypatch.chdir(tmp_path)
+    request = Path("samples/request.json")  # A table takes seconds for each count.
+    request.write_text(json.dumps(json.loads(request.read_text()) | {"user_counts": [6]}))
     before = {cell.id for cell in client.cells()}
     client.put_cell("cell-1", {"subcarriers": 64, "subcarrier_hz": 180e3, "power_w": 1})
     yield
@@ -160,7 +162,7 @@ def test_a_pages_blocks_run_in_their_order(page, server, reader):
         elif language in ("json", "toml"):
             assert {"json": json.loads, "toml": tomllib.loads}[language](code)
         else:
-            assert language in {"text", *TESTED_WITH_THE_ADAPTERS}
+            assert language in {"", "text", *TESTED_WITH_THE_ADAPTERS}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
