@@ -45,6 +45,7 @@ nav:
       - zones.md
       - network.md
       - adapter-c.md
+      - adapter-sionna.md
       - adapter-octave.md
       - operations.md
       - deployment.md
