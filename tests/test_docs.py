@@ -92,6 +92,10 @@ def check_python(words):
     assert find_spec(words[2])
     if not words[3:] or not words[2].startswith("benchmarks."):
         return
+    if "sionna" in words[2] and not find_spec("sionna"):  # Without the extra it cannot be imported.
+        source = Path(find_spec(words[2]).origin).read_text()
+        assert all(f'"{word}"' in source for word in words[3:] if word.startswith("--"))
+        return
     parse = argparse.ArgumentParser.parse_args
 
     def parse_and_stop(parser):
