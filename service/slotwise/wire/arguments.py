@@ -70,12 +70,8 @@ def cell_request(carrier: AnyCarrier, users: AnyUsers | None, fields: Fields) ->
 
 def slot_request(number: int, users: Ids, fields: Fields) -> SlotRequest:
     document = _slot_of(fields)
-    if isinstance(users, str) and any(
-        each.shape[:1] == (len(users),) for each in document["channel"].values()
-    ):
-        users = list(
-            users
-        )  # With a row for each of its characters, text is a sequence of ids like any other.
+    if isinstance(users, str) and any(len(users) in each.shape for each in document["channel"].values()):
+        users = list(users)  # With a row for each of its characters, text is a sequence of ids.
     ids = [each if type(each) is str else id_of(each) for each in users] if _is_list(users) else id_of(users)
     return SlotRequest.parse({"slot": _plain(number), "users": ids} | document)
 

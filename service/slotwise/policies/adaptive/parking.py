@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from slotwise.numeric import Floats, Records, inner
+from slotwise.numeric import Records, inner
+from slotwise.policies.adaptive.load import MOST_COUNTED
 from slotwise.policies.adaptive.state import PRICED_OUT, SERVED, Record
 
-MOST_COUNTED = 2.0
-"""Of one user's cost in the load, so that the load forgets a hopeless user at once."""
+_STRAINED = 0.1  # The mean urgency from which a load over 1 is believed.
+_SMALL_CELL = 8  # With so few users the load is too rough a guide: parking waits until one really fails.
 _TURN = 6.0  # Windows after which a parked user replaces an equal one. Each swap costs a window of outage.
 _CLEAR_LEAD = 0.7  # In rank, with which it does so sooner: half the cost, or twice the weight.
 _CREDIT = 0.3  # In rank, for having been parked all the time that is remembered.
@@ -35,6 +36,13 @@ def _park(memory: Record, now: Record, cell: Record) -> None:
 
 
 @inner
+def is_overloaded(cell: Record, count: int) -> bool:
+    """Whether the users who are served bear out a load over 1."""
+    doubt = min((_SMALL_CELL / max(count, 1)) ** 2, 1.0) - 0.02
+    return bool(cell.strain > _STRAINED and cell.failing > doubt)
+
+
+@inner
 def shed(memories: Records, nows: Records, cell: Record, above: float, window: float) -> None:
     """Park users ranked `above` this, the worst first, until the rest fit. One user always stays."""
     while cell.mean_load > 1:
@@ -43,9 +51,8 @@ def shed(memories: Records, nows: Records, cell: Record, above: float, window: f
             if nows[row].cost > 0 and memories[row].parked_slots == 0:
                 served += 1
                 rank = _rank(memories[row], nows[row])
-                ranked = (
-                    rank + max(-nows[row].slack_slots / window, 0.0) / 2
-                )  # A short window has less to lose.
+                shortfall = max(-nows[row].slack_slots / window, 0.0)  # Who is short has less to lose.
+                ranked = rank + shortfall / 2
                 if rank > above and ranked > worst_rank and nows[row].standing == SERVED:
                     worst, worst_rank = row, ranked
         if worst < 0 or served == 1:
@@ -54,9 +61,7 @@ def shed(memories: Records, nows: Records, cell: Record, above: float, window: f
 
 
 @inner
-def bring_back(
-    users: Records, memories: Records, nows: Records, cell: Record, horizon: float, k: Floats
-) -> None:
+def bring_back(users: Records, memories: Records, nows: Records, cell: Record, horizon: float) -> None:
     """Return one user: the best that fits, or else the best of all if worse ones can make room for it."""
     served = 0
     for row in range(len(nows)):
@@ -64,17 +69,14 @@ def bring_back(
     best, best_rank, best_fits = -1, np.inf, False
     for row in range(len(nows)):
         waited = memories[row].parked_slots
-        if (
-            nows[row].standing != SERVED
-            or waited == 0
-            or (served and waited < min(k[16] * horizon, users[row].age_slots / 4))
-        ):
+        rested = waited > 0 and not (served and waited < min(horizon / 2, users[row].age_slots / 4))
+        if nows[row].standing != SERVED or not rested:
             continue
         # One more user adds diversity, which the capacity that was measured without it does not show.
-        room = (
-            1 + 0.15 / max(served, 1) ** 1.3 * (waited > 2 * horizon) - k[17] * horizon / (horizon + waited)
-        )
-        fits, rank = cell.mean_load + nows[row].cost < room, _rank(memories[row], nows[row])
+        room = 1 + 0.15 / max(served, 1) ** 1.3 * (waited > 2 * horizon) - 0.02 * horizon / (horizon + waited)
+        timed = users[row].delay_budget_s < np.inf and nows[row].deadline >= 0
+        coped = timed and min(memories[row].punctual_slots, waited) > horizon  # On what others left.
+        fits, rank = coped or cell.mean_load + nows[row].cost < room, _rank(memories[row], nows[row])
         if fits > best_fits or (fits == best_fits and rank < best_rank):
             best, best_rank, best_fits = row, rank, fits
     if best < 0:

@@ -14,12 +14,10 @@ from slotwise.policies.adaptive.state import (
     PRICED_OUT,
     TOO_DEAR,
     USER_STATE,
-    K,
 )
 from slotwise.policies.history import History
 from slotwise.policies.policy import Policy
 
-K[:36] = [2, 0.1, 0.1, 0.5, 0.09, 2, 1, 1.7, 4, 4, 2, 2, 0.97, 0, 0.2, 1, 0.5, 0.03, 1, 0.1, 0.3, 0.5, 2, 3, 4, 0.5, 1, 6, 0, 0.3, 0.5, 1, 1.1, 4, 1, 1]  # fmt: skip
 _WINNING_GAIN = 4.0  # The SINR of the subcarriers that a user wins over its mean. Feedback corrects it.
 _GRANTED = USER_STATE.index("granted_bps")
 _REASONS = {
@@ -65,7 +63,6 @@ class Adaptive(Policy):
             tuple(slot.curves),
             history.ring,
             setting,
-            K,
         )
         for row, standing, cost in parked.tolist():
             history.parked[int(row)] = _REASONS[standing].format(cost)

@@ -5,64 +5,81 @@ import math
 import numpy as np
 
 from slotwise.numeric import Floats, Records, inner
-from slotwise.policies.adaptive.state import SERVED, SHORTEST_HORIZON, Record
-from slotwise.policies.adaptive.users import LONGEST_GAP
+from slotwise.policies.adaptive.state import LONGEST_GAP, SERVED, SHORTEST_HORIZON, Record, Setting
 
 _LEFTOVER = 1e-4  # A parked user's price over the going one.
 _HIGHEST_LIFT = 6.0
 _LONGEST_LOOK = 128
+_GAIN = 0.09  # The lift for one slot of demand, over 1 + nats: a strong channel's bids lie closer together.
+_BARRIER = 0.6  # A queue's price rises as (the part of its time that is left) to minus this power,
+_LAST_CALL = 0.97  # up to this part of its time.
+_THRIFT = 0.25  # Where deadlines clash, cheap users win: prices fall as cost over weight to this power.
 
 
 @inner
-def follow_level(memories: Records, nows: Records, cell: Record, horizon: float, k: Floats) -> None:
-    """The going price is the marginal utility of the band that goes to users beyond their demands."""
+def follow_level(memories: Records, nows: Records, cell: Record, horizon: float) -> None:
+    """The going price is the marginal utility of the band that goes to users beyond their demands.
+
+    It rises in ten slots and falls in two windows, since too low a price lets that surplus crowd demands out.
+    """
     spent = shares = 0.0
     for row in range(len(nows)):
         memory, now = memories[row], nows[row]
         if now.standing == SERVED and now.floor > 0:
-            surplus_bps = max(
-                memory.average_bps - now.demand_bps * (memory.parked_slots == 0), 1e-2 * memory.average_bps
-            )
+            held_bps = now.demand_bps * (memory.parked_slots == 0)
+            surplus_bps = max(memory.average_bps - held_bps, 1e-2 * memory.average_bps)
             spent += now.floor * surplus_bps
             shares += surplus_bps / memory.channel_bps
     if spent > 0 and shares > 0:
         change = math.log(spent / shares) - cell.level
         cell.level_slots += 1
-        step = max(k[2] if change > 0 else k[3] / horizon, 1 / cell.level_slots)
+        step = 1 / min(10 if change > 0 else 2 * horizon, cell.level_slots)
         cell.level += change * step + (1 - step) * (change - min(max(change, -4), 4)) / 2
 
 
 @inner
-def steer(user: Record, memory: Record, now: Record, cell: Record, reserve: float, k: Floats) -> float:
-    """Move the user's lift by what it was owed less what it received. Gives the step for a slot of its demand."""
-    demand_bps = max(now.demand_bps, 1e-60)
-    step = 1 / ((1 + memory.nats) / k[4] + memory.grant_bps / demand_bps / k[5])
+def _steer(user: Record, memory: Record, now: Record, cell: Record, reserve: float, window: int) -> float:
+    """Move the user's lift by what it was owed less what it received. Gives the step for a slot of its demand.
+
+    One grant moves the lift by at most 2. A short queue may wait for a good block, so its lift takes a window.
+    """
+    grant_slots = memory.grant_bps / now.demand_bps
+    patience = window / 4 * (user.backlog_bps <= now.demand_bps * window)
+    step = 1 / max((1 + memory.nats) / _GAIN + grant_slots / 2, patience)
     if user.busy_slots == 0 and not math.isnan(now.deadline):  # Nothing is owed to an empty queue.
         memory.lift = max(cell.common_lift, 0.0)
     elif memory.granted_bps >= 0 or user.lost_bps:
-        owed_bps = (user.demand_bps + reserve * demand_bps) * min(user.elapsed_slots, LONGEST_GAP)
-        memory.lift += step * (owed_bps - now.received_bps) / demand_bps
-    lowest = -k[6] - step * memory.grant_bps / demand_bps
-    memory.lift = min(max(memory.lift, lowest), _HIGHEST_LIFT)
+        owed_bps = (user.demand_bps + reserve * now.demand_bps) * min(user.elapsed_slots, LONGEST_GAP)
+        memory.lift += step * (owed_bps - now.received_bps) / now.demand_bps
+    lowest = -1 - step * grant_slots
     if now.floor > 0:
-        memory.lift = max(
-            memory.lift, min(math.log(now.floor * memory.channel_bps) - cell.level, _HIGHEST_LIFT)
-        )
+        lowest = max(lowest, math.log(now.floor * memory.channel_bps) - cell.level)
+    memory.lift = min(max(memory.lift, lowest), _HIGHEST_LIFT)
     return float(step)
 
 
 @inner
-def danger(user: Record, now: Record, ring: Records, slots: int, window: int, notice: float) -> float:
+def _danger(user: Record, now: Record, ring: Records, setting: Setting, notice: float) -> float:
     """From 0 to 1: how soon the user's window would fall under its demand if it got nothing more."""
-    slack = now.slack_slots
+    slack, window = now.slack_slots, setting.window
+    place = (setting.slots - window) % len(ring)
     for ahead in range(int(min(4 * notice, window, _LONGEST_LOOK))):
-        leaving = ring[(slots - window + ahead) % len(ring), user.column]
+        leaving = ring[place, user.column]
         loss = (leaving.rate_bps - leaving.demand_bps) / now.demand_bps + 1
         if slack < 0 or loss > slack:
             sheltered = max(window - user.busy_slots - 1, 0.0) * (user.busy_slots < user.age_slots)
             return math.exp(-max(ahead + slack / loss if slack > 0 else 0.0, sheltered) / notice)
-        slack -= loss
+        slack, place = slack - loss, place + 1 if place + 1 < len(ring) else 0
     return 0.0
+
+
+@inner
+def _usual_timed_cost(users: Records, nows: Records) -> float:
+    costs = weights = 0.0
+    for row in range(len(users)):
+        if users[row].delay_budget_s < np.inf:
+            costs, weights = costs + nows[row].cost, weights + nows[row].weight
+    return max(costs / max(weights, 1e-60), 1e-60)
 
 
 @inner
@@ -72,54 +89,59 @@ def set_prices(
     nows: Records,
     cell: Record,
     ring: Records,
-    rules: Record,
+    setting: Setting,
+    affordable: float,
     prices: Floats,
-    k: Floats,
 ) -> None:
-    window, horizon = rules.window, max(rules.window, SHORTEST_HORIZON)
-    going = math.exp(cell.level)
-    lifts = shares = strain = costs = 0.0
+    """`affordable` is the part of the users' reserves that the cell has room for."""
+    window, going, usual_cost = setting.window, math.exp(cell.level), _usual_timed_cost(users, nows)
+    strain = costs = 0.0
     for row in range(len(users)):
         user, memory, now = users[row], memories[row], nows[row]
         lift, urgency = -np.inf, 0.0
         if now.standing == SERVED and memory.parked_slots == 0:
             if now.demand_bps > 0:
-                step = steer(user, memory, now, cell, now.reserve * rules.affordable, k)
-                notice = (1 + k[7] * now.swing_slots) * cell.spacing
-                urgency = danger(user, now, ring, rules.slots, window, notice)
-                lift = memory.lift + urgency * step * (k[8] + k[9] * now.swing_slots)
-            if not math.isnan(now.deadline):
-                timed = user.delay_budget_s < np.inf
-                base = max(cell.common_lift, 0.0)
-                if timed:
-                    lift = (
-                        base + k[13] - k[30] * math.log(max(now.cost / now.weight / rules.usual_cost, 1e-3))
-                    )
-                    lift -= k[31] * (memory.punctual_slots < window)
-                lift = lift - (k[10] if timed else k[11]) * math.log(1 - min(now.deadline, k[12]))
-                urgency = min(now.deadline, 1.0) ** k[33]
-            elif now.demand_bps > 0:
-                lifts, shares = lifts + now.cost * memory.lift, shares + now.cost
+                step = _steer(user, memory, now, cell, now.reserve * affordable, window)
+                urgency = _danger(user, now, ring, setting, (1 + now.grant_slots / 2) * cell.spacing)
+                lift = memory.lift + urgency * step * (
+                    4 + now.grant_slots
+                )  # As if a grant and more were owed.
+            if now.deadline >= 0 and user.delay_budget_s < np.inf:
+                lift = max(cell.common_lift, 0.0) - (memory.punctual_slots < window)  # The punctual go first.
+                lift -= _THRIFT * math.log(max(now.cost / now.weight / usual_cost, 1e-3))
+                lift -= _BARRIER * math.log(1 - min(now.deadline, _LAST_CALL))
+                urgency = 1.0 if memory.punctual_slots < window / 10 else 0.0
+            elif now.deadline >= 0:  # Its rate can meet its demand too, so only the last stretch is urgent.
+                lift -= _BARRIER * math.log(1 - min(now.deadline, _LAST_CALL) ** 4)
+                urgency = min(now.deadline, 1.0) ** 4
             strain, costs = strain + now.cost * urgency, costs + now.cost
         if user.competes:
-            leftover = _LEFTOVER / (1 + min(user.window_rate_bps / max(now.demand_bps, 1e-60), 1.0))
-            earnest = (
-                math.exp(lift) if lift > -np.inf or (now.floor > 0 and now.standing == SERVED) else leftover
-            )
+            earnest = _LEFTOVER / (1 + min(user.window_rate_bps / max(now.demand_bps, 1e-60), 1.0))
+            if lift > -np.inf or (now.floor > 0 and now.standing == SERVED):
+                earnest = math.exp(lift)
             prices[row] = min(max(going * earnest / memory.channel_bps, now.floor), 1e150)
+    cell.strain += (strain / max(costs, 1e-60) - cell.strain) / 5
+
+
+@inner
+def _is_steered(memory: Record, now: Record) -> bool:
+    held = now.standing == SERVED and memory.parked_slots == 0 and now.demand_bps > 0
+    return bool(held and math.isnan(now.deadline))
+
+
+@inner
+def follow_lifts(memories: Records, nows: Records, cell: Record, window: float) -> None:
+    """Learn what each user's bits really cost from how far its lift stays above the others'."""
+    horizon, lifts, shares = max(window, SHORTEST_HORIZON), 0.0, 0.0
+    for row in range(len(nows)):
+        if _is_steered(memories[row], nows[row]):
+            lifts, shares = lifts + nows[row].cost * memories[row].lift, shares + nows[row].cost
     cell.common_lift = lifts / shares if shares > 0 else cell.common_lift * (1 - 1 / horizon)
-    cell.strain += (strain / max(costs, 1e-60) - cell.strain) * k[14]
-    for row in range(len(users)):
-        memory, now = memories[row], nows[row]
-        if (
-            now.standing == SERVED
-            and memory.parked_slots == 0
-            and now.demand_bps > 0
-            and math.isnan(now.deadline)
-        ):
-            memory.mean_lift += (memory.lift - cell.common_lift - memory.mean_lift) / max(
-                k[15] * window, 2 * SHORTEST_HORIZON
-            )
+    for row in range(len(nows)):
+        memory = memories[row]
+        if _is_steered(memory, nows[row]):
+            change = memory.lift - cell.common_lift - memory.mean_lift
+            memory.mean_lift += change / max(window, 2 * SHORTEST_HORIZON)
         else:  # What was learnt of it fades, so in the end a parked user is tried again.
             memory.mean_lift *= 1 - 1 / (horizon * (8 if memory.parked_slots else 1))
             if memory.parked_slots:

@@ -1,8 +1,22 @@
-"""What the control law remembers, and what it works out for one slot."""
+"""What the control law is told, what it remembers, and what it works out for one slot."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+
+class Setting(NamedTuple):
+    window: int
+    slots: int
+    units: int
+    slot_s: float
+    winning_gain: float
+    """The SINR of the blocks that a user wins, after the carrier's gap, over its mean SINR."""
+    lowest_sinr: float
+    highest_sinr: float
+    max_price: float
+    max_outage: float
+
 
 USER_STATE = (
     "lift",  # The log of its price over the going price for its channel.
@@ -13,8 +27,6 @@ USER_STATE = (
     "traffic_bps",  # What it is offered.
     "granted_bps",  # In its last slot, or NaN if it did not compete.
     "grant_bps",  # The size of its grants.
-    "lead_bps",  # What it has lately had beyond its average,
-    "lead_variance",  # and how much that swings.
     "silent_slots",
     "punctual_slots",  # Since it last missed a deadline.
     "parked_slots",  # 0 for a user who is not parked.
@@ -29,33 +41,29 @@ CELL_STATE = (
     "spacing",  # The mean count of slots from one that is scheduled to the next,
     "last_count",  # and the count at the last.
     "mean_load",
+    "failing",  # The mean number of users who are served and yet fall short.
     "strain",  # The mean urgency of the users who are served.
 )
-MEMORY, CELL = (np.dtype([(name, "f8") for name in names]) for names in (USER_STATE, CELL_STATE))
-
-NOW = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            "standing",
-            "weight",
-            "demand_bps",
-            "received_bps",  # Since its last slot.
-            "swing_slots",  # By how many slots of its demand it runs ahead and behind.
-            "reserve",  # What it should get beyond its demand, as a part of that.
-            "cost",  # The share of the cell that its demand takes.
-            "slack_slots",  # What its window holds beyond its demand.
-            "deadline",  # The part of its time to drain its queue that has gone, or NaN if it need not drain.
-            "floor",  # Its marginal utility.
-        )
-    ]
+_NOW = (
+    "standing",
+    "weight",
+    "demand_bps",
+    "received_bps",  # Since its last slot.
+    "grant_slots",  # Of its demand in one grant.
+    "reserve",  # What it should get beyond its demand, as a part of that.
+    "cost",  # The share of the cell that its demand takes.
+    "slack_slots",  # What its window holds beyond its demand.
+    "deadline",  # The part of its time to drain its queue that has gone, or NaN if it need not drain.
+    "floor",  # Its marginal utility.
 )
+MEMORY, CELL, NOW = (np.dtype([(name, "f8") for name in names]) for names in (USER_STATE, CELL_STATE, _NOW))
 
 # A user's standing in one slot. The last four are reported as parked.
 SERVED, IDLE, NO_SIGNAL, CROWDED_OUT, TOO_DEAR, PRICED_OUT = range(6)
 
 SHORTEST_HORIZON = 32.0
 """Slow changes are paced in windows, but as if no window had fewer slots than this."""
+LONGEST_GAP = 32
+"""In slots. A longer one is a break in service, which is not made up for."""
 
 Record = Any
-K = np.zeros(48)

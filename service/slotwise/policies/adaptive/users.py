@@ -1,70 +1,90 @@
-"""Following each user: its channel, its traffic, how evenly it is served, and what its demand costs."""
+"""Following each user: its channel, its traffic, and how it stands against its demand and its deadline."""
 
 import math
 
 import numpy as np
 
-from slotwise.numeric import Floats, Records, inner
-from slotwise.policies.adaptive.state import IDLE, NO_SIGNAL, SERVED, SHORTEST_HORIZON, Record
+from slotwise.numeric import inner
+from slotwise.policies.adaptive.state import (
+    IDLE,
+    LONGEST_GAP,
+    NO_SIGNAL,
+    SERVED,
+    SHORTEST_HORIZON,
+    Record,
+    Setting,
+)
 from slotwise.radio.utility import LOG, POINTS, SIGMOID, Curves, utility_at
 
-LONGEST_GAP = 32
-"""A longer one is a break in service, which is not made up for."""
 _TAIL = 1e-4  # Every curve is taken to go on rising a little, so that capacity nobody values is shared too.
+_SPARE = 0.1  # Of a delay budget or a window: what is kept in hand for a retransmission or a coarse grant.
 
 
 @inner
-def follow(
-    user: Record, memory: Record, now: Record, window: float, slot_s: float, count: int, k: Floats
-) -> None:
-    """Move the user's averages on, and see how it stands."""
-    horizon, elapsed = max(window, SHORTEST_HORIZON), min(user.elapsed_slots, LONGEST_GAP)
-    now.demand_bps = (
-        user.window_demand_bps if user.sends_demand and user.window_demand_bps else user.demand_bps
-    )
-    competed, granted_bps = not math.isnan(memory.granted_bps), memory.granted_bps
-    now.received_bps = (granted_bps if competed else 0.0) - user.lost_bps
-    step = min(elapsed / min(user.age_slots + 1, horizon), 1.0)
-    offered_bps = (
-        min(user.arrived_bps / elapsed, 1e3 * user.band_bps) if user.backlog_bps < np.inf else user.band_bps
-    )
+def follow_channel(user: Record, memory: Record, cell: Record, setting: Setting, count: int) -> None:
+    """Move the user's mean rate with the whole band on. A newcomer starts with an even share of it."""
+    horizon = max(setting.window, SHORTEST_HORIZON)
+    sinr = min(max(user.mean_sinr * setting.winning_gain, setting.lowest_sinr), setting.highest_sinr)
+    nats, band_bps = math.log1p(sinr), max(user.band_bps, 1e-40)
+    if setting.highest_sinr == np.inf:  # With no steps, a change in the mean SINR shows at once.
+        band_bps *= nats / math.log1p(sinr / 4)
+        memory.channel_bps *= nats / memory.nats
+    memory.nats = nats
+    new = math.isnan(memory.channel_bps)
+    if new:
+        memory.lift = max(cell.common_lift, 0.0)
+        memory.mean_lift = memory.traffic_bps = memory.grant_bps = 0.0
+        memory.silent_slots = memory.parked_slots = memory.parked_share = 0.0
+        memory.punctual_slots = 1e9
+    if new or (user.competes and memory.silent_slots > LONGEST_GAP):  # Or back from a dead spot.
+        memory.channel_bps, memory.average_bps = band_bps, band_bps / count
+    elif user.competes or user.sendable_bps == 0:
+        step = min(user.elapsed_slots / min(user.age_slots + 1, horizon / 2), 1.0)
+        memory.channel_bps += step * (band_bps - memory.channel_bps)
+
+
+@inner
+def follow_service(user: Record, memory: Record, now: Record, horizon: float) -> None:
+    """Move the averages of what the user is offered and what it gets."""
+    elapsed, granted_bps = min(user.elapsed_slots, LONGEST_GAP), memory.granted_bps
+    competed, offered_bps = not math.isnan(granted_bps), user.band_bps
+    if user.backlog_bps < np.inf:
+        offered_bps = min(user.arrived_bps / elapsed, 1e3 * user.band_bps)
+    step = min(elapsed / min(user.age_slots + 1, 2 * horizon), 1.0)
     memory.traffic_bps += step * (offered_bps - memory.traffic_bps)
+    now.received_bps = (granted_bps if competed else 0.0) - user.lost_bps
     if competed:
-        rate_bps = now.received_bps / elapsed
-        memory.average_bps = max(
-            memory.average_bps + elapsed / (k[34] * horizon) * (rate_bps - memory.average_bps), 1e-60
-        )
-        if granted_bps > 0:
-            memory.grant_bps += (granted_bps - memory.grant_bps) * (
-                0.5 if granted_bps > memory.grant_bps else 0.1
-            )
-        memory.lead_bps += now.received_bps - elapsed * memory.average_bps
-        memory.lead_bps *= max(1 - k[0] * elapsed / horizon, 0.0)
-        memory.lead_variance += step * (memory.lead_bps**2 - memory.lead_variance)
+        moved_bps = memory.average_bps + (now.received_bps - elapsed * memory.average_bps) / horizon
+        memory.average_bps = max(moved_bps, 1e-60)
+    if granted_bps > 0:  # The larger grants are those that a window misses when they leave it.
+        memory.grant_bps += (granted_bps - memory.grant_bps) / (2 if granted_bps > memory.grant_bps else 10)
     memory.parked_slots += elapsed * (memory.parked_slots > 0)
     memory.parked_share += ((memory.parked_slots > 0) - memory.parked_share) * elapsed / (32 * horizon)
 
-    demand_bps = max(now.demand_bps, 1e-60)
-    now.swing_slots = min(
-        max(k[28] * math.sqrt(memory.lead_variance), k[29] * memory.grant_bps) / demand_bps, window / 3
-    )
-    now.slack_slots = (
-        (user.window_rate_bps - user.window_demand_bps) / demand_bps * min(user.age_slots, window)
-    )
+
+@inner
+def find_standing(user: Record, memory: Record, now: Record, window: float, slot_s: float) -> None:
+    """A short queue is best drained in time, which no count of its bits could better. A long one needs its rate."""
+    elapsed = min(user.elapsed_slots, LONGEST_GAP)
+    varies = user.sends_demand and user.window_demand_bps > 0
+    now.demand_bps = user.window_demand_bps if varies else user.demand_bps
+    demand_bps, span = max(now.demand_bps, 1e-60), min(user.age_slots, window)
+    now.grant_slots = min(memory.grant_bps / demand_bps, window)
+    now.slack_slots = (user.window_rate_bps - user.window_demand_bps) / demand_bps * span
+    short = user.backlog_bps <= now.demand_bps * window and user.busy_slots < window
     now.deadline = np.nan
     if user.backlog_bps * slot_s <= memory.channel_bps * user.delay_budget_s < np.inf:
-        now.deadline = k[32] * (user.head_delay_s + slot_s) / user.delay_budget_s
-    elif user.backlog_bps <= now.demand_bps * window and now.slack_slots < k[1] * window:
+        now.deadline = (1 + _SPARE) * (user.head_delay_s + slot_s) / user.delay_budget_s
+    elif short and now.slack_slots < _SPARE * window:
         now.deadline = (user.busy_slots + 1) / window
-    memory.punctual_slots = (memory.punctual_slots + elapsed) * (
-        user.head_delay_s + 2 * slot_s < user.delay_budget_s
-    )
+    punctual = user.head_delay_s + 2 * slot_s < user.delay_budget_s
+    memory.punctual_slots = (memory.punctual_slots + elapsed) * punctual
     if user.competes:
         now.standing, memory.silent_slots = SERVED, 0.0
     else:
         memory.silent_slots += elapsed * (user.sendable_bps > 0)
         lost = user.sendable_bps > 0 and memory.silent_slots > LONGEST_GAP and now.slack_slots < 0
-        now.standing = NO_SIGNAL if lost and user.busy_slots >= min(user.age_slots, window) else IDLE
+        now.standing = NO_SIGNAL if lost and user.busy_slots >= span else IDLE
         if user.backlog_bps == 0 and user.delay_budget_s == np.inf:
             memory.parked_slots = 0.0
 
@@ -87,29 +107,3 @@ def marginal_utility(curves: Curves, row: int, weight: float, rate_bps: float) -
                 rise = curves.weight[row] * curves.points[row, i, 1] - worth
                 slope = max(slope, rise / (curves.points[row, i, 0] - rate_bps))
     return float(slope + _TAIL * weight / max(rate_bps, demand_bps))
-
-
-@inner
-def measure_capacity(
-    memories: Records, nows: Records, users: Records, cell: Record, units: int, horizon: float
-) -> None:
-    """What the last slot carried, if it left someone wanting more.
-
-    A grant that drained its queue counts as the whole blocks that it took, since it could have waited to fill them.
-    """
-    carried, full, block = 0.0, False, cell.carried / units
-    for row in range(len(users)):
-        memory = memories[row]
-        unit_cost = math.exp(memory.mean_lift) / memory.channel_bps
-        carried += nows[row].received_bps * unit_cost
-        if memory.granted_bps >= 0:
-            if users[row].busy_slots > 0:
-                full = True
-            elif memory.granted_bps > 0:
-                carried += max(block - memory.granted_bps * unit_cost, 0.0)
-    if full:
-        cell.full_slots += 1
-        cell.carried += (min(max(carried, 0.0), 1e3) - cell.carried) / min(
-            cell.full_slots + 1, 16 + horizon / 4
-        )
-        cell.carried = max(cell.carried, 1e-3)

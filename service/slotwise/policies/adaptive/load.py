@@ -1,0 +1,63 @@
+"""What the cell carries, and the share of that which each demand takes."""
+
+import math
+
+from slotwise.numeric import Records, inner
+from slotwise.policies.adaptive.state import SERVED, Record
+
+MOST_COUNTED = 2.0
+"""Of one user's cost in the load, so that the load forgets a hopeless user at once."""
+_FEW_USERS = 6  # So few can take turns evenly, and need only half their margins.
+_LOAD_SLOTS = 6  # The load is averaged over these.
+_REFILL = 4.0  # A window that is short of half its margin is to be refilled in a quarter of a window.
+
+
+@inner
+def measure_capacity(
+    memories: Records, nows: Records, users: Records, cell: Record, units: int, horizon: float
+) -> None:
+    """What the last slot carried, if it left someone wanting more.
+
+    A grant that drained its queue counts as a whole block, since it could have waited to fill one.
+    """
+    carried, full, block = 0.0, False, cell.carried / units
+    for row in range(len(users)):
+        memory = memories[row]
+        unit_cost = math.exp(memory.mean_lift) / memory.channel_bps
+        carried += nows[row].received_bps * unit_cost
+        if memory.granted_bps >= 0:
+            if users[row].busy_slots > 0:
+                full = True
+            elif memory.granted_bps > 0:
+                carried += max(block - memory.granted_bps * unit_cost, 0.0)
+    if full:
+        cell.full_slots += 1
+        step = 1 / min(cell.full_slots + 1, 16 + horizon / 4)
+        cell.carried = max(cell.carried + step * (min(max(carried, 0.0), 1e3) - cell.carried), 1e-3)
+
+
+@inner
+def weigh(
+    users: Records, memories: Records, nows: Records, cell: Record, window: float
+) -> tuple[float, float]:
+    """Set each user's cost and reserve. Gives the shares of the cell that the demands and the reserves take."""
+    demanded = reserved = needed = served = 0.0
+    for row in range(len(users)):
+        user, memory, now = users[row], memories[row], nows[row]
+        if now.standing != SERVED and user.sendable_bps > 0:
+            continue
+        taken_bps, steady = now.demand_bps, math.isnan(now.deadline)
+        if user.delay_budget_s < math.inf and not steady:
+            taken_bps = memory.traffic_bps
+        elif user.busy_slots < min(window, user.age_slots) or not steady:
+            taken_bps = min(taken_bps, memory.traffic_bps)
+        now.cost = taken_bps * math.exp(memory.mean_lift) / memory.channel_bps * cell.spacing / cell.carried
+        margin = min((2 + now.grant_slots) / window, 1.0)  # The window must outlast the loss of one grant.
+        now.reserve = margin + min(_REFILL * max(margin / 2 - now.slack_slots / window, 0.0), 1.0)
+        if memory.parked_slots == 0:
+            cost = min(now.cost, MOST_COUNTED)
+            demanded, reserved = demanded + cost, reserved + cost * now.reserve * steady
+            needed, served = needed + cost * margin * steady, served + 1
+    load = demanded + needed * served / (served + _FEW_USERS)
+    cell.mean_load += (load - cell.mean_load) / min(_LOAD_SLOTS, 1 + cell.full_slots / 4)
+    return demanded, reserved

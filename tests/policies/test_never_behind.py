@@ -1,0 +1,61 @@
+"""Cells that round robin serves with ease: no policy with a memory may let anyone fall behind in them."""
+
+import numpy as np
+import pytest
+
+from slotwise import Scheduler
+from slotwise_client import Client
+from slotwise_client.emulator.drop import run_drop
+from slotwise_client.emulator.random_cells import random_cell
+from tests.cells.carriers import MCS20, NR20, NR_SLOT_S, users_of
+
+CASES = {
+    "40 users at 30% load": (265e3, [9] * 40),
+    "20 users at 5% load": (44e3, np.resize([4, 8, 12], 20)),
+    "8 bytes a slot": (128e3, [12] * 14),
+    "many small queues at 42% load": (110e3, np.resize([3, 6, 9, 13, 15], 80)),
+}
+
+
+@pytest.mark.parametrize(
+    ("policy", "carrier"), [("adaptive", NR20), ("adaptive", MCS20), ("proportional_fair", NR20)]
+)
+@pytest.mark.parametrize("case", CASES)
+def test_constant_flows_at_a_light_load_never_wait_100_ms(policy, carrier, case):
+    rate_bps, cqi = CASES[case]
+    cell, queue = Scheduler(carrier, users_of([rate_bps] * len(cqi)), policy=policy), np.zeros(len(cqi))
+    for number in range(700):
+        queue += rate_bps * NR_SLOT_S / 8
+        reply = cell.slot(number, range(len(cqi)), cqi=cqi, backlog_bytes=queue)
+        queue = (queue - reply.rate_bps * NR_SLOT_S / 8).round(6).clip(0)
+        assert queue.max() * 8 / rate_bps < 0.1
+        assert not reply.parked
+    assert policy != "adaptive" or cell.stats().outage == 0
+
+
+def test_packets_meet_their_deadlines_beside_full_buffers_that_keep_most_of_the_cell():
+    users = users_of([None] * 8, delay_budget_s=0.01) + users_of([None] * 4, start=8)
+    cell, queue, waited, others_bps = Scheduler(MCS20, users), np.zeros(12), np.zeros(12), []
+    queue[8:] = 1e9
+    for number in range(800):
+        queue[:8] += 150 * ((number + 5 * np.arange(8)) % 40 == 0)
+        rate_bps = cell.slot(
+            number, range(12), cqi=[4, 7, 10, 13] * 2 + [12] * 4, backlog_bytes=queue
+        ).rate_bps
+        queue = (queue - rate_bps * NR_SLOT_S / 8).round(6).clip(0)
+        waited = (waited + 1) * (queue > 0)
+        assert waited[:8].max() * NR_SLOT_S < 0.01
+        others_bps.append(rate_bps[8:])
+    assert np.mean(others_bps, axis=0) == pytest.approx([11.7e6] * 4, rel=0.15)
+    assert cell.stats().late_share == 0
+
+
+@pytest.mark.parametrize("number", range(8))
+def test_adaptive_is_within_two_points_of_the_best_rival_in_a_random_cell(number):
+    with Client.in_process() as client:
+        outages = (
+            run_drop(client, random_cell(1, number), policy, (1, number, 0)).outage
+            for policy in ("adaptive", "round_robin", "guaranteed_rate", "mlwdf", "exp_pf")
+        )
+        ours = next(outages)
+        assert ours <= 0.02 or ours <= min(outages) + 0.02
