@@ -44,6 +44,7 @@ nav:
       - tables.md
       - zones.md
       - network.md
+      - adapter-ns3.md
       - adapter-c.md
       - adapter-sionna.md
       - adapter-octave.md

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -110,13 +110,9 @@ def _short_share(received_bps: Sequence[Sequence[float]]) -> float:
 def compare(contenders: Mapping[str, Contender], seeds: Sequence[int], jobs: int) -> dict[str, Any]:
     parallel = joblib.Parallel(jobs, prefer="threads")
     sweeps = {name: _sweep(contender, seeds, parallel) for name, contender in contenders.items()}
-    full = dict(contenders)
-    if ours := contenders.get("slotwise"):
-        fair = {**ours.attributes, "Policy": "proportional_fair"}
-        full["slotwise, proportional_fair"] = replace(ours, attributes=fair)
     rates = {
         name: np.array(parallel(joblib.delayed(contender.saturate)(seed) for seed in seeds))
-        for name, contender in full.items()
+        for name, contender in contenders.items()
     }
     by_seed = {
         "users_carried": {
@@ -138,8 +134,6 @@ def compare(contenders: Mapping[str, Contender], seeds: Sequence[int], jobs: int
 
 def _show(result: Mapping[str, Any]) -> None:
     def cell(figure: str, name: str, unit: float, digits: int) -> str:
-        if name not in result["by_seed"][figure]:
-            return ""
         mean, half_width = estimate(np.divide(result["by_seed"][figure][name], unit))
         return f"{mean:.{digits}f}" + ("" if half_width is None else f" ± {half_width:.{digits}f}")
 
@@ -171,10 +165,12 @@ def main() -> None:
         parser.error("expected at least one seed, and none below 0")
     subprocess.run(["make", "-s", "-j2", "-C", ROOT / "adapters", "ns3"], stdout=sys.stderr, check=True)
     with local_server(lane="127.0.0.1:0") as server:
-        ours = Contender("Slotwise", 26, {"Http": server.url.removeprefix("http://"), "Lane": server.lane})
-        result = compare(
-            {"slotwise": ours, **RIVALS}, range(options.seed, options.seed + options.seeds), options.jobs
-        )
+        doors = {"Http": server.url.removeprefix("http://"), "Lane": server.lane}
+        ours = {
+            "slotwise": Contender("Slotwise", 24, doors),
+            "slotwise, guaranteed_rate": Contender("Slotwise", 24, doors | {"Policy": "guaranteed_rate"}),
+        }
+        result = compare(ours | RIVALS, range(options.seed, options.seed + options.seeds), options.jobs)
     if options.json:
         print(json.dumps(result))
     else:

@@ -56,7 +56,7 @@ TypeId SlotwiseFfMacScheduler::GetTypeId() {
             .AddAttribute("Policy", "A name, or a JSON object with its options", StringValue("adaptive"),
                           MakeStringAccessor(&Self::m_policy), MakeStringChecker())
             .AddAttribute("WindowSlots", "The milliseconds over which a guaranteed rate is to be met",
-                          UintegerValue(200), MakeUintegerAccessor(&Self::m_windowSlots),
+                          UintegerValue(1000), MakeUintegerAccessor(&Self::m_windowSlots),
                           MakeUintegerChecker<uint32_t>(1))
             .AddAttribute("TargetBler", "Of first transmissions", DoubleValue(0.1),
                           MakeDoubleAccessor(&Self::m_targetBler), MakeDoubleChecker<double>(0, 1))

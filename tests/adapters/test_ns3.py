@@ -1,6 +1,7 @@
 """The ns-3 scheduler, in ns-3, against a real service."""
 
 import json
+import re
 import subprocess
 
 import pytest
@@ -24,7 +25,6 @@ def simulate(example, server, cell_id):
             "Lane": server.lane,
             "Cell": cell_id,
         } | attributes
-        chosen.setdefault("Policy", "guaranteed_rate")
         settings = [f"{SCHEDULER}::{name}={value}" for name, value in chosen.items()]
         command = [example, "--users=3", "--seconds=0.5", *options, *settings]
         return subprocess.run(command, capture_output=True, text=True)
@@ -59,7 +59,7 @@ def test_the_uplink_carries_flows(simulate):
 def test_with_no_reply_in_time_the_fallback_carries_the_flows_and_says_so(simulate):
     done = simulate("--radius=700", Timeout="0s")
     assert received_bps(done) == pytest.approx([400e3] * 3, rel=0.1)
-    assert "the fallback scheduled 900 of 900 slots" in done.stderr.replace("901", "900")
+    assert re.search(r"the fallback scheduled (90\d) of \1 slots", done.stderr)
 
 
 def test_a_refused_setting_stops_the_simulation_with_its_cause(simulate):

@@ -48,7 +48,7 @@ def test_tiny_gains_a_lone_user_and_any_text_arrive_unchanged(octave, client):
 def test_grants_and_feedback_are_structs_and_a_refusal_has_the_services_code(octave):
     script = """
         s.carrier = struct('lte', struct('prbs', 25), 'power_w', 20);
-        s.users = {struct('id', 1), struct('id', 2, 'demand_bps', 1e6)}; s.policy = 'guaranteed_rate';
+        s.users = {struct('id', 1), struct('id', 2, 'demand_bps', 1e6)};
         h = slotwise_cell(getenv('SLOTWISE_URL'), getenv('CELL'), s);
         r = slotwise_slot(h, 5, [1 2], 'cqi', [0; 15], 'reserved_prbs', [0 4]);
         slotwise_slot(h, 6, [1 2], 'cqi', [0; 0], 'feedback', struct('user', 2, 'slot', 5, 'ack', false));
