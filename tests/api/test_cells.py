@@ -47,7 +47,7 @@ def test_an_id_stays_text(client, text):
         ({"policy": "priced"}, "table"),
         ({"table": "nowhere"}, "video-call"),
         ({"table": "video-call"}, "subcarriers"),
-        ({"users": [{"id": "x"}]}, "demand_bps"),
+        ({"users": [{"id": "x"}], "policy": "max_utility"}, "demand_bps"),
         ({"users": USERS[:1] * 2}, "'a' 2 times"),
         ({"users": [{"id": "x", "demand_bps": -1}]}, r"users\[0\].demand_bps \(id 'x'\)"),
         ({"window_slots": 10**9}, "window_slots"),

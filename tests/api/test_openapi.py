@@ -59,8 +59,9 @@ def examples(path, method):
 def test_every_example_works(http):
     for method in ("put", "post"):
         for path in (path for path, operations in DOCUMENT["paths"].items() if method in operations):
-            assert examples(path, method), path
-            for example in examples(path, method):
+            bodies = examples(path, method) if "requestBody" in DOCUMENT["paths"][path][method] else [None]
+            assert bodies, path
+            for example in bodies:
                 reply = http.request(method, example_url(path, method), json=example)
                 assert reply.is_success, (path, reply.text)
 

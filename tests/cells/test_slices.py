@@ -59,7 +59,9 @@ def test_dedicated_blocks_stay_empty_and_an_idle_minimum_goes_to_others(carrier,
 
 def test_what_a_capped_slice_leaves_is_not_wasted():
     cell = Scheduler(NR20, USERS, policy="max_rate", slices=THREE, window_slots=WINDOW)
-    assert shares(cell, [FULL, FULL, 0])[-1] == pytest.approx([0.45, 0.4, 0], abs=0.03)
+    for number in range(2 * WINDOW):
+        cell.slot(number, range(6), cqi=np.repeat([4, 14, 9], 2), backlog_bytes=np.repeat([FULL, FULL, 0], 2))
+    assert [each.share for each in cell.stats().slices] == pytest.approx([0.45, 0.4, 0], abs=0.02)
 
 
 def test_shares_are_of_the_prbs_that_were_not_reserved():

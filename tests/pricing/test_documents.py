@@ -27,7 +27,7 @@ def test_a_table_survives_both_encodings():
     for media_type in (JSON, MSGPACK):
         document = Table.parse(decode(encode(Table.of("t", built), media_type), media_type))
         read = document.resolve()
-        assert read.spec == replace(built.spec, carrier=replace(built.spec.carrier, subbands=()))
+        assert read.spec == replace(built.spec, carrier=replace(built.spec.carrier, subbands=(), grid=None))
         np.testing.assert_array_equal(read.loads[0].prices, built.loads[0].prices)
         read.check_fits(built.spec.carrier, {"a": built.spec.classes[0].user})
 
