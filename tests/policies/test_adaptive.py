@@ -157,8 +157,9 @@ def test_best_effort_users_share_the_cell_when_their_nominal_demands_are_out_of_
 
 def test_heavy_newcomer_displaces_a_light_user():
     users = [User(0.6 * FULL_BPS, weight) for weight in (1, 4)]
-    run = Run(users).play(100, present=lambda _: ["0"]).play(200)
-    assert (run.parked[120:] == [True, False]).all()
+    run = Run(users).play(100, present=lambda _: ["0"]).play(400)
+    assert (run.parked[100 + 3 * WINDOW :] == [True, False]).all()
+    assert run.short(0.6 * FULL_BPS, 400 - WINDOW)[1] == 0
 
 
 @pytest.mark.parametrize("fading", [False, True])

@@ -49,7 +49,7 @@ LINK = [
     ("mean_sinr", "f8"),
     ("usual_sinr", "f8"),  # The mean of its reports over a long time, after the carrier's gap.
     ("offset_db", "f8"),
-    ("doubt", "f8"),  # How far a report is drawn toward `usual_sinr`, from 0 to 1.
+    ("doubt", "f8"),  # How far a report is drawn toward `usual_sinr`: not at all up to 0, wholly from 1.
     ("usual_surprise", "f8"),
     ("heard", "f8"),  # Grants with feedback.
     ("bler", "f8"),

@@ -63,9 +63,10 @@ def shed(memories: Records, nows: Records, cell: Record, above: float, window: f
 @inner
 def bring_back(users: Records, memories: Records, nows: Records, cell: Record, horizon: float) -> None:
     """Return one user: the best that fits, or else the best of all if worse ones can make room for it."""
-    served = 0
+    served, heaviest = 0, 0.0
     for row in range(len(nows)):
         served += nows[row].cost > 0 and memories[row].parked_slots == 0
+        heaviest = max(heaviest, nows[row].weight)
     best, best_rank, best_fits = -1, np.inf, False
     for row in range(len(nows)):
         waited = memories[row].parked_slots
@@ -73,7 +74,9 @@ def bring_back(users: Records, memories: Records, nows: Records, cell: Record, h
         if nows[row].standing != SERVED or not rested:
             continue
         # One more user adds diversity, which the capacity that was measured without it does not show.
-        room = 1 + 0.15 / max(served, 1) ** 1.3 * (waited > 2 * horizon) - 0.02 * horizon / (horizon + waited)
+        # A light user is not tried on that hope at a heavy one's risk.
+        hope = 0.15 / max(served, 1) ** 1.3 * nows[row].weight / heaviest * (waited > 2 * horizon)
+        room = 1 + hope - 0.02 * horizon / (horizon + waited)
         timed = users[row].delay_budget_s < np.inf and nows[row].deadline >= 0
         coped = timed and min(memories[row].punctual_slots, waited) > horizon  # On what others left.
         fits, rank = coped or cell.mean_load + nows[row].cost < room, _rank(memories[row], nows[row])

@@ -17,7 +17,8 @@ from slotwise.policies.adaptive.state import (
 from slotwise.radio.utility import LOG, POINTS, SIGMOID, Curves, utility_at
 
 _TAIL = 1e-4  # Every curve is taken to go on rising a little, so that capacity nobody values is shared too.
-_SPARE = 0.1  # Of a delay budget or a window: what is kept in hand for a retransmission or a coarse grant.
+_HARQ_SLOTS = 12  # Of a delay budget, and at most half of it, are kept for retransmissions.
+_SPARE = 0.1  # With this part of a window in hand, a short queue need not be drained.
 
 
 @inner
@@ -74,7 +75,8 @@ def find_standing(user: Record, memory: Record, now: Record, window: float, slot
     short = user.backlog_bps <= now.demand_bps * window and user.busy_slots < window
     now.deadline = np.nan
     if user.backlog_bps * slot_s <= memory.channel_bps * user.delay_budget_s < np.inf:
-        now.deadline = (1 + _SPARE) * (user.head_delay_s + slot_s) / user.delay_budget_s
+        drained_s = user.head_delay_s + slot_s * (1 + user.backlog_bps / memory.channel_bps)
+        now.deadline = drained_s / max(user.delay_budget_s - _HARQ_SLOTS * slot_s, user.delay_budget_s / 2)
     elif short and now.slack_slots < _SPARE * window:
         now.deadline = (user.busy_slots + 1) / window
     punctual = user.head_delay_s + 2 * slot_s < user.delay_budget_s
