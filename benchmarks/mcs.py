@@ -20,15 +20,12 @@ from slotwise import wire
 from slotwise.cells.cell import Cell
 
 USERS, SUBBANDS, SLOTS = 64, 18, 50
-QUEUED_BYTES = {
-    "full buffers": 0,
-    "short queues": 190,
-    "long queues": 1900,
-}  # The mean; the cell carries 15,000.
+QUEUED_BYTES = {"full buffers": 0, "short queues": 190, "long queues": 1900}
+"""A user's mean. The cell carries 15,000 a slot."""
 
 
 def stepping(policy, link, unit, traffic):
-    """The whole step: CQIs checked and converted, prices, kernel and window. It runs on the first release too."""
+    """The whole step: from CQIs as sent to the reply with its grants. It runs on the first release too."""
     random, ids = np.random.default_rng(0), [str(row) for row in range(USERS)]
     carrier = {"nr": {"bandwidth_hz": 100e6, "spacing_hz": 30e3, "unit": unit}, "power_w": 80, "cqi_table": 2}
     users = [{"id": user, "demand_bps": 2e6} for user in ids]
@@ -49,7 +46,13 @@ def stepping(policy, link, unit, traffic):
     for number, slot in enumerate(itertools.cycle(slots)):
         report = slot.resolve(*arguments)
         report.number = number
-        yield cell.step(report)
+        outcome = cell.step(report)
+        if arguments:  # The first release made its grants with the reply.
+            yield wire.Allocation.of(
+                outcome.allocation, ids, *arguments, cell.config.slot_s, policy=policy, solve_us=0.0
+            )
+        else:
+            yield wire.Allocation.of(outcome)
 
 
 def serve():
@@ -61,7 +64,7 @@ def serve():
             for _ in range(300):  # Until the averages have settled.
                 next(cases[line])
         times = []
-        for _ in range(2 * SLOTS):
+        for _ in range(SLOTS):
             start = time.perf_counter()
             next(cases[line])
             times.append(time.perf_counter() - start)
@@ -88,11 +91,13 @@ def main():
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--baseline", type=Path, help="the root of another checkout")
-    parser.add_argument("--policy", default="proportional_fair")
-    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--policy", default="adaptive")
+    parser.add_argument("--rounds", type=int, default=60)
     given = parser.parse_args()
     if given.baseline and not (given.baseline / "service" / "slotwise").is_dir():
         parser.error(f"--baseline: {given.baseline} has no service/slotwise")
+    if hasattr(os, "sched_setaffinity"):  # Virtual cores can differ in speed by half.
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     here, rows = Path(__file__).parent.parent, []
     with timer(here) as ours, timer(given.baseline or here) as theirs:
         contenders = [(theirs, "cqi"), (ours, "cqi"), (ours, "mcs")]
@@ -101,11 +106,13 @@ def main():
                 [ask(process, given.policy, link, *case) for process, link in contenders]
                 for _ in range(given.rounds)
             ]
-            baseline, cqi, mcs = map(float, np.median(times, axis=0))
-            rows.append([*case, baseline, cqi, mcs, mcs / baseline])
+            ratios = np.divide(
+                times, np.array(times)[:, :1]
+            )  # Round by round, as the machine's speed drifts.
+            rows.append([*case, *np.median(times, axis=0).tolist(), *np.median(ratios, axis=0)[1:].tolist()])
     show(
         f"The step under {given.policy}, in µs",
-        ["Unit", "Traffic", "Baseline cqi", "cqi", "mcs", "mcs / baseline"],
+        ["Unit", "Traffic", "Baseline cqi", "cqi", "mcs", "cqi / baseline", "mcs / baseline"],
         rows,
     )
 

@@ -1,6 +1,5 @@
 """An allocation user by user, as a base station's grants list it."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -14,7 +13,7 @@ from slotwise.numeric import Floats, Ints, Owners, compiled
 from slotwise.radio.carrier import Carrier
 
 _OFF, _ON, _END = b"01 "
-_NO_BLOCKS = np.empty(0, GRANT)
+NO_BLOCKS = np.empty(0, GRANT)
 
 
 @dataclass
@@ -56,15 +55,8 @@ def grants_of(
         return None
     levels, blocks = carrier.model.levels, carrier.model.adapts
     names, rates = levels.modulation, levels.code_rate
-    arrays = (
-        allocation.owner,
-        allocation.cqi,
-        allocation.rate_bps,
-        allocation.grants if blocks else _NO_BLOCKS,
-    )
-    if not allocation.owner.flags.writeable:  # As from a checkpoint. That kind would be compiled in mid-slot.
-        arrays = copy.deepcopy(arrays)
-    rows, characters = _served(*arrays, slot_s)
+    sizes = allocation.grants if blocks else NO_BLOCKS
+    rows, characters = _served(allocation.owner, allocation.cqi, allocation.rate_bps, sizes, slot_s)
     served = zip(rows.tolist(), characters.tobytes().decode().split(), strict=True)
     if not blocks:
         return [

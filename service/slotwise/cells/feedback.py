@@ -11,14 +11,14 @@ from slotwise.radio.utility import Curves
 
 @compiled
 def acknowledge(accounts: Records, ring: Records, cell: Records, of_curves: Fields, words: Ints) -> None:
-    """Each row of `words` is a column, how many slots before the last its grant was, and 1 for an ACK."""
+    """`words` come in threes: a column, how many slots before the last its grant was, and 1 for an ACK."""
     curves = scratch_curves(of_curves)
-    for i in range(len(words)):
-        account, back = accounts[words[i, 0]], words[i, 1]
+    for i in range(0, len(words), 3):
+        account, back = accounts[words[i]], words[i + 1]
         entry = ring[(cell[0].slots - 1 - back) % len(ring), account.column]
         granted_bps = entry.rate_bps + entry.lost_bps
         if granted_bps > 0:
-            _revise(account, ring, cell[0], curves, back, granted_bps * words[i, 2], 0.0)
+            _revise(account, ring, cell[0], curves, back, granted_bps * words[i + 2], 0.0)
 
 
 @compiled
@@ -29,15 +29,7 @@ def deliver(
     rules, curves = cell[0], scratch_curves(of_curves)
     for i in range(len(columns)):
         if accounts[columns[i]].age_slots > 0:
-            _revise(
-                accounts[columns[i]],
-                ring,
-                rules,
-                curves,
-                0,
-                bits[i] / rules.slot_s,
-                1 / rules.slot_s,
-            )
+            _revise(accounts[columns[i]], ring, rules, curves, 0, bits[i] / rules.slot_s, 1 / rules.slot_s)
 
 
 @inner

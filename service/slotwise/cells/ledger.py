@@ -28,7 +28,7 @@ class Ledger:
 
     @property
     def slots(self) -> int:
-        return int(self.rules["slots"][0])
+        return int(self.rules["slots"].item())
 
     def rearrange(self, sources: Ints) -> None:
         """Take each column from this one of the present columns; −1 starts a new user."""

@@ -54,6 +54,7 @@ LINK = [
     ("heard", "f8"),  # Grants with feedback.
     ("bler", "f8"),
     ("mcs", "f8"),
+    ("granted_bps", "f8"),  # In the last slot that named it, or NaN if it did not compete.
 ]
 """What has been learnt of a user's channel. It starts afresh with the carrier."""
 
@@ -76,7 +77,7 @@ ACCOUNT = np.dtype(
 )
 """One user. `History` describes the fields that a policy may rely on."""
 
-UNKNOWN_AT_FIRST = ("mean_sinr", "usual_sinr", "offset_db", "mcs", "price")
+UNKNOWN_AT_FIRST = ("mean_sinr", "usual_sinr", "offset_db", "mcs", "granted_bps", "price")
 """These start as NaN, and the rest as 0."""
 
 ENTRY = np.dtype(

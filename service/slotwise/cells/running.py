@@ -14,7 +14,7 @@ from slotwise.errors import InvalidInput, PolicyFailed, SlotwiseError
 from slotwise.numeric import Floats
 from slotwise.policies.catalogue import is_ours, known_policies
 from slotwise.policies.history import History
-from slotwise.policies.policy import Policy
+from slotwise.policies.policy import CONSTRAINTS, Policy
 from slotwise.radio.utility import Curves
 
 Kernel = Callable[[Slot, Floats, float], Allocation]
@@ -45,7 +45,8 @@ def check_demands(policy: Policy, ids: Sequence[str], curves: Curves) -> None:
 def run_policy(
     policy: Policy, slot: Slot, history: History | None = None, kernel: Kernel = allocate_by_price
 ) -> Allocation:
-    check_honours(policy, slot.constraints)
+    if policy.honours is not CONSTRAINTS:
+        check_honours(policy, slot.constraints)
     if history is None and policy.needs_cell():
         raise InvalidInput(
             f"policy: {policy.name} needs a cell; create one at /v1/cells/{{id}}, or a slotwise.Scheduler",
@@ -74,7 +75,7 @@ def _allocated(policy: Policy, slot: Slot, history: History | None) -> Allocatio
 
 def _ranked(policy: Policy, slot: Slot, history: History | None, kernel: Kernel) -> Allocation:
     asked = policy.prices(slot, history)  # type: ignore[arg-type]
-    prices = per_user("prices", asked, slot.users, high=_HIGHEST_PRICE)
+    prices = per_user("prices", asked, len(slot.sinr), 0.0, _HIGHEST_PRICE)
     if asked is slot.curves.weight and kernel is allocate_by_price:  # Then the kernel may prove a bound too.
         allocation = weighted_rate(slot)
     else:

@@ -3,6 +3,7 @@
 MATLAB and Octave cannot tell a list from a matrix of one row or column, and use infinities for "none" and "full".
 """
 
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from slotwise.radio.slot_fields import checked_rank, checked_symbols, usable_uni
 from slotwise.radio.utility import Curves
 
 _FULL_BUFFER_BYTES = 1e15  # No slot drains it, and a float still counts it to the byte.
+_per_user_of = attrgetter(*PER_USER)
 _RANGES = dict.fromkeys(PER_USER, (0.0, 1e30)) | {
     "mean_sinr_db": (-channel.HIGHEST_DB, channel.HIGHEST_DB),
     "delivered_bits": (0.0, 1e18),
@@ -26,10 +28,10 @@ _RANGES = dict.fromkeys(PER_USER, (0.0, 1e30)) | {
 
 def checked(report: Report, carrier: Carrier) -> tuple[Floats, dict[str, Floats], dict[str, Any]]:
     """The SINRs, the per-user arrays that were sent, and what limits the grid as fields of a `Slot`."""
-    count, values, limits = len(report.ids), {}, dict[str, Any]()
+    limits: dict[str, Any] = {}
+    count, values = len(report.ids), {}
     sinr = to_sinr(carrier, count, report.quantity, report.channel)
-    for name in PER_USER:
-        given = getattr(report, name)
+    for name, given in zip(PER_USER, _per_user_of(report), strict=False):
         if given is not None and (given := per_user(name, given, count, *_RANGES[name])) is not None:
             values[name] = given
     if (demand_bps := values.get("demand_bps")) is not None:  # 0 asks for nothing, but 1e-300 overflows.

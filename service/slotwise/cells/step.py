@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slotwise.allocation.grants import grants_of
+from slotwise.allocation.grants import NO_BLOCKS, grants_of
 from slotwise.allocation.kernel.by_price import allocate_by_price
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.cells import format_1
 from slotwise.cells.feedback import acknowledge, deliver
 from slotwise.cells.ledger import Ledger, skip
-from slotwise.cells.records import ACCOUNT, Records
+from slotwise.cells.records import Records
 from slotwise.cells.report import PER_USER, Outcome, Report
 from slotwise.cells.running import run_policy
 from slotwise.cells.shapes import checked
 from slotwise.cells.slices import Slices
-from slotwise.cells.survey import NOT_SENT, Sent, book, survey
+from slotwise.cells.survey import NOT_SENT, book, survey
 from slotwise.cells.terms import CellConfig, check_distinct
 from slotwise.errors import Conflict, InvalidInput
 from slotwise.numeric import Floats, Ints
@@ -28,6 +28,7 @@ from slotwise.pricing import RateTable
 from slotwise.radio.utility import Curves, User
 
 _MOST_KEPT_ENTRIES = 2**15  # Of a slot's channel, once it is answered.
+_arrays_of = attrgetter("channel", *PER_USER)
 _fields_of = attrgetter(*(field.name for field in fields(Report)))  # `copy` takes ten times as long.
 
 
@@ -106,14 +107,13 @@ def step(cell: State, report: Report) -> Outcome:
     unknown = [] if roster.rows is None else [each for each in report.ids if each not in cell.columns]
     skipped = 0 if cell.last_slot is None else report.number - cell.last_slot - 1
     forgotten = cell.unsettled and skipped > 0
-    words = _words(cell, report, unknown) if report.feedback else None
+    words = _words(cell, report, unknown) if report.feedback else []
     undo = []
-    if not forgotten and (skipped or words is not None or "delivered_bits" in values):
+    if not forgotten and (skipped or words or "delivered_bits" in values):
         undo = _catch_up(cell, roster.columns, values.get("delivered_bits"), words, skipped)
     try:
-        users = np.empty(len(sinr), ACCOUNT)
-        slot = _survey(cell, roster, sinr, values, limits, users)
-        history = _history(cell, roster, users)
+        slot, history = _survey(cell, roster, sinr, values, limits)
+        users = history.users
         kernel = allocate_by_price if cell.slices is None else partial(cell.slices.allocate, users)
         allocation = run_policy(config.policy, slot, history, kernel)
         grants = grants_of(config.carrier, allocation, roster.known, config.slot_s)
@@ -123,18 +123,17 @@ def step(cell: State, report: Report) -> Outcome:
         raise
 
     # The slot has succeeded: from here on the cell changes.
-    if (
-        cell.has_caps and config.carrier.model.adapts and allocation.grants is not None
-    ):  # A transport block takes all that it has room for.
+    if cell.has_caps and config.carrier.model.adapts and allocation.grants is not None:
+        # A transport block takes all that it has room for.
         sent_bps = np.minimum(allocation.grants["bits"] / config.slot_s, users["backlog_bps"])
         allocation = replace(
             allocation, rate_bps=sent_bps, utility=float(slot.curves.utility(sent_bps).sum())
         )
     _record(cell, roster, slot, history, allocation, users)
-    parked = {roster.known[row]: why for row, why in history.parked.items()}
+    parked = {roster.known[row]: why for row, why in history.parked.items()} if history.parked else {}
     if roster.rows is not None:
         allocation = _widened(allocation, roster.rows, len(report.ids))
-    solve_us = round((perf_counter() - started) * 1e6, 1)
+    solve_us = int((perf_counter() - started) * 1e7) / 10
     outcome = Outcome(
         report.number, roster.ids, allocation, grants, config.policy.name, solve_us, parked, unknown
     )
@@ -158,9 +157,10 @@ def _repeat(cell: State, report: Report, last_slot: int) -> Outcome:
     return cell.last
 
 
-def _words(cell: State, report: Report, unknown: list[str]) -> Ints | None:
+def _words(cell: State, report: Report, unknown: list[str]) -> list[int]:
     """The feedback as `acknowledge` takes it. It comes late by nature, so a user who has left is only named."""
-    words, depth, last = [], len(cell.ledger.ring), -1 if cell.last_slot is None else cell.last_slot
+    words: list[int] = []
+    depth, last = len(cell.ledger.ring), -1 if cell.last_slot is None else cell.last_slot
     for place, word in enumerate(report.feedback or ()):
         user_id, number = str(word["user"]), word["slot"]
         if number >= report.number:
@@ -170,67 +170,68 @@ def _words(cell: State, report: Report, unknown: list[str]) -> Ints | None:
         if (column := cell.columns.get(user_id)) is None:
             unknown += [user_id] * (user_id not in unknown)
         elif 0 <= last - number < depth and number >= cell.first_slot:
-            words.append((column, last - number, word["ack"]))
-    return np.array(words, np.int64) if words else None
+            words += column, last - number, word["ack"]
+    return words
 
 
 def _catch_up(
-    cell: State, columns: Ints, delivered_bits: Floats | None, words: Ints | None, skipped: int
+    cell: State, columns: Ints, delivered_bits: Floats | None, words: list[int], skipped: int
 ) -> list[tuple[Records, bytes]]:
     """Bring the ledger up to the slot before this one. Gives what it takes to undo that."""
     ledger = cell.ledger
-    slots, ring, depth = ledger.slots, ledger.ring, len(ledger.ring)
-    rows = {count % depth for count in range(slots - 1, slots + min(skipped, depth))}
-    if words is not None:
-        rows.update([(slots - 1 - back) % depth for back in set(words[:, 1].tolist())])
-    changing = (ledger.accounts, ledger.rules, *[ring[row] for row in rows])
-    undo = [(records, records.tobytes()) for records in changing]  # Far quicker than copying records.
-    books = ledger.accounts, ledger.ring, ledger.rules, tuple(cell.curves)
+    accounts, ring, rules, last = ledger.accounts, ledger.ring, ledger.rules, ledger.slots - 1
+    undo = [(accounts, accounts.tobytes()), (rules, rules.tobytes())]  # Far quicker than copying records.
+    backs = {*words[1::3], *range(-min(skipped, len(ring)), delivered_bits is not None)}
+    for back in backs:
+        row = ring[(last - back) % len(ring)]
+        undo.append((row, row.tobytes()))
+    books = accounts, ring, rules, tuple(cell.curves)
     if delivered_bits is not None:
         deliver(*books, columns, delivered_bits)
-    if words is not None:
-        acknowledge(*books, words)
+    if words:
+        acknowledge(*books, np.array(words, np.int64))
     if skipped:
         skip(*books, skipped)
     return undo
 
 
 def _survey(
-    cell: State,
-    roster: Roster,
-    sinr: Floats,
-    values: dict[str, Floats],
-    limits: dict[str, Any],
-    users: Records,
-) -> Slot:
-    ledger, curves = cell.ledger, roster.curves
-    sent = tuple([values.get(name, NOT_SENT) for name in Sent._fields])
-    sendable_bps, due = survey(ledger.accounts, ledger.ring, ledger.rules, roster.columns, sinr, sent, users)
-    if (demand_bps := values.get("demand_bps")) is not None:
+    cell: State, roster: Roster, sinr: Floats, values: dict[str, Floats], limits: dict[str, Any]
+) -> tuple[Slot, History]:
+    """What the policy is told. Both are filled in directly, as their constructors take microseconds."""
+    config, ledger, curves, get = cell.config, cell.ledger, roster.curves, values.get
+    sent = (
+        get("mean_sinr_db", NOT_SENT),
+        demand_bps := get("demand_bps", NOT_SENT),
+        backlog_bytes := get("backlog_bytes", NOT_SENT),
+        get("head_delay_s", NOT_SENT),
+        get("rank", NOT_SENT),
+    )
+    users, sendable_bps, due, slots = survey(
+        ledger.accounts, ledger.ring, ledger.rules, roster.columns, sinr, sent
+    )
+    if demand_bps is not NOT_SENT:
         curves = curves._replace(demand_bps=np.where(demand_bps > 0, demand_bps, curves.demand_bps))
-    limited = cell.has_caps or "backlog_bytes" in values
-    return Slot(cell.config.carrier, sinr, curves, sendable_bps if limited else None, due=due, **limits)
-
-
-def _history(cell: State, roster: Roster, users: Records) -> History:
-    config, history = cell.config, History.__new__(History)
-    users, ring = users.view(), cell.ledger.ring.view()
-    users.setflags(write=False)
-    ring.setflags(write=False)
+    if cell.has_caps or backlog_bytes is not NOT_SENT:
+        limits["backlog_bps"] = sendable_bps
+    slot, history, ring = object.__new__(Slot), object.__new__(History), ledger.ring.view()
+    slot.__dict__.update(limits, carrier=config.carrier, sinr=sinr, curves=curves, due=due)
+    users.setflags(False)
+    ring.setflags(False)
     history.__dict__ = {
         "window_slots": config.window_slots,
         "max_outage": config.max_outage,
         "table": cell.table,
         "last_power_price": cell.power_price or 0.0,
-        "user_memory": cell.user_memory.take(roster.columns, axis=1),
+        "user_memory": cell.user_memory.copy() if roster.whole else cell.user_memory.take(roster.columns, 1),
         "cell_memory": cell.cell_memory.copy(),
         "parked": {},
         "users": users,
         "ring": ring,
-        "slots": cell.ledger.slots,
+        "slots": slots,
         "slot_s": config.slot_s,
     }
-    return history
+    return slot, history
 
 
 def _record(
@@ -246,9 +247,8 @@ def _record(
     if cell.slices is not None:
         cell.slices.record(ledger.slots, slot, users["slice"], allocation)
     prices = NOT_SENT if allocation.prices is None else allocation.prices
-    grants = allocation.grants if slot.carrier.model.adapts else None
-    mcs = NOT_SENT if grants is None else grants["mcs"].astype(float)
-    got = allocation.rate_bps, prices, mcs, cell.needed_sinr, allocation.owner, slot.sinr
+    grants = allocation.grants if slot.carrier.model.adapts else NO_BLOCKS
+    got = allocation.rate_bps, prices, grants, cell.needed_sinr, allocation.owner, slot.sinr
     book(ledger.accounts, ledger.ring, ledger.rules, tuple(cell.curves), users, got)
 
 
@@ -268,7 +268,7 @@ def _remember(cell: State, report: Report, outcome: Outcome, sinr: Floats) -> No
         cell.channel_sample = sinr[: 1 + _MOST_KEPT_ENTRIES // sinr.shape[1]].copy()
         return
     report = Report(*_fields_of(report))
-    for name in ("channel", *PER_USER):  # The caller may go on to reuse its arrays.
-        if (given := getattr(report, name)) is not None and given.flags.writeable:
+    for name, given in zip(("channel", *PER_USER), _arrays_of(report), strict=False):
+        if given is not None and given.flags.writeable:  # The caller may go on to reuse it.
             setattr(report, name, given.copy())
     cell.last_report, cell.channel_sample = report, sinr

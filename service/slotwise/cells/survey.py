@@ -8,8 +8,8 @@ import numpy as np
 from slotwise.cells.adaptation import USUAL_SLOTS, adapt, start_newcomers, surprise_of, table_end
 from slotwise.cells.ledger import enter, judge, queue_after, scratch_curves
 from slotwise.cells.queues import allowance_bps, follow_queue
-from slotwise.cells.records import EMPTIED, UNNAMED, Fields, Records
-from slotwise.numeric import Bools, Floats, Ints, Owners, compiled, vectorised
+from slotwise.cells.records import ACCOUNT, EMPTIED, UNNAMED, Fields, Records
+from slotwise.numeric import Bools, Floats, Ints, Owners, compiled, inner
 
 _SMOOTHING_SLOTS = 48  # For each unit of scatter. Flat Rayleigh fading has about 0.5.
 _LEAP = 50  # No fade explains a rise in the mean SINR by this factor.
@@ -29,11 +29,11 @@ class Sent(NamedTuple):
 
 
 class Served(NamedTuple):
-    """What the slot's users got. `mcs` and `prices` may be `NOT_SENT`."""
+    """What the slot's users got. `prices` may be empty, and `grants` are unless they are transport blocks."""
 
     rate_bps: Floats
     prices: Floats
-    mcs: Floats
+    grants: Records
     needed_sinr: Floats
     """For each MCS."""
     owner: Owners
@@ -48,19 +48,37 @@ def survey(
     columns: Ints,
     sinr: Floats,
     fields: Fields,
-    users: Records,
-) -> tuple[Floats, Bools]:
-    """Fill `users` with these columns' accounts as they stand in this slot, and adapt `sinr` to the feedback.
+) -> tuple[Records, Floats, Bools, int]:
+    """Copy these columns' accounts as they stand in this slot, and adapt `sinr` to the feedback.
 
-    Gives each user's sendable backlog, and whether it is due a block however little it has queued.
+    Gives the copies, each user's sendable backlog, whether it is due a block however little it has queued,
+    and the count of slots.
     """
-    rules, sent, (count, units) = cell[0], Sent(*fields), sinr.shape
+    rules, sent, count = cell[0], Sent(*fields), len(columns)
+    users = np.empty(count, ACCOUNT)
     for i in range(count):
         users[i] = accounts[columns[i]]
-    means = _follow_channels(users, sinr, rules, sent.mean_sinr_db)
+    means = np.empty(count)
+    _follow_channels(users, sinr, rules, sent.mean_sinr_db, means)
     if rules.target_bler > 0:
         start_newcomers(users, rules.target_bler)
-    sendable_bps, due, competing = np.empty(count), np.empty(count, np.bool_), 0
+    sendable_bps, due = np.empty(count), np.empty(count, np.bool_)
+    _stand(users, ring, rules, sinr, means, sent, sendable_bps, due)
+    return users, sendable_bps, due, rules.slots
+
+
+@inner
+def _stand(
+    users: Records,
+    ring: Records,
+    rules: Any,
+    sinr: Floats,
+    means: Floats,
+    sent: Sent,
+    sendable_bps: Floats,
+    due: Bools,
+) -> None:
+    (count, units), competing = sinr.shape, 0
     for i in range(count):
         user, row = users[i], sinr[i]
         user.elapsed_slots = user.age_slots + 1 - user.seen_at
@@ -93,10 +111,9 @@ def survey(
     for i in range(count):
         waited = users[i].age_slots + 1 - users[i].served_at
         due[i] = users[i].served_at == 0 or waited * units >= _PATIENCE * (competing - 1)
-    return sendable_bps, due
 
 
-@vectorised
+@inner
 def _mean(row: Floats) -> float:
     total = 0.0
     for n in range(len(row)):
@@ -104,13 +121,13 @@ def _mean(row: Floats) -> float:
     return total / len(row)
 
 
-@compiled
-def _follow_channels(users: Records, sinr: Floats, rules: Any, sent_db: Floats) -> Floats:
-    """Give each user's mean over the band, and move the estimate of its mean SINR toward it unless one is sent.
+@inner
+def _follow_channels(users: Records, sinr: Floats, rules: Any, sent_db: Floats, means: Floats) -> None:
+    """Write each user's mean over the band, and move the estimate of its mean SINR toward it unless one is sent.
 
     The more these means scatter, the more slots are averaged: a wide band needs two, a flat fading one dozens.
     """
-    means, scatter = np.empty(len(users)), 0.0
+    scatter = 0.0
     for i in range(len(users)):
         user = users[i]
         means[i] = _mean(sinr[i])
@@ -130,7 +147,6 @@ def _follow_channels(users: Records, sinr: Floats, rules: Any, sent_db: Floats) 
         else:
             user.mean_sinr += (rules.gap * means[i] - user.mean_sinr) / min(user.age_slots + 1, slots)
             user.mean_sinr_db = _DB * math.log(max(user.mean_sinr, 1e-30))
-    return means
 
 
 @compiled
@@ -141,7 +157,7 @@ def book(
     curves, got = scratch_curves(of_curves), Served(*served)
     rules, named = cell[0], np.zeros(len(accounts), np.bool_)
     blocks, granted_sinr = np.zeros(len(users)), np.zeros(len(users))
-    for n in range(len(got.owner) if len(got.mcs) else 0):
+    for n in range(len(got.owner) if len(got.grants) else 0):
         if got.owner[n] >= 0:
             blocks[got.owner[n]] += 1
             granted_sinr[got.owner[n]] += got.sinr[got.owner[n], n]
@@ -155,6 +171,7 @@ def book(
         entry.arrived_bps = min(account.arrived_bps, 1e38)
         account.left_bps = 0.0 if account.idle else account.backlog_bps - rate_bps
         account.seen_at, account.last_rate_bps, account.lost_bps = account.age_slots, rate_bps, 0.0
+        account.granted_bps = rate_bps if account.competes else np.nan
         if rate_bps > 0 or (account.idle and account.served_at > 0):
             account.served_at = account.age_slots
         if account.head_delay_s > account.delay_budget_s:
@@ -164,7 +181,7 @@ def book(
         if len(got.prices):
             account.price = got.prices[i]
         if blocks[i] and rate_bps > 0:
-            sinr, account.mcs = granted_sinr[i] / blocks[i], got.mcs[i]
+            sinr, account.mcs = granted_sinr[i] / blocks[i], got.grants[i].mcs
             drained, headroom = rate_bps >= account.sendable_bps, sinr / got.needed_sinr[int(account.mcs)]
             entry.surprise = surprise_of(account, sinr)
             entry.table_end = table_end(account.mcs, rules.highest_mcs, drained, headroom)

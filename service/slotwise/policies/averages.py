@@ -1,12 +1,13 @@
 """What the classic policies remember of a user: its average rate, its average channel and its token queue."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from slotwise.allocation import Allocation, Slot
-from slotwise.numeric import Floats
+from slotwise.numeric import Floats, Records, compiled
 from slotwise.policies.history import History
 from slotwise.policies.policy import Policy
 
@@ -26,16 +27,31 @@ class Averaging(Policy):
         return 1 / (self.averaging_slots or history.window_slots)
 
     def fair_prices(self, slot: Slot, history: History) -> Floats:
-        average_bps = history.user_memory[0]
-        np.copyto(
-            average_bps, history.band_bps / max(slot.users, 1), where=np.isnan(average_bps) & history.competes
-        )
-        np.maximum(average_bps - self.step(history) * history.lost_bps, 1e-30, out=average_bps)
-        return np.where(history.competes, slot.curves.weight / average_bps, 0.0)
+        return _fair_prices(history.users, history.user_memory, slot.curves.weight, self.step(history))
 
     def record(self, slot: Slot, history: History, allocation: Allocation) -> None:
-        average_bps = history.user_memory[0]
-        average_bps += self.step(history) * history.competes * (allocation.rate_bps - average_bps)
+        _move_averages(history.users, history.user_memory, allocation.rate_bps, self.step(history))
+
+
+@compiled
+def _fair_prices(users: Records, memory: Floats, weight: Floats, step: float) -> Floats:
+    prices, average_bps = np.zeros(len(users)), memory[0]
+    for row in range(len(users)):
+        user = users[row]
+        if not math.isnan(average_bps[row]):
+            average_bps[row] = max(average_bps[row] - step * user.lost_bps, 1e-30)
+        elif user.competes:
+            average_bps[row] = max(user.band_bps / len(users), 1e-30)
+        if user.competes:
+            prices[row] = weight[row] / average_bps[row]
+    return prices
+
+
+@compiled
+def _move_averages(users: Records, memory: Floats, rate_bps: Floats, step: float) -> None:
+    for row in range(len(users)):
+        if users[row].competes:
+            memory[0, row] += step * (rate_bps[row] - memory[0, row])
 
 
 class Owing(Averaging):

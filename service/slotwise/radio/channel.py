@@ -21,7 +21,7 @@ def to_sinr(carrier: Carrier, users: int, quantity: Quantity, report: ArrayLike)
     """The linear SINR at even power, after the carrier's gap. Shape (users, subcarriers), a new array."""
     field = f"channel.{quantity}"
     try:
-        values = np.asarray(report, dtype=float, order="C")
+        values = np.array(report, float, order="C")
     except (TypeError, ValueError) as error:
         raise InvalidInput(f"{field}: expected rows of numbers, all of one length") from error
     if users == 0 and values.size == 0:
@@ -35,7 +35,7 @@ def to_sinr(carrier: Carrier, users: int, quantity: Quantity, report: ArrayLike)
     scale = 1 / carrier.gap
     if quantity == "sinr_db":
         hint = "; are these linear values? Send them as `sinr`"
-        values = _scaled(field, values, NEPERS_PER_DB, -1e30, HIGHEST_DB, above=hint)
+        _scale(field, values, NEPERS_PER_DB, -1e30, HIGHEST_DB, above=hint)
         np.exp(values, out=values)
         if scale != 1:
             values *= scale
@@ -45,7 +45,7 @@ def to_sinr(carrier: Carrier, users: int, quantity: Quantity, report: ArrayLike)
                 raise InvalidInput("carrier.noise_w: required to turn `gain` into SINR, got none")
             scale *= carrier.even_power_w / carrier.noise_w
         hint = "; negative numbers look like dB values: send linear ones, or SINRs as `sinr_db`"
-        values = _scaled(field, values, scale, 0.0, _HIGHEST_SINR / max(scale, 1.0), below=hint)
+        _scale(field, values, scale, 0.0, _HIGHEST_SINR / max(scale, 1.0), below=hint)
     if values.shape == (users, carrier.subcarriers):
         return values
     return np.repeat(values.reshape(users, 1), carrier.subcarriers, axis=1)
@@ -53,25 +53,41 @@ def to_sinr(carrier: Carrier, users: int, quantity: Quantity, report: ArrayLike)
 
 def per_user(field: str, given: ArrayLike, users: int, low: float = 0.0, high: float = 1e30) -> Floats:
     """A checked copy of one number a user."""
-    values = np.asarray(given, dtype=float)
+    values = given.astype(float) if type(given) is np.ndarray else np.array(given, float)
     if values.shape != (users,):
         raise InvalidInput(f"{field}: expected shape [{users}] (one value a user), got {list(values.shape)}")
-    return _scaled(field, values, 1.0, low, high)
+    if not _scale_within(values, 1.0, low, high):
+        _refuse_range(field, values, low, high)
+    return values
 
 
-def check_range(field: str, values: Floats, low: float, high: float, above: str = "") -> Floats:
-    """A copy of the values, if all are numbers in [low, high]. Otherwise the first that is not is refused."""
-    return _scaled(field, values, 1.0, low, high, above=above)
+def check_range(field: str, values: Floats, low: float, high: float, above: str = "") -> None:
+    """Refuse the first value that is not a number in [low, high]."""
+    _scale(field, np.array(values, float, order="C"), 1.0, low, high, above=above)
 
 
-def _scaled(
+def _scale(
     field: str, values: Floats, scale: float, low: float, high: float, below: str = "", above: str = ""
-) -> Floats:
-    """`check_range` with the copy scaled, and a hint for either side."""
-    source, scaled = values.ravel(), np.empty(values.shape)
-    source.setflags(write=False)  # A view. Arrays from the wire are read-only, and one kind compiles once.
-    if _copy_within(source, scale, low, high, scaled.ravel()):
-        return scaled
+) -> None:
+    """`check_range` with a hint for either side, and then scale the values in place."""
+    if not _scale_within(values.ravel(), scale, low, high):
+        _refuse_range(field, values, low, high, below, above)
+
+
+@vectorised
+def _scale_within(values: Floats, scale: float, low: float, high: float) -> bool:
+    inside = 0
+    for i in range(len(values)):
+        inside += (values[i] >= low) & (values[i] <= high)
+    if inside == len(values) and scale != 1:
+        for i in range(len(values)):
+            values[i] *= scale
+    return inside == len(values)
+
+
+def _refuse_range(
+    field: str, values: Floats, low: float, high: float, below: str = "", above: str = ""
+) -> NoReturn:
     where = tuple(np.argwhere(~((values >= low) & (values <= high)))[0])
     value = values[where]
     place = field + "".join(f"[{index}]" for index in where)
@@ -80,15 +96,6 @@ def _scaled(
     if value < low:
         raise InvalidInput(f"{place}: expected at least {low:g}, got {value:g}{below}")
     raise InvalidInput(f"{place}: expected at most {high:g}, got {value:g}{above}")
-
-
-@vectorised
-def _copy_within(values: Floats, scale: float, low: float, high: float, scaled: Floats) -> bool:
-    inside = 0
-    for i in range(len(values)):
-        scaled[i] = values[i] * scale
-        inside += (values[i] >= low) & (values[i] <= high)
-    return inside == len(values)
 
 
 def _refuse_shape(field: str, carrier: Carrier, users: int, shape: tuple[int, ...]) -> NoReturn:
@@ -102,8 +109,7 @@ def _refuse_shape(field: str, carrier: Carrier, users: int, shape: tuple[int, ..
 
 
 def _from_cqi(carrier: Carrier, values: Floats) -> Floats:
-    indices, known = values.reshape(len(values), -1), carrier.subband_columns
-    indices.setflags(write=False)  # A view, as in `_scaled`.
+    indices, known = values if values.ndim == 2 else values[:, None].copy(), carrier.subband_columns
     if (subbands := indices.shape[1]) not in known:
         if (columns := _subband_columns(carrier, subbands)) is None:
             check_range("channel.cqi", values, 0.0, float(HIGHEST_CQI))
@@ -119,13 +125,14 @@ def _from_cqi(carrier: Carrier, values: Floats) -> Floats:
 @vectorised
 def _spread(indices: Floats, threshold: Floats, columns: NDArray[np.uint32], sinr: Floats) -> bool:
     """Write each unit's SINR: that of the worst subband it touches. False if an index is no CQI."""
-    reported = np.empty(indices.shape[1])
+    reported, whole, given = np.empty(indices.shape[1]), True, indices.reshape(-1)
+    for i in range(len(given)):
+        whole &= (given[i] >= 0) & (given[i] <= HIGHEST_CQI) & (np.floor(given[i]) == given[i])
+    if not whole:
+        return False
     for user in range(len(indices)):
         for subband in range(len(reported)):
-            given = indices[user, subband]
-            if not 0 <= given <= HIGHEST_CQI or int(given) != given:
-                return False
-            reported[subband] = threshold[int(given)]
+            reported[subband] = threshold[np.uint32(indices[user, subband])]
         for n in range(columns.shape[1]):
             sinr[user, n] = reported[columns[0, n]]
         for more in range(1, len(columns)):

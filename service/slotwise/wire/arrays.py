@@ -101,7 +101,7 @@ def unpack(packed: Packed) -> NDArray[Any]:
     size = math.prod(packed.shape) * dtype.itemsize
     if len(data) != size:
         raise ValueError(f"expected {size} bytes of data for {packed.dtype} {packed.shape}, got {len(data)}")
-    return np.frombuffer(data, dtype).reshape(packed.shape)
+    return np.ndarray(packed.shape, dtype, data)
 
 
 def _from_lists(value: list[Any] | tuple[Any, ...]) -> NDArray[Any]:

@@ -1,7 +1,6 @@
 """Rate prices to an allocation, under whatever link model, power rule and queues the slot has."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +11,7 @@ from slotwise.allocation.kernel.shannon import solve
 from slotwise.allocation.kernel.stepped import solve_stepped
 from slotwise.allocation.outcome import GRANT, Band, shannon_outcome, stepped_outcome
 from slotwise.allocation.slot import Allocation, Fields, Slot, band_of, check_fault, per_user
-from slotwise.numeric import Bools, Floats, compiled, inner
+from slotwise.numeric import Bools, Floats, Ints, Owners, Records, compiled, inner
 from slotwise.radio.ladder import Ladder
 from slotwise.radio.utility import POINTS, Curves
 
@@ -41,53 +40,52 @@ def weighted_rate(slot: Slot, prices: ArrayLike | None = None) -> Allocation:
 
 def allocate_by_price(slot: Slot, prices: Floats, last_power_price: float = 0.0) -> Allocation:
     """`weighted_rate` for checked prices. The last slot's power price, if there is one, saves a pass or two."""
-    carrier, users = slot.carrier, len(prices)
-    owner, power_w, rate_bps = (
-        np.empty(carrier.subcarriers, np.int32),
-        np.empty(carrier.subcarriers),
-        np.zeros(users),
-    )
-    found: dict[str, Any] = {"owner": owner, "power_w": power_w, "rate_bps": rate_bps, "prices": prices}
+    carrier, link = slot.carrier, slot.carrier.model
     band, curves, due = band_of(slot), tuple(slot.curves), _ALL_DUE if slot.due is None else slot.due
-    if carrier.model.stepped:
-        found["cqi"], found["grants"] = np.zeros(users, np.int64), np.zeros(users, GRANT)
-        ladder = tuple(carrier.model.ladder(slot.symbols))
-        answer = owner, power_w, rate_bps, found["cqi"], found["grants"]
-        fault, found["utility"] = _stepped(band, curves, ladder, prices, due, answer)
+    if link.stepped:
+        ladder, power_price = tuple(link.ladder(slot.symbols)), 0.0
+        fault, utility, owner, power_w, rate_bps, cqi, grants = _stepped(band, curves, ladder, prices, due)
     else:
         if slot.max_grants is not None:
-            carrier.model.check_takes("max_grants")
-        scale = carrier.bps_per_nat
-        fault, found["utility"], found["power_price"] = _shannon(
-            band, curves, scale, prices, due, last_power_price, (owner, power_w, rate_bps)
+            link.check_takes("max_grants")
+        cqi = grants = None
+        fault, utility, owner, power_w, rate_bps, power_price = _shannon(
+            band, curves, carrier.bps_per_nat, prices, due, last_power_price
         )
     check_fault(fault)
     allocation = object.__new__(Allocation)  # A frozen dataclass's own __init__ takes microseconds.
-    allocation.__dict__.update(found)
+    allocation.__dict__.update(
+        owner=owner,
+        power_w=power_w,
+        rate_bps=rate_bps,
+        utility=utility,
+        power_price=power_price,
+        prices=prices,
+        cqi=cqi,
+        grants=grants,
+    )
     return allocation
 
 
 @compiled
 def _stepped(
-    fields: Fields, curves: Fields, steps: Fields, prices: Floats, due: Bools, answer: Fields
-) -> tuple[int, float]:
-    band, ladder, owner, power_w = Band(*fields), Ladder(*steps), answer[0], answer[1]
+    fields: Fields, curves: Fields, steps: Fields, prices: Floats, due: Bools
+) -> tuple[int, float, Owners, Floats, Floats, Ints, Records]:
+    band, ladder, users = Band(*fields), Ladder(*steps), len(prices)
+    owner, power_w = np.empty(len(band.width), np.int32), np.empty(len(band.width))
     solve_stepped(band, ladder, _favour_short_queues(prices, band.backlog_bps), due, owner, power_w)
     _to_watts(band, power_w)
-    return stepped_outcome(band, Curves(*curves), ladder, *answer)
+    rate_bps, cqi, grants = np.zeros(users), np.zeros(users, np.int64), np.zeros(users, GRANT)
+    fault, utility = stepped_outcome(band, Curves(*curves), ladder, owner, power_w, rate_bps, cqi, grants)
+    return fault, utility, owner, power_w, rate_bps, cqi, grants
 
 
 @compiled
 def _shannon(
-    fields: Fields,
-    curves: Fields,
-    bps_per_nat: float,
-    prices: Floats,
-    due: Bools,
-    guess: float,
-    answer: Fields,
-) -> tuple[int, float, float]:
-    band, owner, power_w = Band(*fields), answer[0], answer[1]
+    fields: Fields, curves: Fields, bps_per_nat: float, prices: Floats, due: Bools, guess: float
+) -> tuple[int, float, Owners, Floats, Floats, float]:
+    band, rate_bps = Band(*fields), np.zeros(len(prices))
+    owner, power_w = np.empty(len(band.width), np.int32), np.empty(len(band.width))
     per_watt, budget = bps_per_nat / band.even_w, 0.0
     for width in band.free:
         budget += width
@@ -97,8 +95,8 @@ def _shannon(
     else:
         mu = solve(prepare(band.sinr), prices, band.free, budget, guess / per_watt, owner, power_w)
     _to_watts(band, power_w)
-    fault, utility = shannon_outcome(band, Curves(*curves), bps_per_nat, *answer)
-    return fault, utility, mu * per_watt
+    fault, utility = shannon_outcome(band, Curves(*curves), bps_per_nat, owner, power_w, rate_bps)
+    return fault, utility, owner, power_w, rate_bps, mu * per_watt
 
 
 @inner
@@ -115,5 +113,5 @@ def _favour_short_queues(prices: Floats, backlog_bps: Floats) -> Floats:
         bidding[user] = prices[user]
         if len(backlog_bps):
             queued = backlog_bps[user]
-            bidding[user] *= 1 + 1e-3 / (1 + np.log1p(queued) / 16) if queued > 0 else 0.0
+            bidding[user] *= 1 + 1e-3 / (1 + np.log(1 + queued) / 16) if queued > 0 else 0.0
     return bidding

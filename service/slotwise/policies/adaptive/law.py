@@ -94,7 +94,7 @@ def _judge(
     parked: Floats,
 ) -> int:
     """Set each user's floor, and count those who fall short. List the parked among them, and give their number."""
-    horizon, found, failing = max(window, SHORTEST_HORIZON), 0, 0
+    horizon, going, found, failing = max(window, SHORTEST_HORIZON), math.exp(cell.level), 0, 0
     for row in range(len(users)):
         user, memory, now = users[row], memories[row], nows[row]
         concave = curves.kind[row] == LOG or now.demand_bps == 0
@@ -109,9 +109,8 @@ def _judge(
             fails = now.slack_slots < 0 and user.busy_slots >= min(user.age_slots, window)
             if user.backlog_bps == 0 and cell.level_slots:  # It will come back at the going price.
                 worth = marginal_utility(curves, row, now.weight, memory.average_bps) * memory.channel_bps
-                moved_bps = memory.average_bps * min(max(worth / math.exp(cell.level), 0.1), 10) ** (
-                    1 / horizon
-                )
+                over = min(max(worth / going, 0.1), 10)
+                moved_bps = memory.average_bps * (1 + 2 * (over - 1) / (over + 1) / horizon)
                 memory.average_bps = min(max(moved_bps, 1e-4 * memory.channel_bps), memory.channel_bps)
         failing += fails and now.standing == SERVED and not parks
         if parks and fails and not (concave and memory.average_bps > 0.01 * now.demand_bps):

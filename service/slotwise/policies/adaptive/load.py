@@ -22,14 +22,13 @@ def measure_capacity(
     """
     carried, full, block = 0.0, False, cell.carried / units
     for row in range(len(users)):
-        memory = memories[row]
-        unit_cost = math.exp(memory.mean_lift) / memory.channel_bps
-        carried += nows[row].received_bps * unit_cost
-        if memory.granted_bps >= 0:
-            if users[row].busy_slots > 0:
-                full = True
-            elif memory.granted_bps > 0:
-                carried += max(block - memory.granted_bps * unit_cost, 0.0)
+        user, memory, received_bps = users[row], memories[row], nows[row].received_bps
+        full |= user.granted_bps >= 0 and user.busy_slots > 0
+        if received_bps or user.granted_bps > 0:
+            unit_cost = math.exp(memory.mean_lift) / memory.channel_bps
+            carried += received_bps * unit_cost
+            if user.granted_bps > 0 and user.busy_slots == 0:
+                carried += max(block - user.granted_bps * unit_cost, 0.0)
     if full:
         cell.full_slots += 1
         step = 1 / min(cell.full_slots + 1, 16 + horizon / 4)

@@ -3,7 +3,7 @@ import math
 import numpy as np
 from pydantic import Field
 
-from slotwise.allocation.slot import Allocation, Slot
+from slotwise.allocation.slot import Slot
 from slotwise.numeric import Floats
 from slotwise.policies.adaptive.law import control
 from slotwise.policies.adaptive.state import (
@@ -19,7 +19,6 @@ from slotwise.policies.history import History
 from slotwise.policies.policy import Policy
 
 _WINNING_GAIN = 4.0  # The SINR of the subcarriers that a user wins over its mean. Feedback corrects it.
-_GRANTED = USER_STATE.index("granted_bps")
 _REASONS = {
     NO_SIGNAL: "no_signal: its channel carries nothing",
     CROWDED_OUT: "overload: the cell cannot meet every demand, and this one would take {:.1%} of it",
@@ -43,16 +42,15 @@ class Adaptive(Policy):
     as far as `max_outage` allows. With null, users are parked only under overload."""
 
     def prices(self, slot: Slot, history: History) -> Floats:
-        carrier = slot.carrier
-        stepped = carrier.model.stepped
+        carrier, link = slot.carrier, slot.carrier.model
         setting = (
             history.window_slots,
             history.slots,
             carrier.subcarriers,
             history.slot_s,
-            (1.0 if stepped else _WINNING_GAIN) / carrier.gap,
-            max(carrier.model.usable_sinr, 1e-40),
-            carrier.model.peak_sinr,
+            (1.0 if link.stepped else _WINNING_GAIN) / carrier.gap,
+            max(link.usable_sinr, 1e-40),
+            link.peak_sinr,
             self.max_price or math.inf,
             history.max_outage,
         )
@@ -67,9 +65,6 @@ class Adaptive(Policy):
         for row, standing, cost in parked.tolist():
             history.parked[int(row)] = _REASONS[standing].format(cost)
         return prices
-
-    def record(self, slot: Slot, history: History, allocation: Allocation) -> None:
-        history.user_memory[_GRANTED] = np.where(history.users["competes"], allocation.rate_bps, np.nan)
 
     def whole_cell_bps(self, user_memory: Floats, cell_memory: Floats) -> Floats:
         """What each user would get with the cell to itself, as measured; 0 where that is not known."""

@@ -51,7 +51,7 @@ def _steer(user: Record, memory: Record, now: Record, cell: Record, reserve: flo
     step = 1 / max((1 + memory.nats) / _GAIN + grant_slots / 2, patience)
     if user.busy_slots == 0 and not math.isnan(now.deadline):  # Nothing is owed to an empty queue.
         memory.lift = max(cell.common_lift, 0.0)
-    elif memory.granted_bps >= 0 or user.lost_bps:
+    elif user.granted_bps >= 0 or user.lost_bps:
         owed_bps = (user.demand_bps + reserve * now.demand_bps) * min(user.elapsed_slots, LONGEST_GAP)
         memory.lift += step * (owed_bps - now.received_bps) / now.demand_bps
     lowest = -1 - step * grant_slots
@@ -64,11 +64,11 @@ def _steer(user: Record, memory: Record, now: Record, cell: Record, reserve: flo
 @inner
 def _danger(user: Record, now: Record, ring: Records, setting: Setting, notice: float) -> float:
     """From 0 to 1: how soon the user's window would fall under its demand if it got nothing more."""
-    slack, window = now.slack_slots, setting.window
+    slack, window, per_bps = now.slack_slots, setting.window, 1 / now.demand_bps
     place = (setting.slots - window) % len(ring)
     for ahead in range(int(min(4 * notice, window, _LONGEST_LOOK))):
         leaving = ring[place, user.column]
-        loss = (leaving.rate_bps - leaving.demand_bps) / now.demand_bps + 1
+        loss = (leaving.rate_bps - leaving.demand_bps) * per_bps + 1
         if slack < 0 or loss > slack:
             sheltered = max(window - user.busy_slots - 1, 0.0) * (user.busy_slots < user.age_slots)
             return math.exp(-max(ahead + slack / loss if slack > 0 else 0.0, sheltered) / notice)

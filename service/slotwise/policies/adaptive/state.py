@@ -25,7 +25,6 @@ USER_STATE = (
     "nats",  # On a block that it wins, by its mean SINR.
     "average_bps",
     "traffic_bps",  # What it is offered.
-    "granted_bps",  # In its last slot, or NaN if it did not compete.
     "grant_bps",  # The size of its grants.
     "silent_slots",
     "punctual_slots",  # Since it last missed a deadline.

@@ -47,7 +47,7 @@ def follow_channel(user: Record, memory: Record, cell: Record, setting: Setting,
 @inner
 def follow_service(user: Record, memory: Record, now: Record, horizon: float) -> None:
     """Move the averages of what the user is offered and what it gets."""
-    elapsed, granted_bps = min(user.elapsed_slots, LONGEST_GAP), memory.granted_bps
+    elapsed, granted_bps = min(user.elapsed_slots, LONGEST_GAP), user.granted_bps
     competed, offered_bps = not math.isnan(granted_bps), user.band_bps
     if user.backlog_bps < np.inf:
         offered_bps = min(user.arrived_bps / elapsed, 1e3 * user.band_bps)
@@ -101,7 +101,11 @@ def marginal_utility(curves: Curves, row: int, weight: float, rate_bps: float) -
     if kind == LOG:
         slope = weight / (math.log(2) * (demand_bps + rate_bps))
     elif kind == SIGMOID:
-        slope = weight / demand_bps * max(3 * rate_bps / demand_bps - 2, 1.0) ** (-2 / 3)
+        slope = (
+            weight
+            / demand_bps
+            * (1.0 if rate_bps <= demand_bps else (3 * rate_bps / demand_bps - 2) ** (-2 / 3))
+        )
     elif kind == POINTS:
         worth = utility_at(curves, row, rate_bps)
         for i in range(curves.points.shape[1]):
