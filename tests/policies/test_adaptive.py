@@ -159,7 +159,7 @@ def test_heavy_newcomer_displaces_a_light_user():
     users = [User(0.6 * FULL_BPS, weight) for weight in (1, 4)]
     run = Run(users).play(100, present=lambda _: ["0"]).play(400)
     assert (run.parked[100 + 3 * WINDOW :] == [True, False]).all()
-    assert run.short(0.6 * FULL_BPS, 400 - WINDOW)[1] == 0
+    assert run.short(0.6 * FULL_BPS, 400 - 3 * WINDOW)[1] == 0
 
 
 @pytest.mark.parametrize("fading", [False, True])

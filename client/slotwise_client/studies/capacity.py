@@ -27,23 +27,23 @@ class Cell(NamedTuple):
 
 
 SCENARIOS = {
-    "video-call": Cell("The paper's cell: calls of 300 kbit/s", 74, 24),
-    "nr-rates": Cell("NR with HARQ: streams of 1 Mbit/s", 34, 12),
-    "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 34, 12),
+    "video-call": Cell("The paper's cell: calls of 300 kbit/s", 74, 60),
+    "nr-rates": Cell("NR with HARQ: streams of 1 Mbit/s", 32, 48),
+    "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 32, 48),
 }
 _SHARED: dict[str, Sequence[float]] = {
     "margin": [1.02, 1.12],
-    "depth_windows": [0.3],
+    "depth_windows": [0.2, 2],
     "averaging_slots": [50, 1000],
 }
 RIVALS: dict[str, Mapping[str, Sequence[float]]] = {
-    "guaranteed_rate": {"gain": [12, 40], **_SHARED},
+    "guaranteed_rate": {"gain": [1.5, 12, 40], **_SHARED},
     "mlwdf": _SHARED,
-    "exp_pf": {"gain": [3, 40], **_SHARED},
+    "exp_pf": {"gain": [1.5, 12, 40], **_SHARED},
 }
 """The values that are tried for each one's options, beside its defaults."""
 _LOADS = sorted({round(2 * 1.08**step) for step in range(70)})
-_FEW_DROPS, _TUNING_DROPS, _REPORTED_RIVALS = 2, 4, 2
+_FEW_DROPS, _TUNING_DROPS, _REPORTED_RIVALS = 2, 10, 2
 
 
 @cache

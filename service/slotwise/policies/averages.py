@@ -61,7 +61,7 @@ class Owing(Averaging):
 
     margin: float = Field(1.05, ge=1, le=10)
     """Tokens come at this many times the demand."""
-    depth_windows: float = Field(2.0, gt=0, le=100)
+    depth_windows: float = Field(0.5, gt=0, le=100)
     """The most tokens that a user holds, in windows of its demand."""
 
     def lag_slots(self, slot: Slot, history: History) -> Floats:

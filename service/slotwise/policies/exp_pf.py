@@ -15,9 +15,9 @@ class ExpPf(Owing):
 
     name = "exp_pf"
 
-    gain: float = Field(10.0, gt=0, le=1000)
+    gain: float = Field(4.0, gt=0, le=1000)
     """The weighted wait of a user who has used up its budget."""
-    best_effort: float = Field(0.3, gt=0, le=1000)
+    best_effort: float = Field(0.05, gt=0, le=1000)
     """A best-effort user with an even share bids this many times as much as one who has not waited."""
 
     def prices(self, slot: Slot, history: History) -> Floats:

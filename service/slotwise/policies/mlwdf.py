@@ -14,7 +14,7 @@ class Mlwdf(Owing):
 
     name = "mlwdf"
 
-    best_effort: float = Field(0.05, gt=0, le=1000)
+    best_effort: float = Field(0.01, gt=0, le=1000)
     """A best-effort user with an even share bids like one who has waited this part of its budget."""
 
     def prices(self, slot: Slot, history: History) -> Floats:
