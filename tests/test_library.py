@@ -137,3 +137,15 @@ def test_a_policy_file_joins_the_catalogue_or_says_what_is_wrong(tmp_path, monke
     ]:
         with pytest.raises(InvalidInput, match=cause):
             load_policy(f"{tmp_path}/{place}")
+
+
+def test_none_is_a_value_for_an_option_that_takes_it_and_otherwise_its_default(client, cell_id):
+    def options(policy):
+        cells = (
+            slotwise.Scheduler(PLAIN, users_of([1]), policy=policy),
+            client.put_cell(cell_id, PLAIN, users_of([1]), policy=policy),
+        )
+        return [cell.get().resolve()[0].policy for cell in cells]
+
+    assert [each.max_price for each in options({"name": "adaptive", "max_price": None})] == [None, None]
+    assert [each.margin for each in options({"name": "mlwdf", "margin": None})] == [1.05, 1.05]

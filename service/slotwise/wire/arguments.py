@@ -112,7 +112,7 @@ def _slot_of(fields: Fields) -> dict[str, Any]:
         if value is None:
             continue
         if name in _NOT_ARRAYS:
-            document[name] = _plain(value.tolist() if isinstance(value, np.ndarray) else value)
+            document[name] = _plain(value.tolist() if isinstance(value, np.ndarray) else value, name)
             continue
         place = document if name in SlotRequest.__pydantic_fields__ else document["channel"]
         try:
@@ -122,11 +122,14 @@ def _slot_of(fields: Fields) -> dict[str, Any]:
     return document
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, field: str = "") -> Any:
+    """None leaves a field out, but for a policy's option it can be a value."""
     if type(value) in (str, int, float, bool):
         return value
     if isinstance(value, dict | Mapping):
-        return {name: _plain(item) for name, item in value.items() if item is not None}
+        return {
+            name: _plain(item, name) for name, item in value.items() if item is not None or field == "policy"
+        }
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value

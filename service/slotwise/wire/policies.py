@@ -1,6 +1,6 @@
 """Naming a policy, and the list of them."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import ConfigDict, Discriminator, Tag
 
@@ -36,6 +36,9 @@ def resolve_policy(choice: PolicyChoice) -> Policy:
         if (kind := known_policies().get(choice.name)) is None:
             raise
     options = repaired(kind, options)  # Only now is it known what they should be.
+    for name in [name for name, value in options.items() if value is None]:
+        if (field := kind.model_fields.get(name)) and type(None) not in get_args(field.annotation):
+            options = {other: value for other, value in options.items() if other != name}  # As if left out.
     return choose_policy(choice.name, options)
 
 

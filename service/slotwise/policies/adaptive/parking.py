@@ -112,7 +112,9 @@ def price_out(memories: Records, nows: Records, cell: Record, max_price: float, 
     allowed, served = max_outage * count, count - parked
     if allowed < 0.5 or spent > allowed or not served or cell.full_slots < 16:
         return
-    at_once = max(allowed, 1.0)  # A small cell rounds up, and keeps to the target over time.
+    at_once = max(
+        allowed, min(allowed + 0.5, 2.0), 1.0
+    )  # A small cell rounds up, and evens that out over time.
     going, worst, worst_price = math.exp(cell.level) * cell.carried / cell.spacing, -1, max_price
     for row in range(len(nows)):
         memory, now = memories[row], nows[row]
