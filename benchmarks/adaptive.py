@@ -24,6 +24,7 @@ from slotwise_client.studies import capacity
 from slotwise_client.studies.study import Study
 
 USERS = 76
+OTHERS = {"blocks-51": 60, "mixed": 30, "nr-100mhz": 30}
 
 
 def _interval(values, digits):
@@ -63,21 +64,23 @@ def long_runs(study):
 
 def scenarios(study):
     rows = []
-    for name, count in (("blocks-51", 60), ("mixed", 30), ("nr-100mhz", 8)):
-        for policy in ("adaptive", "proportional_fair"):
-            drops = capacity.drops_of(study, name, {}, policy, study.size(2, count))
-            figures = _interval(_column(drops, "outage"), 3), _interval(_column(drops, "utility"), 1)
-            rows.append([name, len(drops), policy, *figures])
-    show(
-        "Other scenarios, with the same defaults", ["Scenario", "Drops", "Policy", "Outage", "Utility"], rows
-    )
+    cases = [("video-call", {"users": users}, 60, "priced") for users in (24, 54, USERS)]
+    cases += [(name, {}, count, "guaranteed_rate") for name, count in OTHERS.items()]
+    for name, changes, count, rival in cases:
+        row = [" ".join(map(str, [name, *changes.values()])), study.size(2, count), rival]
+        for policy in ("adaptive", rival):
+            drops = capacity.drops_of(study, name, changes, policy, row[1])
+            row += _interval(_column(drops, "outage"), 3), _interval(_column(drops, "utility"), 1)
+        rows.append(row)
+    columns = ["Scenario", "Drops", "Rival", "Outage", "Utility", "The rival's outage", "Its utility"]
+    show("With every default", columns, rows)
 
 
 def admission(study):
     rows = []
     for admits in (True, False):
         changes = {"admission": admits, "slots": study.size(1500, 5000)}
-        drops = capacity.drops_of(study, "call-arrivals", changes, "adaptive", study.size(2, 3))
+        drops = capacity.drops_of(study, "call-arrivals", changes, "adaptive", study.size(2, 16))
         figures = (("mean_users", 1), ("blocking", 3), ("outage", 3))
         rows.append(["on" if admits else "off", *(_interval(_column(drops, n), d) for n, d in figures)])
     show(f"call-arrivals, {len(drops)} drops", ["Admission", "Users", "Blocking", "Outage"], rows)

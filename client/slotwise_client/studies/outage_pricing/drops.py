@@ -18,7 +18,7 @@ from slotwise_client.studies.study import Row, Study
 
 SCENARIO = load_scenario("video-call")
 WINDOW = SCENARIO.window_slots
-_FEWEST_SCORED = 12
+_SCORED = 12
 
 
 class Expected(NamedTuple):
@@ -89,8 +89,8 @@ def run_drops(
     A policy with no memory needs no more warm-up than fills the window. Users hardly move in a drop, so many
     short drops tell more than a few long ones.
     """
-    count, scored = study.size((60, _FEWEST_SCORED), (300, max(window, _FEWEST_SCORED)))
-    case = {"policy": policy, "users": users, "window": window, "warmup": warmup, "scored": scored}
+    count = study.size(24, 120)
+    case = {"policy": policy, "users": users, "window": window, "warmup": warmup, "scored": _SCORED}
     cases = [case | {"rescored": list(rescored), "seed": [study.seed, drop]} for drop in range(count)]
     name = policy if isinstance(policy, str) else policy["name"]
     return study.drops(f"{name}-{users}", play, cases)

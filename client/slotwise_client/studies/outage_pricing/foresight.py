@@ -47,7 +47,7 @@ def compare(users: int, windows: int, rounds: int, seed: list[int]) -> Row:
 
 
 def run(study: Study) -> None:
-    users, count, windows, rounds = study.size((54, 8, 68, 160), (54, 60, 400, 300))
+    users, count, windows, rounds = study.size((54, 2, 68, 160), (54, 24, 133, 300))
     case = {"users": users, "windows": windows, "rounds": rounds}
     traces = study.drops("noncausal", compare, [case | {"seed": [study.seed, n]} for n in range(count)])
     bounds, rows = np.array([trace["bound"] for trace in traces]), []
