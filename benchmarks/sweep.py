@@ -8,7 +8,6 @@ In a cell's description, * marks traffic with a delay budget.
 import argparse
 import json
 import sys
-from functools import cache
 from pathlib import Path
 
 import joblib
@@ -22,12 +21,12 @@ from slotwise_client.emulator.scenario import Scenario
 
 POLICIES = ["adaptive", "round_robin", "guaranteed_rate", "mlwdf", "exp_pf"]
 MARGIN = 0.02
-_client = cache(Client.in_process)
 
 
 def outage(document, policy, seeds):
     scenario, chosen = Scenario.parse(document), json.loads(policy) if policy.startswith("{") else policy
-    return float(np.mean([run_drop(_client(), scenario, chosen, seed).outage for seed in seeds]))
+    with Client.in_process() as client:
+        return float(np.mean([run_drop(client, scenario, chosen, seed).outage for seed in seeds]))
 
 
 def play(number, flags):

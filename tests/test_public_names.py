@@ -1,5 +1,6 @@
 """What programs may rely on. A name that has been released is never taken off this list."""
 
+import inspect
 from importlib import import_module
 from pathlib import Path
 
@@ -47,5 +48,9 @@ def test_every_public_name_has_a_docstring_and_is_in_the_reference(name):
         for each in module.__all__
         if callable(member := getattr(module, each))
     }
+    for each in written.copy():
+        for attribute, member in vars(getattr(module, each)).items():
+            if attribute[0] != "_" and (inspect.isroutine(member) or isinstance(member, property)):
+                written[f"{each}.{attribute}"] = inspect.getdoc(getattr(getattr(module, each), attribute))
     assert [each for each, has_one in written.items() if not has_one] == []
     assert f"::: {name}\n" in (Path(__file__).parents[1] / "docs" / "python.md").read_text()

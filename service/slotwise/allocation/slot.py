@@ -52,6 +52,7 @@ class Allocation:
 
     @property
     def active(self) -> Bools:
+        """A user each: whether it has a rate."""
         return self.rate_bps > 0
 
 
@@ -108,6 +109,7 @@ class Slot:
 
     @property
     def users(self) -> int:
+        """How many there are."""
         return len(self.sinr)
 
     @property

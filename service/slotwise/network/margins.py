@@ -27,6 +27,7 @@ class Margin:
     value: float | None = None
 
     def check(self) -> None:
+        """Refuse a margin that cannot be applied."""
         if self.kind not in _RANGES:
             raise InvalidInput(
                 f"margin.kind: expected one of {', '.join(get_args(MarginKind))}, got {self.kind!r}"

@@ -146,9 +146,11 @@ class Network:
         return np.asarray(rate_bps * (np.log(2) / self.bandwidth_hz))
 
     def checked_powers(self, cell_power_w: ArrayLike) -> Floats:
+        """The powers as an array, or `InvalidInput` if they do not fit this network."""
         return quantities("cell_power_w", cell_power_w, self.cells, least=0)
 
     def checked_counts(self, subchannels: ArrayLike) -> Indices:
+        """The counts of subchannels as an array, or `InvalidInput` if they do not fit this network."""
         counts = quantities("subchannels", subchannels, self.users, least=1)
         if (counts % 1).any() or (self.by_cell(counts) != self.subchannels).any():
             raise InvalidInput(

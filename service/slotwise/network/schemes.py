@@ -44,6 +44,7 @@ class Plan:
 
     @property
     def max_outage(self) -> float:
+        """The worst user's."""
         return float(self.outage.max(initial=0))
 
 

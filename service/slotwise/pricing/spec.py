@@ -97,6 +97,7 @@ class TableSpec:
 
     @cached_property
     def slices(self) -> Slices:
+        """The population, in bands of mean SINR."""
         return slice_population(self.population, self.carrier)
 
 

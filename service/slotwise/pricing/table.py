@@ -64,6 +64,7 @@ class RateTable:
 
     @cached_property
     def packed(self) -> Packed:
+        """The prices as plain arrays, for compiled code."""
         return Packed(
             np.array(self.spec.user_counts, dtype=float),
             np.array([load.rate_margin for load in self.loads]),

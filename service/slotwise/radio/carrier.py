@@ -160,6 +160,7 @@ class Carrier:
 
     @cached_property
     def total_width(self) -> float:
+        """The whole band, in multiples of `subcarrier_hz`."""
         return float(self.subcarriers if self.widths is None else sum(self.widths))
 
     @cached_property
@@ -184,6 +185,7 @@ class Carrier:
 
     @cached_property
     def gap(self) -> float:
+        """`snr_gap_db` as a factor."""
         return float(from_db(float(self.snr_gap_db)))
 
     @cached_property
@@ -199,4 +201,5 @@ class Carrier:
 
     @property
     def cqi(self) -> Levels:
+        """The CQI table that `cqi_table` names."""
         return CQI_TABLES[self.cqi_table]

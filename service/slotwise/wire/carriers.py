@@ -118,6 +118,7 @@ class Carrier(Message):
         limits.check("carrier.subcarriers", self.resolve().subcarriers, "max_subcarriers")
 
     def resolve(self) -> radio.Carrier:
+        """The checked `slotwise.radio.Carrier`."""
         shared = {name: getattr(self, name) for name in _SHARED}
         if self.link is not None:
             shared["link"] = self.link
@@ -132,6 +133,7 @@ class Carrier(Message):
 
     @property
     def default_slot_s(self) -> float:
+        """The numerology's slot, or else 3 ms."""
         if self.nr is not None:
             return SLOT_TIMES_SPACING / self.nr.spacing_hz
         return _DEFAULT_SLOT_S if self.lte is None else SLOT_TIMES_SPACING / LteGrid.spacing_hz

@@ -33,6 +33,7 @@ class Slice(Message):
     """Never passed, even in an idle cell."""
 
     def resolve(self) -> terms.Slice:
+        """The shares, as a cell takes them."""
         least = self.dedicated_share if self.min_share is None else self.min_share
         return terms.Slice(self.id, self.dedicated_share, least, self.max_share)
 
@@ -89,6 +90,7 @@ class Cell(_Settings, Reply):
 
     @classmethod
     def of(cls, cell_id: str, request: CellRequest, present_users: list[User]) -> "Cell":
+        """The cell that a request makes. The last argument has the users to keep if it names none."""
         users = present_users if request.users is None else request.users
         check_distinct([user.id for user in users])
         slot_s, link = request.slot_s or request.carrier.default_slot_s, request.carrier.resolve().model
@@ -101,17 +103,20 @@ class Cell(_Settings, Reply):
         )
 
     def with_user(self, user: User) -> Self:
+        """A copy with this user added, or in place of the one with its id."""
         return self.model_copy(
             update={"users": list(({each.id: each for each in self.users} | {user.id: user}).values())}
         )
 
     def without_user(self, user_id: str) -> Self:
+        """A copy without this user."""
         users = [each for each in self.users if each.id != user_id]
         if len(users) == len(self.users):
             raise NotFound(f"cell {self.id!r} has no user {user_id!r}", "unknown_user")
         return self.model_copy(update={"users": users})
 
     def resolve(self, policy: Policy | None = None) -> tuple[CellConfig, dict[str, radio.User]]:
+        """The checked settings, and the users by id."""
         config = CellConfig(
             self.carrier.resolve(),
             policy or resolve_policy(self.policy),

@@ -62,6 +62,7 @@ class PolicyInfo(Reply):
 
     @classmethod
     def of(cls, kind: type[Policy]) -> "PolicyInfo":
+        """The entry for a policy's class."""
         return cls(
             name=kind.name,
             description=" ".join((kind.__doc__ or "").split("\n\n")[0].split()),

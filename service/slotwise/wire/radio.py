@@ -92,6 +92,7 @@ class User(Qos):
 
     @classmethod
     def of(cls, user_id: str | int, user: radio.User) -> Self:
+        """A `slotwise.radio.User` under this id."""
         curve = user.utility if isinstance(user.utility, str) else {"points": list(map(list, user.utility))}
         demand_bps = user.demand_bps and float(user.demand_bps)
         return cls.parse(
@@ -124,6 +125,7 @@ class Channel(Message):
 
     @property
     def form(self) -> tuple[Quantity, NDArray[Any]]:
+        """The name of the quantity that was sent, and its values."""
         for quantity in _QUANTITIES:
             if (report := getattr(self, quantity)) is not None:
                 break

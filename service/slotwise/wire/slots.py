@@ -77,13 +77,16 @@ class AllocateRequest(_Air):
 
     @property
     def ids(self) -> list[str]:
+        """The users' ids, in their order."""
         return [user.id for user in self.users]
 
     @property
     def seconds(self) -> float:
+        """`slot_s`, or its default."""
         return self.slot_s or self.carrier.default_slot_s
 
     def resolve(self) -> allocation.Slot:
+        """The checked slot, as policies take it."""
         check_distinct(self.ids)
         for row, user in enumerate(self.users):
             if user.slice is not None or (user.delay_budget_s and not user.five_qi):
@@ -137,6 +140,7 @@ class SlotRequest(_Air):
     """ACKs and NACKs of earlier grants. The first word on a grant drives link adaptation."""
 
     def resolve(self) -> Report:
+        """The report, as a cell takes it."""
         report = self._report(self.slot, self.users)
         report.mean_sinr_db, report.demand_bps = self.mean_sinr_db, self.demand_bps
         report.delivered_bits, report.head_delay_s = self.delivered_bits, self.head_delay_s
@@ -182,6 +186,7 @@ class Allocation(Reply):
 
     @classmethod
     def of(cls, outcome: Outcome) -> "Allocation":
+        """The reply for a slot's outcome."""
         result, ids = outcome.allocation, outcome.ids
         return cls.unchecked(
             {

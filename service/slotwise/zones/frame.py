@@ -34,6 +34,7 @@ class Frame:
 
     @property
     def served(self) -> Bools:
+        """A user each: whether it has slots."""
         return self.slots > 0
 
     @property

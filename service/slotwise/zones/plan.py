@@ -30,6 +30,7 @@ class Zone:
 
     @property
     def bits(self) -> int:
+        """A symbol of its modulation."""
         return self.modulation.bit_length() - 1
 
 
@@ -43,6 +44,7 @@ class Plan:
 
     @property
     def cutoff_m(self) -> float:
+        """The shadowed distance beyond which nobody is served."""
         return self.zones[-1].radius_m
 
     @property

@@ -88,6 +88,7 @@ class Scenario:
 
     @property
     def shadowing(self) -> Shadowing:
+        """How far away the cell's users seem."""
         return Shadowing(self.radius_m, self.shadowing_db * math.log(10) / (10 * self.pathloss_exponent))
 
     @property
