@@ -185,6 +185,12 @@ def test_user_in_a_bad_spot_is_priced_out_for_the_utility_of_the_rest_until_it_l
     assert not traded.play(100, 100, fading=True).parked[-50:].any()
 
 
+def test_user_with_a_short_queue_is_not_priced_out():
+    backlog_bytes = [40_000 * SLOT_S / 8 * WINDOW / 2] + [PLENTY] * 39
+    run = Run([User(40_000)] * 40).play(300, [0.025] + [100] * 39, fading=True, backlog_bytes=backlog_bytes)
+    assert not run.parked[50:].any()
+
+
 def test_pricing_out_stays_within_the_outage_target():
     assert not bad_spot(10, 300).parked[50:].any()
     assert 0.01 < bad_spot(20, 6000).parked[2000:].mean() <= 0.03

@@ -50,6 +50,15 @@ def test_packets_meet_their_deadlines_beside_full_buffers_that_keep_most_of_the_
     assert cell.stats().late_share == 0
 
 
+def test_full_buffers_that_each_take_a_whole_slot_get_one_in_every_window():
+    rng, cell = np.random.default_rng(0), Scheduler(MCS20, users_of([50e3] * 32), window_slots=40)
+    sinr_db = np.zeros(32)
+    for number in range(600):
+        sinr_db += (rng.normal(0, 25, 32) - sinr_db) / 20  # Fades of 4 dB that last half a window.
+        cell.slot(number, range(32), sinr_db=16 + sinr_db)
+    assert cell.stats().outage < 0.005
+
+
 @pytest.mark.parametrize("number", range(8))
 def test_adaptive_is_within_two_points_of_the_best_rival_in_a_random_cell(number):
     with Client.in_process() as client:

@@ -45,7 +45,7 @@ def control(
     _observe(users, memories, nows, cell, curves, setting)
     measure_capacity(memories, nows, users, cell, setting.units, horizon)
     demanded, reserved = weigh(users, memories, nows, cell, window)
-    price_out(memories, nows, cell, setting.max_price, setting.max_outage)
+    price_out(users, memories, nows, cell, setting)
     bring_back(users, memories, nows, cell, horizon)
     if is_overloaded(cell, count):
         shed(memories, nows, cell, -np.inf, window)

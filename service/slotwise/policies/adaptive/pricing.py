@@ -13,9 +13,7 @@ _LONGEST_LOOK = 128
 _GAIN = 0.09  # The lift for one slot of demand, over 1 + nats: a strong channel's bids lie closer together.
 _BARRIER = 0.4  # A queue's price rises as (the part of its time that is left) to minus this power,
 _LAST_CALL = 0.99  # up to this part of its time.
-_FORFEIT = (
-    1.5  # The lift that a user loses on being late, and regains in a window: one more miss costs it little.
-)
+_FORFEIT = 1.5  # The lift lost on being late, and regained in a window: one more miss costs little.
 _THRIFT = 0.25  # Where deadlines clash, cheap users win: prices fall as cost over weight to this power.
 
 
@@ -106,14 +104,14 @@ def set_prices(
             if now.demand_bps > 0:
                 step = _steer(user, memory, now, cell, now.reserve * affordable, window)
                 urgency = _danger(user, now, ring, setting, (1 + now.grant_slots / 2) * cell.spacing)
-                lift = memory.lift + urgency * step * (
-                    4 + now.grant_slots
-                )  # As if a grant and more were owed.
+                # As if a grant and more were owed. A window that hangs on one grant is a deadline too.
+                lift = memory.lift + urgency * step * (4 + now.grant_slots)
+                coarseness = now.grant_slots / max(window, SHORTEST_HORIZON)
+                lift -= _BARRIER * coarseness * math.log(1 - min(urgency, _LAST_CALL))
             if now.deadline >= 0 and user.delay_budget_s < np.inf:
                 lift = max(cell.common_lift, 0.0) - _FORFEIT * max(1 - memory.punctual_slots / window, 0.0)
-                lift -= math.log(
-                    min(max(cell.mean_load, 0.02), 1.0)
-                )  # In a light cell nothing is won by waiting.
+                # In a light cell nothing is won by waiting.
+                lift -= math.log(min(max(cell.mean_load, 0.02), 1.0))
                 lift -= _THRIFT * math.log(max(now.cost / now.weight / usual_cost, 1e-3))
                 lift -= _BARRIER * math.log(1 - min(now.deadline, _LAST_CALL))
                 urgency = 1.0 if memory.punctual_slots < window / 10 else 0.0
