@@ -22,6 +22,8 @@ OURS, SECOND, RIVAL = "#0072b2", "#56b4e9", "#6b7280"
 
 def _ns3(axes: Axes, result: dict[str, Any]) -> None:
     for name, shares in result["short_share_by_load"].items():
+        if "," in name:  # Slotwise under another policy.
+            continue
         colour, loads = OURS if name == "slotwise" else RIVAL, list(map(int, shares))
         axes.plot(loads, list(shares.values()), "o-", color=colour, markersize=4, clip_on=False)
         label = f"{name[0].upper()}{name[1:]}\n{result['users_carried'][name]:.1f}"

@@ -27,9 +27,9 @@ class Cell(NamedTuple):
 
 
 SCENARIOS = {
-    "video-call": Cell("The paper's cell: calls of 300 kbit/s", 74, 60),
-    "nr-rates": Cell("NR with HARQ: streams of 1 Mbit/s", 32, 48),
-    "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 32, 48),
+    "video-call": Cell("The paper's cell: calls of 300 kbit/s", 74, 160),
+    "nr-rates": Cell("NR with HARQ: streams of 1 Mbit/s", 32, 120),
+    "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 32, 120),
 }
 _SHARED: dict[str, Sequence[float]] = {
     "margin": [1.02, 1.12],

@@ -44,7 +44,7 @@ def control(
 
     _observe(users, memories, nows, cell, curves, setting)
     measure_capacity(memories, nows, users, cell, setting.units, horizon)
-    demanded, reserved = weigh(users, memories, nows, cell, window)
+    demanded, reserved, refilled = weigh(users, memories, nows, cell, window)
     price_out(users, memories, nows, cell, setting)
     bring_back(users, memories, nows, cell, horizon)
     if is_overloaded(cell, count):
@@ -52,7 +52,10 @@ def control(
     found = _judge(users, memories, nows, cell, curves, window, parked)
     follow_level(memories, nows, cell, horizon)
     affordable = min(max((1 - demanded) / max(reserved, 1e-60), _LEAST_RESERVE), 1.0)
-    set_prices(users, memories, nows, cell, ring, setting, affordable, prices)
+    spare = min(max((1 - demanded - reserved) / max(refilled, 1e-60), 0.0), 1.0)
+    for now in nows:  # Those who can stay out of outage come before those who are in it.
+        now.reserve = affordable * now.reserve + spare * now.refill
+    set_prices(users, memories, nows, cell, ring, setting, prices)
     follow_lifts(memories, nows, cell, window)
 
     for name in range(len(by_name)):

@@ -38,9 +38,9 @@ def measure_capacity(
 @inner
 def weigh(
     users: Records, memories: Records, nows: Records, cell: Record, window: float
-) -> tuple[float, float]:
-    """Set each user's cost and reserve. Gives the shares of the cell that the demands and the reserves take."""
-    demanded = reserved = needed = served = 0.0
+) -> tuple[float, float, float]:
+    """Set each user's cost. Gives the shares of the cell that the demands, the reserves and the refills take."""
+    demanded = reserved = refilled = needed = served = 0.0
     for row in range(len(users)):
         user, memory, now = users[row], memories[row], nows[row]
         if now.standing != SERVED and user.sendable_bps > 0:
@@ -52,11 +52,13 @@ def weigh(
             taken_bps = min(taken_bps, memory.traffic_bps)
         now.cost = taken_bps * math.exp(memory.mean_lift) / memory.channel_bps * cell.spacing / cell.carried
         margin = min((2 + now.grant_slots) / window, 1.0)  # The window must outlast the loss of one grant.
-        now.reserve = margin + min(_REFILL * max(margin / 2 - now.slack_slots / window, 0.0), 1.0)
+        now.reserve = margin + min(_REFILL * max(margin / 2 - max(now.slack_slots / window, 0.0), 0.0), 1.0)
+        now.refill = min(_REFILL * max(-now.slack_slots / window, 0.0), 1.0)
         if memory.parked_slots == 0:
             cost = min(now.cost, MOST_COUNTED)
             demanded, reserved = demanded + cost, reserved + cost * now.reserve * steady
+            refilled += cost * now.refill * steady
             needed, served = needed + cost * margin * steady, served + 1
     load = demanded + needed * served / (served + _FEW_USERS)
     cell.mean_load += (load - cell.mean_load) / min(_LOAD_SLOTS, 1 + cell.full_slots / 4)
-    return demanded, reserved
+    return demanded, reserved, refilled

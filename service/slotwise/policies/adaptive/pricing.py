@@ -39,7 +39,7 @@ def follow_level(memories: Records, nows: Records, cell: Record, horizon: float)
 
 
 @inner
-def _steer(user: Record, memory: Record, now: Record, cell: Record, reserve: float, window: int) -> float:
+def _steer(user: Record, memory: Record, now: Record, cell: Record, window: int) -> float:
     """Move the user's lift by what it was owed less what it received. Gives the step for a slot of its demand.
 
     One grant moves the lift by at most 2. A short queue may wait for a good block, so its lift takes a window.
@@ -50,7 +50,7 @@ def _steer(user: Record, memory: Record, now: Record, cell: Record, reserve: flo
     if user.busy_slots == 0 and not math.isnan(now.deadline):  # Nothing is owed to an empty queue.
         memory.lift = max(cell.common_lift, 0.0)
     elif user.granted_bps >= 0 or user.lost_bps:
-        owed_bps = (user.demand_bps + reserve * now.demand_bps) * min(user.elapsed_slots, LONGEST_GAP)
+        owed_bps = (user.demand_bps + now.reserve * now.demand_bps) * min(user.elapsed_slots, LONGEST_GAP)
         memory.lift += step * (owed_bps - now.received_bps) / now.demand_bps
     lowest = -1 - step * grant_slots
     if now.floor > 0:
@@ -91,10 +91,8 @@ def set_prices(
     cell: Record,
     ring: Records,
     setting: Setting,
-    affordable: float,
     prices: Floats,
 ) -> None:
-    """`affordable` is the part of the users' reserves that the cell has room for."""
     window, going, usual_cost = setting.window, math.exp(cell.level), _usual_timed_cost(users, nows)
     strain = costs = 0.0
     for row in range(len(users)):
@@ -102,7 +100,7 @@ def set_prices(
         lift, urgency = -np.inf, 0.0
         if now.standing == SERVED and memory.parked_slots == 0:
             if now.demand_bps > 0:
-                step = _steer(user, memory, now, cell, now.reserve * affordable, window)
+                step = _steer(user, memory, now, cell, window)
                 urgency = _danger(user, now, ring, setting, (1 + now.grant_slots / 2) * cell.spacing)
                 # As if a grant and more were owed. A window that hangs on one grant is a deadline too.
                 lift = memory.lift + urgency * step * (4 + now.grant_slots)

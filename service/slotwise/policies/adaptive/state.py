@@ -50,6 +50,7 @@ _NOW = (
     "received_bps",  # Since its last slot.
     "grant_slots",  # Of its demand in one grant.
     "reserve",  # What it should get beyond its demand, as a part of that.
+    "refill",  # The same, to make up a window that is short.
     "cost",  # The share of the cell that its demand takes.
     "slack_slots",  # What its window holds beyond its demand.
     "deadline",  # The part of its time to drain its queue that has gone, or NaN if it need not drain.
