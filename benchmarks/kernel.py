@@ -17,6 +17,7 @@ from slotwise.api.server import keep_freed_memory
 from slotwise.cells import Policy
 from slotwise.cells.cell import Cell
 from slotwise.files.tables import shipped
+from slotwise.policies.proportional_fair import ProportionalFair
 from slotwise.radio import User
 from slotwise.wire.codec import MSGPACK
 from slotwise.wire.quick import read_slot
@@ -52,6 +53,12 @@ class FairPlugIn(Policy):
     def record(self, slot, history, allocation):
         average_bps = history.user_memory[0]
         average_bps += history.competes * (allocation.rate_bps - average_bps) / history.window_slots
+
+
+class SamePlugIn(ProportionalFair):
+    """The built-in's own code, from another package."""
+
+    name = "same_plug_in"
 
 
 def stepping(case, policy, plug_in=None):
@@ -131,7 +138,8 @@ def kernel_of(case, policy):
 
 def against_sionna(case):
     steps = {f"`{policy}`": stepping(case, policy) for policy in ("priced", "adaptive", "proportional_fair")}
-    steps["the same as a plug-in"] = stepping(case, "proportional_fair", FairPlugIn())
+    steps["the same as a plug-in"] = stepping(case, "proportional_fair", SamePlugIn())
+    steps["rewritten in NumPy as a plug-in"] = stepping(case, "proportional_fair", FairPlugIn())
     steps[KERNEL] = kernel_of(case, "adaptive")
     if find_spec("sionna") is None:
         print("\nSionna is not installed (the extra `sionna`), so the steps stand alone.")

@@ -64,10 +64,35 @@ class History:
         """Counted by the cell before this one, skipped ones included."""
         slot_s: float = 0.0
 
-    def __getattr__(self, name: str) -> Any:
-        """A cell gives its users as records, and each array is made when it is first read."""
-        users = self.__dict__.get("users")
-        if users is None or name not in users.dtype.fields:
-            raise AttributeError(f"'History' object has no attribute {name!r}")
-        values = self.__dict__[name] = users[name].copy()
+
+class _FromRecords:
+    """A cell gives its users as records, and each array is made when it is first read."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, history: History | None, _: type) -> Any:
+        if history is None:
+            return self
+        if (users := history.__dict__.get("users")) is None:
+            raise AttributeError(f"only a cell's History has {self._name!r}")
+        values = history.__dict__[self._name] = users[self._name].copy()
         return values
+
+
+for _name in (
+    "age_slots",
+    "busy_slots",
+    "window_rate_bps",
+    "window_demand_bps",
+    "last_rate_bps",
+    "in_outage",
+    "mean_sinr_db",
+    "competes",
+    "band_bps",
+    "elapsed_slots",
+    "lost_bps",
+    "head_delay_s",
+    "delay_budget_s",
+):
+    setattr(History, _name, _FromRecords(_name))
