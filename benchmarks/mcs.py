@@ -6,7 +6,6 @@ With `--baseline`, the `cqi` step of that checkout is timed too, in turns with o
 """
 
 import argparse
-import inspect
 import itertools
 import os
 import subprocess
@@ -42,7 +41,7 @@ def stepping(policy, link, unit, traffic):
             queues if QUEUED_BYTES[traffic] else {}
         )
         slots.append(wire.SlotRequest.parse(document))
-    arguments = [cell.config.carrier][: len(inspect.signature(slots[0].resolve).parameters)]
+    arguments = [] if hasattr(wire.Allocation, "from_outcome") else [cell.config.carrier]
     for number, slot in enumerate(itertools.cycle(slots)):
         report = slot.resolve(*arguments)
         report.number = number
@@ -52,7 +51,7 @@ def stepping(policy, link, unit, traffic):
                 outcome.allocation, ids, *arguments, cell.config.slot_s, policy=policy, solve_us=0.0
             )
         else:
-            yield wire.Allocation.of(outcome)
+            yield wire.Allocation.from_outcome(outcome)
 
 
 def serve():

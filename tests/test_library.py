@@ -14,7 +14,7 @@ from tests.cells.carriers import MCS20, NR20, PLAIN, users_of
 
 
 def said(reply):
-    return json.loads(reply.model_dump_json(exclude={"solve_us", "id", "late_slots"}))
+    return json.loads(reply.model_dump_json(exclude={"solve_us", "id"}))
 
 
 def test_import_is_light_and_a_cell_starts_no_server_store_thread_or_worker():

@@ -55,7 +55,7 @@ def answer(request: wire.AllocateRequest, policy: Policy) -> wire.Allocation:
     found = run_policy(policy, slot)
     grants = grants_of(slot.carrier, found, ids, request.seconds)
     solve_us = round((perf_counter() - start) * 1e6, 1)
-    return wire.Allocation.of(Outcome(None, ids, found, grants, policy.name, solve_us))
+    return wire.Allocation.from_outcome(Outcome(None, ids, found, grants, policy.name, solve_us))
 
 
 class Scheduler:
@@ -82,7 +82,9 @@ class Scheduler:
 
     def slot(self, number: int, users: arguments.Ids, **fields: Unpack[CellSlotFields]) -> wire.Allocation:
         """Schedule a slot. The channel's rows and the optional arrays follow `users`."""
-        return wire.Allocation.of(self._cell.step(arguments.slot_request(number, users, fields).resolve()))
+        return wire.Allocation.from_outcome(
+            self._cell.step(arguments.slot_request(number, users, fields).resolve())
+        )
 
     def put(
         self,

@@ -54,7 +54,8 @@ def test_slots_longer_than_slot_s_are_counted_as_late(client, http, cell_id):
         cell.reset()
         for number in range(3):
             cell.slot(number, ["a"], sinr=[1])
-        assert cell.stats().late_slots == late
+        lines = http.get("/v1/dashboard").json()["held"]
+        assert [line["late_slots"] for line in lines if line["id"] == cell_id] == [late]
     assert 'slotwise_late_slots_total{policy="max_rate"}' in http.get("/metrics").text
 
 

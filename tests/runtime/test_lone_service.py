@@ -26,10 +26,6 @@ def send(cell, number):
     return cell.slot(number, ["a", "b"], sinr=np.random.default_rng(number).exponential(10, (2, 64)))
 
 
-def kept_stats(cell):
-    return cell.stats().model_copy(update={"late_slots": 0})
-
-
 def checkpoint_of(path, cell_id):
     with closing(sqlite3.connect(path)) as connection:
         return connection.execute("SELECT state FROM checkpoints WHERE cell_id = ?", [cell_id]).fetchone()[0]
@@ -47,25 +43,25 @@ def test_sigterm_keeps_everything_and_sigkill_all_but_the_last_slots(tmp_path):
         client.tables.put("mine", TABLE)
         cell = client.put_cell("c", CARRIER, USERS, policy="proportional_fair", window_slots=4)
         last = [send(cell, number) for number in range(10)][-1]
-        spec, stats = cell.get(), kept_stats(cell)
+        spec, stats = cell.get(), cell.stats()
 
     with local_server(store=store, checkpoint_s=0.05) as server, Client(server.url) as client:
         cell = client.cell("c")
-        assert (cell.get(), kept_stats(cell)) == (spec, stats)
+        assert (cell.get(), cell.stats()) == (spec, stats)
         assert send(cell, 9).model_dump_json() == last.model_dump_json()
         with pytest.raises(Conflict):
             send(cell, 8)
         before = checkpoint_of(tmp_path / "store.db", "c")
         send(cell, 12)
         wait_until(lambda: checkpoint_of(tmp_path / "store.db", "c") != before)
-        stats = kept_stats(cell)
+        stats = cell.stats()
         assert stats.slots == 13
         assert client.tables.build(BUILD).status == "building"
         server.process.kill()
 
     with local_server(store=store) as server, Client(server.url) as client:
         cell = client.cell("c")
-        assert kept_stats(cell) == stats
+        assert cell.stats() == stats
         send(cell, 1000)
         assert cell.stats().slots == 14
         assert client.tables.get("mine").status == "ready"

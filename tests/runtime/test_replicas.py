@@ -57,10 +57,6 @@ def user_ids(cell):
     return "".join(user.id for user in cell.get().users)
 
 
-def stored_stats(cell):
-    return cell.stats().model_dump(exclude={"late_slots"})
-
-
 def eventually(call):
     def succeeds():
         with suppress(ServiceError):
@@ -121,7 +117,7 @@ def test_reads_on_another_replica_agree_and_steal_nothing(database, clients, cel
     send(cell, 1)
     before = epochs(database)
     assert second.cell(cell_id).get() == cell.get()
-    wait_until(lambda: stored_stats(second.cell(cell_id)) == stored_stats(cell))
+    wait_until(lambda: second.cell(cell_id).stats() == cell.stats())
     assert list(first.cells()) == list(second.cells())
     assert epochs(database) == before
 
@@ -135,7 +131,7 @@ def test_cell_moves_between_living_replicas_with_every_slot(clients, cell_id):
             moved = clients[1 + number // 3 % 2].cell(cell_id)
             rates = [cell.slot(number, ["a", "b"], sinr=sinr).rate_bps for cell in (moved, unmoved)]
             assert np.array_equal(*rates)
-        assert stored_stats(moved) == stored_stats(unmoved)
+        assert moved.stats() == unmoved.stats()
 
 
 def test_replica_that_is_routed_to_again_knows_what_happened_meanwhile(clients, cell_id):

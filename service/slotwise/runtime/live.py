@@ -41,6 +41,7 @@ class LiveCell:
         """How often `spec` has changed."""
         self.saved_mark = self.mark
         self.late_slots = 0
+        """Those that this process took longer than `slot_s` to answer."""
         self._restored_at: int | None = None
         self._waiting: Places | None = None
 
@@ -84,7 +85,7 @@ class LiveCell:
 
     def schedule(self, request: wire.SlotRequest) -> wire.Allocation:
         try:
-            return wire.Allocation.of(self.cell.step(request.resolve()))
+            return wire.Allocation.from_outcome(self.cell.step(request.resolve()))
         except (InvalidInput, Conflict):
             raise
         except Exception as error:
@@ -95,7 +96,7 @@ class LiveCell:
             outcome = fresh.step(request.resolve())
             self._log_loss(error)
             self.cell, self._restored_at = fresh, None
-            return wire.Allocation.of(outcome)
+            return wire.Allocation.from_outcome(outcome)
 
     def _log_loss(self, error: Exception) -> None:
         _log.warning("the cell starts with empty windows", extra={"cell": self.spec.id, "cause": str(error)})
@@ -117,7 +118,7 @@ class LiveCell:
     @property
     def last_reply(self) -> wire.Allocation | None:
         last = self.cell.last
-        return None if last is None else wire.Allocation.of(last)
+        return None if last is None else wire.Allocation.from_outcome(last)
 
     @property
     def has_every_slot(self) -> bool:
@@ -155,7 +156,7 @@ class LiveCell:
         return await self._apart(self._stats_of, await self.figures())
 
     def _stats_of(self, figures: dict[str, Any]) -> wire.CellStats:
-        return wire.CellStats(id=self.spec.id, late_slots=self.late_slots, **figures)
+        return wire.CellStats(id=self.spec.id, **figures)
 
     @property
     def mark(self) -> tuple[int | None, int]:

@@ -8,7 +8,8 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from slotwise import radio
 from slotwise.cells.terms import Subscriber, five_qi_defaults
-from slotwise.radio.channel import Quantity
+from slotwise.numeric import Floats
+from slotwise.radio.channel import Quantity, to_sinr
 from slotwise.radio.utility import Curves
 from slotwise.wire.arrays import Array
 from slotwise.wire.base import Message, NonNegative, Positive, UserId
@@ -130,3 +131,7 @@ class Channel(Message):
             if (report := getattr(self, quantity)) is not None:
                 break
         return quantity, report
+
+    def to_sinr(self, carrier: radio.Carrier, users: int) -> Floats:
+        """Checked, linear and after the carrier's gap. Shape (users, subcarriers)."""
+        return to_sinr(carrier, users, *self.form)

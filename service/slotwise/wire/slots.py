@@ -6,10 +6,11 @@ import numpy as np
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator, with_config
 from typing_extensions import TypedDict
 
-from slotwise import allocation
+from slotwise import allocation, radio
 from slotwise.allocation.grants import Grant as Grant
+from slotwise.allocation.grants import grants_of
 from slotwise.cells.report import Outcome, Report
-from slotwise.cells.shapes import slot_of
+from slotwise.cells.shapes import checked, slot_of
 from slotwise.cells.terms import check_distinct
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Bools
@@ -139,12 +140,14 @@ class SlotRequest(_Air):
     feedback: list[Feedback] | None = Field(None, max_length=MOST_WORDS, fail_fast=True)
     """ACKs and NACKs of earlier grants. The first word on a grant drives link adaptation."""
 
-    def resolve(self) -> Report:
-        """The report, as a cell takes it."""
+    def resolve(self, carrier: radio.Carrier | None = None) -> Report:
+        """The report, as a cell takes it. Given a carrier, it is checked against that now."""
         report = self._report(self.slot, self.users)
         report.mean_sinr_db, report.demand_bps = self.mean_sinr_db, self.demand_bps
         report.delivered_bits, report.head_delay_s = self.delivered_bits, self.head_delay_s
         report.feedback = self.feedback
+        if carrier is not None:
+            checked(report, carrier)
         return report
 
 
@@ -185,7 +188,18 @@ class Allocation(Reply):
     """The ids in `users` or `feedback` that the cell does not have, and passed over."""
 
     @classmethod
-    def of(cls, outcome: Outcome) -> "Allocation":
+    def of(
+        cls, result: allocation.Allocation, ids: list[str], carrier: radio.Carrier, slot_s: float, **more: Any
+    ) -> "Allocation":
+        """The reply for an allocation of the library's. `more` are its other fields, such as `policy`."""
+        outcome = Outcome(None, ids, result, grants_of(carrier, result, ids, slot_s), "", 0.0)
+        fields = {
+            name: value for name, value in cls.from_outcome(outcome) if name not in ("policy", "solve_us")
+        }
+        return cls(**fields | more)
+
+    @classmethod
+    def from_outcome(cls, outcome: Outcome) -> "Allocation":
         """The reply for a slot's outcome."""
         result, ids = outcome.allocation, outcome.ids
         return cls.unchecked(

@@ -84,8 +84,6 @@ class CellStats(Reply):
     """The users' mean share of failed first transmissions, weighted by their grants with feedback."""
     late_share: float | None = None
     """The mean `late_share` of the users with a delay budget."""
-    late_slots: int = 0
-    """Slots that this process took longer than `slot_s` to answer."""
     slices: list[SliceStats] | None = None
     """In the order of the cell's."""
     users: list[UserStats]

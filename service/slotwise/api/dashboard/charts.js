@@ -35,7 +35,8 @@ export function drawHistory(stats, { past, now }) {
   chart("outage", outage, stats.outage > now?.max_outage, samples, now?.max_outage);
   chart("bler", bler, failing(stats.bler, now?.target_bler), samples, now?.target_bler);
   chart("late", late, stats.late_share > TOLERATED, samples, TOLERATED);
-  chart("missed", stats.late_slots.toLocaleString("en"), stats.late_slots > TOLERATED * stats.slots, samples, TOLERATED);
+  const missed = now?.late_slots ?? 0;
+  chart("missed", missed.toLocaleString("en"), missed > TOLERATED * stats.slots, samples, TOLERATED);
 }
 
 export function drawSlot(stats, slot) {
