@@ -9,15 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from slotwise.numeric import Floats, Singles
+from slotwise.numeric import Floats
 from slotwise.pricing import Geometry
 from slotwise.radio.units import from_db
-from slotwise_client.channel.fading import correlated_fading
+from slotwise_client.channel.generated import generated_csi_db
 from slotwise_client.channel.levels import WalkingLevels
 from slotwise_client.emulator.scenario import load_scenario
 
 _LEVELS = load_scenario("video-call").carrier.resolve().cqi
-_USERS_DB = (24.0, 17.0, 11.0, 6.0)
 
 
 def journey_db(samples: int, metres_apart: float, seed: int) -> Floats:
@@ -59,19 +58,10 @@ def cqi_lines() -> str:
     return "".join(f"{cqi}\r\n" for cqi in cqi_of(journey_db(1000, 0.5, seed=3) - 6))
 
 
-def csi_db(slots: int, seed: int = 0) -> Singles:
-    """Slots × 4 users × 30 subcarriers: an indoor channel sampled each millisecond, with users near and far."""
-    rng = np.random.default_rng(seed)
-    fading = correlated_fading(len(_USERS_DB), np.arange(30, dtype=float) * 312_500, 1e-3, 15.0, 100e-9, rng)
-    gain = np.array([next(fading) for _ in range(slots)])
-    sinr_db: Singles = (10 * np.log10(gain.clip(1e-6)) + np.array(_USERS_DB)[:, None]).astype(np.float32)
-    return sinr_db
-
-
 def main(folder: Path) -> None:
     for name, text in {"drive.csv": drive_test(), "vehicle.txt": vehicle(), "cqi.txt": cqi_lines()}.items():
         (folder / name).write_bytes(text.encode())
-    np.savez_compressed(folder / "csi.npz", snr_db=(csi_db(300) * 4).round() / 4)
+    np.savez_compressed(folder / "csi.npz", snr_db=(generated_csi_db(300) * 4).round() / 4)
 
 
 if __name__ == "__main__":

@@ -8,14 +8,23 @@ from typing import Annotated, Any
 
 import typer
 
-from slotwise.files.trace import read_trace
+from slotwise.files.csi import Csi
+from slotwise.files.trace import Trace, read_trace
+from slotwise_client.channel.generated import generated_csi_db
 from slotwise_client.emulator.replay import Setting, replay, scenario_for, with_fitted_demand
 from slotwise_client.emulator.scenario import Scenario, load_scenario
 from slotwise_client.options import ApiKey, AsJson, Seed, Url
 
 app = typer.Typer()
 _SCENARIO = "nr-rates"
-_POLICIES = ["adaptive", "guaranteed_rate", "mlwdf", "proportional_fair"]
+_OURS = "adaptive"
+_POLICIES: dict[str, dict[str, Any]] = {
+    _OURS: {},
+    # The two best rivals, as the capacity study tunes them for this scenario.
+    "guaranteed_rate": {"margin": 1.12, "averaging_slots": 50},
+    "exp_pf": {"gain": 12, "margin": 1.12, "depth_windows": 0.2, "averaging_slots": 1000},
+    "proportional_fair": {},
+}
 _DROPS = 12
 _MOST_S = 60.0  # From the start to the last drop: on a slow or busy machine the demo runs fewer.
 _REPLAYED_SLOTS = 1000
@@ -41,22 +50,32 @@ def demo(
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Start the service, play a busy NR cell under the default policy and its rivals, and write a report."""
+    """Start the service, play a busy NR cell under the default policy and its rivals, and write a report.
+
+    With --json it also plays video calls, and replays generated CSI unless there is a --trace.
+    """
     from slotwise_client.emulator.comparison import Comparison
     from slotwise_client.emulator.report import page, terminal
     from slotwise_client.emulator.session import connected, play
     from slotwise_client.studies.limits import user_limit
 
     scenario = load_scenario(_SCENARIO)
-    comparisons = {"cell": Comparison(Setting(scenario), _POLICIES, seed)}
-    if trace is not None:
-        comparisons["replay"] = Comparison(_replay_of(trace), _POLICIES, seed)
+    tuned = [{"name": name, **options} for name, options in _POLICIES.items()]
+    comparisons = {"cell": Comparison(Setting(scenario), tuned, seed, list(_POLICIES))}
+    if as_json:  # Programs read these keys.
+        calls = Setting(load_scenario("video-call"))
+        comparisons["video_call"] = Comparison(calls, [_OURS, "priced", "proportional_fair"], seed)
+    if as_json or trace is not None:
+        comparisons["replay"] = Comparison(_replay_of(trace), list(_POLICIES), seed)
     page.check_writable(report)
     with connected("stream", url, api_key) as client:
         terminal.say(f"\n{_question(scenario)}\n")
-        play(client, comparisons["cell"], drops or _DROPS, math.inf if drops else time.monotonic() + _MOST_S)
-        if (replayed := comparisons.get("replay")) is not None:
-            play(client, replayed, min(replayed.setting.drops, _REPLAYED_LOG_DROPS))
+        deadline = math.inf if drops else time.monotonic() + _MOST_S
+        for name, each in comparisons.items():
+            if name == "replay":
+                play(client, each, min(each.setting.drops, _REPLAYED_LOG_DROPS))
+            else:
+                play(client, each, drops or _DROPS, deadline)
     summaries, limit = {name: each.summary() for name, each in comparisons.items()}, user_limit(scenario)
     answer = _answer(summaries["cell"], limit)
     page.write_report(report, list(comparisons.values()), "stream", [_question(scenario), *answer], _NEXT)
@@ -64,7 +83,7 @@ def demo(
         print(json.dumps(summaries | {"user_limit": limit, "report": str(report)}))
     else:
         terminal.show_story(summaries["cell"], answer, _NEXT)
-        if replayed is not None:
+        if "replay" in summaries:
             terminal.show(summaries["replay"])
     terminal.say(f"\nThe report, with every figure and plots, is in {report}")
 
@@ -81,10 +100,10 @@ def _question(scenario: Scenario) -> str:
 def _answer(summary: dict[str, Any], limit: float) -> list[str]:
     """From the figures, whichever way they fall."""
     outage = {name: figures["outage"]["mean"] for name, figures in summary["policies"].items()}
-    ours, rival = _POLICIES[0], min(_POLICIES[1:], key=outage.__getitem__)
-    meeting = [name for name in _POLICIES if outage[name] <= summary["max_outage"]]
+    ours, rival = _OURS, min((name for name in outage if name != _OURS), key=outage.__getitem__)
+    meeting = [name for name in outage if outage[name] <= summary["max_outage"]]
     return [
-        f"{ours}, the default, has {outage[ours]:.1%} outage, and the best rival, {rival}, {outage[rival]:.1%}. "
+        f"{ours}, the default, has {outage[ours]:.1%} outage, and the best tuned rival, {rival}, {outage[rival]:.1%}. "
         f"Within the target: {', '.join(meeting) or 'none'}. ± is the 95% interval over drops, each with new users. "
         "Goodput alone misleads: it is highest when strong users get more than they need.",
         f"The limit is about {limit:.0f} users, for a scheduler that knew every channel exactly, lost no block, and "
@@ -92,7 +111,12 @@ def _answer(summary: dict[str, Any], limit: float) -> list[str]:
     ]
 
 
-def _replay_of(path: Path) -> Setting:
-    trace = read_trace(path)
+def _replay_of(path: Path | None) -> Setting:
+    if path is None:
+        csi = Csi("sinr_db", generated_csi_db(_REPLAYED_SLOTS))
+        note = "this CSI is generated, not measured: --trace FILE replays a measurement"
+        trace = Trace(Path("generated CSI"), csi, csi.mean_sinr_db().ravel(), (note,))
+    else:
+        trace = read_trace(path)
     scenario = scenario_for(trace)
     return with_fitted_demand(replay(trace, scenario.changed(slots=min(scenario.slots, _REPLAYED_SLOTS))))

@@ -25,13 +25,15 @@ class Comparison:
     setting: Setting
     policies: Sequence[Policy]
     seed: int
+    labels: Sequence[str] = ()
+    """In place of the policies' names and options."""
     drops: dict[str, list[Drop]] = field(init=False)
     """By the policy's label. The lists match: entry n of each had the same channels, calls and traffic."""
 
     def __post_init__(self) -> None:
         if not self.policies:
             raise InvalidRequest("policy: expected at least one")
-        self.drops = {label_of(policy): [] for policy in self.policies}
+        self.drops = {label: [] for label in self.labels or map(label_of, self.policies)}
         if len(self.drops) < len(self.policies):
             raise InvalidRequest("policy: expected each one once, and each class with a name of its own")
 
