@@ -216,8 +216,8 @@ def _survey(
         limits["backlog_bps"] = sendable_bps
     slot, history, ring = object.__new__(Slot), object.__new__(History), ledger.ring.view()
     slot.__dict__.update(limits, carrier=config.carrier, sinr=sinr, curves=curves, due=due)
-    users.setflags(False)
-    ring.setflags(False)
+    users.setflags(write=False)
+    ring.setflags(write=False)
     history.__dict__ = {
         "window_slots": config.window_slots,
         "max_outage": config.max_outage,

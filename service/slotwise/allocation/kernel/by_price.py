@@ -42,13 +42,14 @@ def allocate_by_price(slot: Slot, prices: Floats, last_power_price: float = 0.0)
     """`weighted_rate` for checked prices. The last slot's power price, if there is one, saves a pass or two."""
     carrier, link = slot.carrier, slot.carrier.model
     band, curves, due = band_of(slot), tuple(slot.curves), _ALL_DUE if slot.due is None else slot.due
+    cqi: Ints | None = None
+    grants: Records | None = None
     if link.stepped:
         ladder, power_price = tuple(link.ladder(slot.symbols)), 0.0
         fault, utility, owner, power_w, rate_bps, cqi, grants = _stepped(band, curves, ladder, prices, due)
     else:
         if slot.max_grants is not None:
             link.check_takes("max_grants")
-        cqi = grants = None
         fault, utility, owner, power_w, rate_bps, power_price = _shannon(
             band, curves, carrier.bps_per_nat, prices, due, last_power_price
         )

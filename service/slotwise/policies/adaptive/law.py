@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from slotwise.numeric import Floats, Records, compiled, inner
-from slotwise.policies.adaptive.load import measure_capacity, weigh
+from slotwise.policies.adaptive.load import afford, measure_capacity, weigh
 from slotwise.policies.adaptive.parking import bring_back, is_overloaded, price_out, shed
 from slotwise.policies.adaptive.pricing import follow_level, follow_lifts, set_prices
 from slotwise.policies.adaptive.state import (
@@ -24,8 +24,6 @@ from slotwise.policies.adaptive.state import (
 )
 from slotwise.policies.adaptive.users import find_standing, follow_channel, follow_service, marginal_utility
 from slotwise.radio.utility import LOG, Curves
-
-_LEAST_RESERVE = 0.3  # The part of their reserves that users keep when the cell has no room for them.
 
 
 @compiled
@@ -51,17 +49,14 @@ def control(
         shed(memories, nows, cell, -np.inf, window)
     found = _judge(users, memories, nows, cell, curves, window, parked)
     follow_level(memories, nows, cell, horizon)
-    affordable = min(max((1 - demanded) / max(reserved, 1e-60), _LEAST_RESERVE), 1.0)
-    spare = min(max((1 - demanded - reserved) / max(refilled, 1e-60), 0.0), 1.0)
-    for now in nows:  # Those who can stay out of outage come before those who are in it.
-        now.reserve = affordable * now.reserve + spare * now.refill
+    margin = afford(nows, demanded, reserved, refilled)
     set_prices(users, memories, nows, cell, ring, setting, prices)
     follow_lifts(memories, nows, cell, window)
 
     for name in range(len(by_name)):
         for row in range(count):
             by_name[name, row] = by_user[row, name]
-    return prices, parked[:found], 1 + affordable * reserved / max(demanded, 1e-60)
+    return prices, parked[:found], margin
 
 
 @inner

@@ -9,6 +9,7 @@ MOST_COUNTED = 2.0
 """Of one user's cost in the load, so that the load forgets a hopeless user at once."""
 _FEW_USERS = 6  # So few can take turns evenly, and need only half their margins.
 _LOAD_SLOTS = 6  # The load is averaged over these.
+_LEAST_RESERVE = 0.3  # The part of their reserves that users keep when the cell has no room for them.
 _REFILL = 4.0  # A window that is short of half its margin is to be refilled in a quarter of a window.
 
 
@@ -62,3 +63,16 @@ def weigh(
     load = demanded + needed * served / (served + _FEW_USERS)
     cell.mean_load += (load - cell.mean_load) / min(_LOAD_SLOTS, 1 + cell.full_slots / 4)
     return demanded, reserved, refilled
+
+
+@inner
+def afford(nows: Records, demanded: float, reserved: float, refilled: float) -> float:
+    """Cut the reserves to the room that the cell has, and add refills from what is left. Gives the rate margin.
+
+    So those who can stay out of outage come before those who are in it.
+    """
+    affordable = min(max((1 - demanded) / max(reserved, 1e-60), _LEAST_RESERVE), 1.0)
+    spare = min(max((1 - demanded - reserved) / max(refilled, 1e-60), 0.0), 1.0)
+    for row in range(len(nows)):
+        nows[row].reserve = affordable * nows[row].reserve + spare * nows[row].refill
+    return 1 + affordable * reserved / max(demanded, 1e-60)
