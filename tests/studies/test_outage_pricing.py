@@ -9,10 +9,10 @@ from slotwise_client.studies.study import Study
 
 class Tiny(Study):
     def size(self, quick, full):
-        """One load; three drops of four scored slots; two traces of eight users."""
+        """One load; three drops; two traces of eight users."""
         if full == tuple(paper.BY_USERS):
             return (54,)
-        return (3, 4) if len(quick) == 2 else (8, 2, 4, 20)
+        return 3 if isinstance(quick, int) else (8, 2, 4, 20)
 
 
 @pytest.fixture(scope="module")
