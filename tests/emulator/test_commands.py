@@ -100,15 +100,17 @@ def test_run_refuses_flags_that_it_cannot_honour(monkeypatch, flags, cause):
         output_of("run", *flags.split())
 
 
-def test_the_demo_plays_an_nr_cell_against_the_rivals_and_writes_one_file(server, tmp_path):
+@pytest.mark.parametrize("trace", [[], ["--trace", SAMPLES[3]]], ids=["generated", "measured"])
+def test_the_demo_plays_an_nr_cell_against_the_rivals_and_writes_one_file(server, tmp_path, trace):
     report = tmp_path / "demo.html"
-    flags = ["--url", server.url, "--drops=1", "--report", report, "--json"]
+    flags = ["--url", server.url, "--drops=1", "--report", report, *trace, "--json"]
     found = json.loads(output_of("demo", *flags))
     outage = {name: each["outage"]["mean"] for name, each in found["cell"]["policies"].items()}
     assert max(outage["adaptive"], outage["guaranteed_rate"]) < outage["proportional_fair"]
     assert found["user_limit"] > found["cell"]["users"] and found["replay"]["trace"]
     assert list(found["video_call"]["policies"]) == ["adaptive", "priced", "proportional_fair"]
     page = report.read_text()
+    assert ("generated, not measured" in page) == (not trace)
     assert f"has {outage['adaptive']:.1%} outage" in page and "Try next" in page and page.count("<img") == 12
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
 

@@ -43,7 +43,7 @@ def control(
     _observe(users, memories, nows, cell, curves, setting)
     measure_capacity(memories, nows, users, cell, setting.units, horizon)
     demanded, reserved, refilled = weigh(users, memories, nows, cell, window)
-    price_out(users, memories, nows, cell, setting)
+    price_out(memories, nows, cell, setting.max_price, setting.max_outage)
     bring_back(users, memories, nows, cell, horizon)
     if is_overloaded(cell, count):
         shed(memories, nows, cell, -np.inf, window)

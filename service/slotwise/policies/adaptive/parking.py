@@ -6,7 +6,7 @@ import numpy as np
 
 from slotwise.numeric import Records, inner
 from slotwise.policies.adaptive.load import MOST_COUNTED
-from slotwise.policies.adaptive.state import PRICED_OUT, SERVED, Record, Setting
+from slotwise.policies.adaptive.state import PRICED_OUT, SERVED, Record
 
 _STRAINED = 0.1  # The mean urgency from which a load over 1 is believed.
 _SMALL_CELL = 8  # With so few users the load is too rough a guide: parking waits until one really fails.
@@ -96,13 +96,12 @@ def bring_back(users: Records, memories: Records, nows: Records, cell: Record, h
 
 
 @inner
-def price_out(users: Records, memories: Records, nows: Records, cell: Record, setting: Setting) -> None:
+def price_out(memories: Records, nows: Records, cell: Record, max_price: float, max_outage: float) -> None:
     """Park a user in a bad spot whose demand costs the others more than `max_price` times its weight.
 
     This trades outage for utility, so it is done only while the cell's outage target has room for it.
     A user whose queue is short is left alone: it takes no more than it must.
     """
-    max_price = setting.max_price
     count = parked = 0
     unit_costs = weights = spent = 0.0
     for row in range(len(nows)):
@@ -111,7 +110,7 @@ def price_out(users: Records, memories: Records, nows: Records, cell: Record, se
             count, parked, spent = count + 1, parked + (memory.parked_slots > 0), spent + memory.parked_share
             if memory.parked_slots == 0:
                 unit_costs, weights = unit_costs + now.cost / now.demand_bps, weights + now.weight
-    allowed, served = setting.max_outage * count, count - parked
+    allowed, served = max_outage * count, count - parked
     if allowed < 0.5 or spent > allowed or not served or cell.full_slots < 16:
         return
     # A small cell rounds up, and evens that out over time.
@@ -123,7 +122,7 @@ def price_out(users: Records, memories: Records, nows: Records, cell: Record, se
             now.standing != SERVED
             or now.cost <= _BAD_SPOT * unit_costs / served * now.demand_bps
             or not math.isnan(now.deadline)
-            or users[row].backlog_bps <= now.demand_bps * setting.window
+            or now.short_queue
         ):
             continue
         price = going * now.cost / max(now.weight, weights / served)

@@ -45,7 +45,7 @@ def _steer(user: Record, memory: Record, now: Record, cell: Record, window: int)
     One grant moves the lift by at most 2. A short queue may wait for a good block, so its lift takes a window.
     """
     grant_slots = memory.grant_bps / now.demand_bps
-    patience = window / 4 * (user.backlog_bps <= now.demand_bps * window)
+    patience = window / 4 * now.short_queue
     step = 1 / max((1 + memory.nats) / _GAIN + grant_slots / 2, patience)
     if user.busy_slots == 0 and not math.isnan(now.deadline):  # Nothing is owed to an empty queue.
         memory.lift = max(cell.common_lift, 0.0)

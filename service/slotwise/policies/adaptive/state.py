@@ -53,6 +53,7 @@ _NOW = (
     "refill",  # The same, to make up a window that is short.
     "cost",  # The share of the cell that its demand takes.
     "slack_slots",  # What its window holds beyond its demand.
+    "short_queue",  # 1 if its queue holds at most a window of its demand.
     "deadline",  # The part of its time to drain its queue that has gone, or NaN if it need not drain.
     "floor",  # Its marginal utility.
 )

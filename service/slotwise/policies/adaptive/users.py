@@ -72,12 +72,12 @@ def find_standing(user: Record, memory: Record, now: Record, window: float, slot
     demand_bps, span = max(now.demand_bps, 1e-60), min(user.age_slots, window)
     now.grant_slots = min(memory.grant_bps / demand_bps, window)
     now.slack_slots = (user.window_rate_bps - user.window_demand_bps) / demand_bps * span
-    short = user.backlog_bps <= now.demand_bps * window and user.busy_slots < window
+    now.short_queue = user.backlog_bps <= now.demand_bps * window
     now.deadline = np.nan
     if user.backlog_bps * slot_s <= memory.channel_bps * user.delay_budget_s < np.inf:
         drained_s = user.head_delay_s + slot_s * (1 + user.backlog_bps / memory.channel_bps)
         now.deadline = drained_s / max(user.delay_budget_s - _HARQ_SLOTS * slot_s, user.delay_budget_s / 2)
-    elif short and now.slack_slots < _SPARE * window:
+    elif now.short_queue and user.busy_slots < window and now.slack_slots < _SPARE * window:
         now.deadline = (user.busy_slots + 1) / window
     punctual = user.head_delay_s + 2 * slot_s < user.delay_budget_s
     memory.punctual_slots = (memory.punctual_slots + elapsed) * punctual
