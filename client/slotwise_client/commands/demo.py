@@ -103,8 +103,9 @@ def _answer(summary: dict[str, Any], limit: float) -> list[str]:
     rival = min((name for name in outage if name != _OURS), key=outage.__getitem__)
     meeting = [name for name in outage if outage[name] <= summary["max_outage"]]
     return [
-        f"{_OURS}, the default, has {outage[_OURS]:.1%} outage, and the best tuned rival, {rival}, {outage[rival]:.1%}. "
-        f"Within the target: {', '.join(meeting) or 'none'}. ± is the 95% interval over drops, each with new users. "
+        f"{_OURS}, the default, has {outage[_OURS]:.1%} outage, and the best tuned rival, {rival}, "
+        f"{outage[rival]:.1%}. Within the target: {', '.join(meeting) or 'none'}. "
+        "± is the 95% interval over drops, each with new users. "
         "Goodput alone misleads: it is highest when strong users get more than they need.",
         f"The limit is about {limit:.0f} users, for a scheduler that knew every channel exactly, lost no block, and "
         "could make users wait as long as it liked. Real schedulers carry fewer.",
