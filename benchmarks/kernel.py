@@ -17,6 +17,7 @@ from slotwise.api.server import keep_freed_memory
 from slotwise.cells import Policy
 from slotwise.cells.cell import Cell
 from slotwise.files.tables import shipped
+from slotwise.policies.adaptive.policy import Adaptive
 from slotwise.policies.proportional_fair import ProportionalFair
 from slotwise.radio import User
 from slotwise.wire.codec import MSGPACK
@@ -61,14 +62,18 @@ class SamePlugIn(ProportionalFair):
     name = "same_plug_in"
 
 
+class AdaptiveInStages(Adaptive):
+    """A subclass takes the way of any other policy, on which the kernel is a call of its own."""
+
+
 def stepping(case, policy, plug_in=None):
     """A cell's whole step: the channel checked and converted, prices, kernel and the window."""
     spec = wire.Cell.of("bench", case.cell(policy), [])
     cell, numbers = Cell(*spec.resolve(plug_in), TABLE if spec.table else None), count()
-    requests = cycle([read_slot(body) for body in islice(case.bodies(MSGPACK), len(case.reports))])
+    reports = cycle([read_slot(body) for body in islice(case.bodies(MSGPACK), len(case.reports))])
 
     def step():
-        report = next(requests).resolve()
+        report = next(reports)
         report.number = next(numbers)
         return cell.step(report)
 
@@ -125,9 +130,9 @@ def against_numpy(case):
 
 def kernel_of(case, policy):
     """The kernel alone, on the slots and at the prices that this policy's cell gives it once it has settled."""
-    calls, step = deque(maxlen=len(case.reports)), stepping(case, policy)
+    calls, step = deque(maxlen=len(case.reports)), stepping(case, policy, AdaptiveInStages())
     with patch(
-        "slotwise.cells.step.allocate_by_price",
+        "slotwise.cells.staged.allocate_by_price",
         lambda *given: calls.append(given) or allocate_by_price(*given),
     ):
         for _ in range(500):

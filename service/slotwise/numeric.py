@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -42,6 +42,18 @@ def inner(function: _Function) -> _Function:
     """
     register_jitable(error_model="numpy", fastmath=_REORDERED, _nrt=False)(function)
     return function
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def read_only(_typing: Any, array: Any) -> Any:
+    """In compiled code, the same array. A callee that Python gives a read-only one is then compiled only once."""
+    viewed = array.copy(readonly=True)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        context.nrt.incref(builder, viewed, arguments[0])
+        return arguments[0]
+
+    return viewed(array), generate
 
 
 def _compile(function: _Function, **options: Any) -> _Function:

@@ -84,7 +84,7 @@ def test_metrics_repeat_the_stats_of_links_delays_and_slices_up_to_a_bound(most_
             request = wire.SlotRequest.parse(
                 {"slot": number, "users": [odd, "b"], "feedback": feedback} | fields
             )
-            grants = (await service.serve_slot(odd, request)).grants
+            grants = list((await service.serve_slot(odd, request.resolve())).grants)
             feedback = [{"user": each.user, "slot": number, "ack": number % 3 > 0} for each in grants]
         try:
             return await (await service.cells.get(odd)).stats(), await service.render_metrics()

@@ -63,6 +63,9 @@ class Life:
 
 
 class CellOverTime(RuleBasedStateMachine):
+    def schedule(self, request):
+        return wire.Allocation.from_outcome(self.live.schedule(wire.SlotRequest.parse(request).resolve()))
+
     @initialize(carrier=st.sampled_from(CARRIERS), policy=st.sampled_from(POLICIES), window=st.integers(1, 6))
     def create(self, carrier, policy, window):
         self.body = {"carrier": carrier, "policy": policy, "window_slots": window, "slot_s": SLOT_S}
@@ -131,7 +134,7 @@ class CellOverTime(RuleBasedStateMachine):
             if queued:
                 request["backlog_bytes"] = rng.choice([0, 50, 1e6], len(names))
             lost = self.hear(rng, request) if hears and self.number else {}
-            self.request, self.reply = request, self.live.schedule(wire.SlotRequest.parse(request))
+            self.request, self.reply = request, self.schedule(request)
             self.book(number, lost)
 
     def hear(self, rng, request):
@@ -183,11 +186,11 @@ class CellOverTime(RuleBasedStateMachine):
     @precondition(lambda self: self.request)
     @rule()
     def retry(self):
-        again = self.live.schedule(wire.SlotRequest.parse(self.request))
+        again = self.schedule(self.request)
         assert again.model_dump_json() == self.reply.model_dump_json()
         for wrong in ({"slot": self.number - 1}, {"mean_sinr_db": [3.0], "users": ["z"]}):
             with pytest.raises(Conflict):
-                self.live.schedule(wire.SlotRequest.parse(self.request | wrong))
+                self.schedule(self.request | wrong)
 
     @invariant()
     def statistics_match_a_recount(self):

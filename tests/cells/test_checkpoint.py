@@ -106,7 +106,7 @@ def test_last_slot_is_recognised_across_two_restarts():
     twin = restored(Snapshot(restored(Snapshot(original).encode(), config())).encode(), config())
     with pytest.raises(Conflict, match="other content"):
         twin.step(report(11))
-    again = twin.step(original.last_report)
+    again = twin.step(original.latest.report)
     assert np.array_equal(again.allocation.power_w, original.last.allocation.power_w)
     assert twin.ledger.slots == 12
 

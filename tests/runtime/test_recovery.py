@@ -154,9 +154,9 @@ def test_one_sweep_saves_many_cells_and_the_next_saves_none(tmp_path):
         ids = [f"cell-{number}" for number in range(70)]
         for cell_id in ids:
             await service.cells.put(cell_id, REQUEST)
-            await service.serve_slot(cell_id, slot)
+            await service.serve_slot(cell_id, slot.resolve())
         await service.cells.put("large", REQUEST.model_copy(update={"window_slots": 70_000}))
-        await service.serve_slot("large", slot)
+        await service.serve_slot("large", slot.resolve())
         await service._holdings.checkpoints.sweep(0.05)
         assert not any(live.is_unsaved for live in service.cells.live.values())
         service.cells.live.clear()  # As a crash would.

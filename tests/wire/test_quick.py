@@ -4,11 +4,14 @@ import random
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import slotwise
 from slotwise import wire
+from slotwise.cells.cell import Cell
+from slotwise.cells.report import Report
 from slotwise.errors import InvalidInput
-from slotwise.wire.codec import MSGPACK, decode, encode
+from slotwise.wire.codec import MSGPACK, decode, encode, encode_outcome
 from slotwise.wire.quick import read_slot
 
 PACKED = {"dtype": "u1", "shape": [2], "data": b"\x01\x02"}
@@ -60,8 +63,8 @@ def bent(node, rng):
 
 def test_a_slot_with_every_field_is_read_the_quick_way():
     quick = read_slot(encode(WHOLE, MSGPACK))
-    assert (quick.users, list(vars(quick))) == (["a", "17921"], list(wire.SlotRequest.model_fields))
-    assert WHOLE.keys() == vars(quick).keys()
+    assert (quick.ids, quick.digest()) == (["a", "17921"], wire.SlotRequest.parse(WHOLE).resolve().digest())
+    assert WHOLE.keys() == wire.SlotRequest.model_fields.keys()
 
 
 def test_the_quick_way_skips_no_check_of_a_whole_model():
@@ -76,9 +79,8 @@ def test_whatever_is_read_the_quick_way_is_what_the_model_reads():
         if (quick := read_slot(data)) is not None:
             taken += 1
             try:
-                assert encode(quick, MSGPACK) == encode(
-                    wire.SlotRequest.parse(decode(data, MSGPACK)), MSGPACK
-                )
+                model = wire.SlotRequest.parse(decode(data, MSGPACK)).resolve()
+                assert encode(replace(quick, final=False), MSGPACK) == encode(model, MSGPACK)
             except InvalidInput as error:
                 pytest.fail(f"the model refuses it: {error}")
     assert 500 < taken < 3500
@@ -92,3 +94,22 @@ def test_a_reply_made_unchecked_is_what_its_model_would_make(policy, link):
     reply = slotwise.allocate(carrier, [{"id": "a", "demand_bps": 1e5}], policy=policy, sinr=[9])
     assert list(vars(reply)) == list(wire.Allocation.model_fields)
     assert encode(reply, MSGPACK) == encode(wire.Allocation(**vars(reply)), MSGPACK)
+
+
+@pytest.mark.parametrize(
+    ("policy", "link"),
+    [("max_utility", "shannon"), ("dual_search", "shannon"), ("adaptive", "cqi"), ("adaptive", "mcs")],
+)
+def test_a_reply_written_the_quick_way_is_what_its_model_writes(policy, link):
+    carrier = {"nr": {"bandwidth_hz": 5e6, "spacing_hz": 30e3}, "link": link, "power_w": 1}
+    asked = {
+        "carrier": carrier,
+        "users": [{"id": "a", "demand_bps": 1e5}],
+        "policy": policy,
+        "unknown_users": "skip",
+    }
+    cell = Cell(*wire.Cell.of("c", wire.CellRequest.parse(asked), []).resolve())
+    outcome = cell.step(Report(0, ["stranger", "a"], np.array([9.0, 9.0])))
+    written = decode(encode_outcome(outcome, MSGPACK), MSGPACK)
+    assert written == decode(encode(wire.Allocation.from_outcome(outcome), MSGPACK), MSGPACK)
+    assert written["unknown"] == ["stranger"]

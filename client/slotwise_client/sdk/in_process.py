@@ -49,7 +49,7 @@ class InProcess(Transport):
         if live is None:
             return super().slot(cell_id, request)
         try:
-            return live.schedule(request)
+            return wire.Allocation.from_outcome(live.schedule(request.resolve()))
         except SlotwiseError as error:
             raise error_of(problem_of(error)) from None
 

@@ -1,18 +1,22 @@
 """An allocation user by user, as a base station's grants list it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from slotwise.allocation.outcome import GRANT
 from slotwise.allocation.slot import Allocation
 from slotwise.numeric import Floats, Ints, Owners, compiled
 from slotwise.radio.carrier import Carrier
+from slotwise.radio.cqi import Levels
 
+_G = TypeVar("_G")
 _OFF, _ON, _END = b"01 "
+MODELLED, _SIGNALLED = 3, 8  # The whole numbers of a grant under `cqi`, and under `mcs`.
 NO_BLOCKS = np.empty(0, GRANT)
 
 
@@ -47,45 +51,62 @@ class Grant:  # Not a model, which takes several times as long to make and to en
     """The power of its PRBs over their even share, in dB."""
 
 
-def grants_of(
-    carrier: Carrier, allocation: Allocation, ids: Sequence[str], slot_s: float
-) -> list[Grant] | None:
-    """One grant for each user that is served, in the slot's order. None under a link that makes no grants."""
+class Grants(Struct, gc=False):
+    """One for each user that is served, in the slot's order. They become objects only when they are read."""
+
+    ids: Sequence[str]
+    levels: Levels
+    rows: Ints
+    bitmaps: NDArray[np.uint8]
+
+    def __iter__(self) -> Iterator[Grant]:
+        return iter(self.made_by(Grant))
+
+    def made_by(self, make: Callable[..., _G]) -> list[_G]:
+        """`make` takes the fields of a `Grant`, in their order."""
+        ids, names, rates = self.ids, self.levels.modulation, self.levels.code_rate
+        served = zip(self.rows.tolist(), self.bitmaps.tobytes().decode().split())  # noqa: B905
+        if self.rows.shape[1] == MODELLED:
+            return [
+                make(ids[row], bitmap, cqi, names[cqi], rates[cqi], bits)
+                for (row, cqi, bits), bitmap in served
+            ]
+        return [
+            make(
+                ids[row],
+                bitmap,
+                cqi,
+                names[mcs + 1],
+                rates[mcs + 1],
+                bits,
+                mcs,
+                layers,
+                prbs,
+                first,
+                db / 1e6,
+            )
+            for (row, cqi, bits, mcs, layers, prbs, first, db), bitmap in served
+        ]
+
+
+def grants_of(carrier: Carrier, allocation: Allocation, ids: Sequence[str], slot_s: float) -> Grants | None:
+    """None under a link that makes no grants."""
     if allocation.cqi is None:
         return None
-    levels, blocks = carrier.model.levels, carrier.model.adapts
-    names, rates = levels.modulation, levels.code_rate
-    sizes = allocation.grants if blocks else NO_BLOCKS
-    rows, characters = _served(allocation.owner, allocation.cqi, allocation.rate_bps, sizes, slot_s)
-    served = zip(rows.tolist(), characters.tobytes().decode().split(), strict=True)
-    if not blocks:
-        return [
-            Grant(ids[row], bitmap, cqi, names[cqi], rates[cqi], bits) for (row, cqi, bits), bitmap in served
-        ]
-    return [
-        Grant(
-            ids[row],
-            bitmap,
-            cqi,
-            names[mcs + 1],
-            rates[mcs + 1],
-            bits,
-            mcs,
-            layers,
-            prbs,
-            first,
-            offset / 1e6,
-        )
-        for (row, cqi, bits, mcs, layers, prbs, first, offset), bitmap in served
-    ]
+    blocks = allocation.grants if carrier.model.adapts else NO_BLOCKS
+    return Grants(
+        ids,
+        carrier.model.levels,
+        *listed(allocation.owner, allocation.cqi, allocation.rate_bps, blocks, slot_s),
+    )
 
 
 @compiled
-def _served(
+def listed(
     owner: Owners, cqi: Ints, rate_bps: Floats, blocks: Any, slot_s: float
 ) -> tuple[Ints, NDArray[np.uint8]]:
     """For each user with a grant, its whole numbers, and its bitmap in ASCII with a space after it."""
-    rows, served = np.empty((len(cqi), 8 if len(blocks) else 3), np.int64), 0
+    rows, served = np.empty((len(cqi), _SIGNALLED if len(blocks) else MODELLED), np.int64), 0
     for user in range(len(cqi)):
         if cqi[user]:
             row, served = rows[served], served + 1

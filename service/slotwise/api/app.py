@@ -31,11 +31,10 @@ from slotwise.runtime.service import Service
 _log = logging.getLogger(__name__)
 _CELL_PATH = re.compile(r"/v1/cells/([^/]+)/(.+)")
 _DIRECT = {
-    ("POST", "slots"): ("post_slot", wire_handler(slots.post_slot)),
     ("GET", "slots/last"): ("get_last_slot", wire_handler(slots.get_last_slot)),
     ("GET", "stats"): ("get_stats", wire_handler(cells.get_stats)),
 }
-"""Slots, and what is polled beside them, skip the framework's router and middleware: they outlast a slot."""
+"""Like slots, what is polled beside them skips the framework's router and middleware: they outlast a slot."""
 
 
 def build_routes(**options: Any) -> FastAPI:
@@ -93,7 +92,10 @@ class Application:
         scope["slotwise"] = self._service
         refusal = None if scope["type"] == "lifespan" else self._access.refusal(scope)
         found = None if refusal else _CELL_PATH.fullmatch(scope.get("path", ""))
-        if found and found[2] == "stream" and scope["type"] == "websocket":
+        if found and found[2] == "slots" and scope.get("method") == "POST":
+            status = await slots.post_slot_directly(self._service, found[1], scope, receive, send)
+            self._service.metrics.request_answered("post_slot", status)
+        elif found and found[2] == "stream" and scope["type"] == "websocket":
             await slots.stream(WebSocket(scope, receive, send), found[1])
         elif found and (direct := _DIRECT.get((scope.get("method", ""), found[2]))):
             name, handler = direct

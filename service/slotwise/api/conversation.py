@@ -3,12 +3,12 @@
 from collections.abc import Coroutine
 from typing import Any, Literal, Self
 
-from slotwise import wire
 from slotwise.api.problems import problem_of
-from slotwise.api.route import MOST_INLINE_BYTES, read_message
+from slotwise.api.reading import MOST_INLINE_BYTES, read_slot
+from slotwise.cells.report import Report
 from slotwise.errors import Overloaded, Unavailable
 from slotwise.runtime.service import Service
-from slotwise.wire.codec import encode, read_request, slot_number
+from slotwise.wire.codec import JSON, MSGPACK, encode, encode_outcome, read_report, slot_number
 from slotwise.wire.lane import SlotProblem
 
 Door = Literal["stream", "lane"]
@@ -38,33 +38,32 @@ class Conversation:
         if self._held and service.store.shared and self._cell_id not in service.cells.live:
             raise Unavailable(f"the cell has left this replica; open the {self._door} again", "cell_moved")
 
-    def answer(self, data: bytes | str, media_type: str) -> bytes | Coroutine[Any, Any, bytes]:
-        """An allocation or a problem, in the frame's language: at once, unless the slot has to wait."""
-        service = self._service
+    def answer(self, data: bytes | str) -> bytes | Coroutine[Any, Any, bytes]:
+        """An allocation or a problem, at once unless the slot has to wait. Bytes are MessagePack, and text JSON."""
+        service, media_type = self._service, MSGPACK if isinstance(data, bytes) else JSON
         if len(data) > MOST_INLINE_BYTES:
             return self._answer_later(data, media_type, None)
         try:
-            request = read_request(wire.SlotRequest, data, media_type, service.limits)
-            reply = service.slot_at_once(self._cell_id, request)
-            if reply is None:
-                return self._answer_later(data, media_type, request)
+            if isinstance(data, bytes) and (reply := service.slot_by_express(self._cell_id, data)):
+                self._held = True
+                return reply
+            report = read_report(data, media_type, service.limits)
+            outcome = service.slot_at_once(self._cell_id, report)
+            if outcome is None:
+                return self._answer_later(data, media_type, report)
             self._held = True
-            return encode(reply, media_type)
+            return encode_outcome(outcome, media_type)
         except Exception as error:
             return self._refusal(error, slot_number(data, media_type), media_type)
 
-    async def _answer_later(
-        self, data: bytes | str, media_type: str, request: wire.SlotRequest | None
-    ) -> bytes:
+    async def _answer_later(self, data: bytes | str, media_type: str, report: Report | None) -> bytes:
         try:
-            request = request or await read_message(
-                self._service, wire.SlotRequest, data, media_type, self._cell_id
-            )
-            reply = await self._service.serve_slot(self._cell_id, request)
+            report = report or await read_slot(self._service, data, media_type, self._cell_id)
+            outcome = await self._service.serve_slot(self._cell_id, report)
             self._held = True
-            return encode(reply, media_type)
+            return encode_outcome(outcome, media_type)
         except Exception as error:
-            return self._refusal(error, request.slot if request else None, media_type)
+            return self._refusal(error, report.number if report else None, media_type)
 
     def _refusal(self, error: Exception, slot: int | None, media_type: str) -> bytes:
         found = problem_of(error)

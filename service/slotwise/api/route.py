@@ -11,43 +11,25 @@ Work that changes nothing is stopped if its caller leaves: a plain `def`, or one
 import asyncio
 import inspect
 from collections.abc import Callable, Coroutine
-from functools import lru_cache
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
-from urllib.parse import unquote_to_bytes
 
 from fastapi import APIRouter, Depends
 from fastapi.routing import APIRoute
-from pydantic import ValidationError
-from starlette.datastructures import QueryParams
 from starlette.requests import ClientDisconnect, HTTPConnection, Request
 from starlette.responses import Response
 
 from slotwise.api.problems import problem_of, respond
-from slotwise.errors import InvalidInput, TooLarge
+from slotwise.api.reading import read_body, read_head, read_message, read_query
 from slotwise.runtime.service import Service
-from slotwise.validation import explain
 from slotwise.wire.base import Message, Problem
-from slotwise.wire.codec import JSON, MSGPACK, encode, read_request
+from slotwise.wire.codec import encode, read_request
 from slotwise.wire.limits import Limits
-from slotwise.wire.slots import AllocateRequest, SlotRequest
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
-_M = TypeVar("_M", bound=Message)
 _Endpoint = TypeVar("_Endpoint", bound=Callable[..., Any])
 _T = TypeVar("_T")
-# Decoding holds the GIL, so a body that would take longer than a few slots goes to a worker process.
-MOST_INLINE_BYTES = 2**20
-_MOST_INLINE_OTHER_BYTES = 2**13  # Of users or tables, which take far longer to read than a slot's arrays.
 _INLINE_BYTES: dict[object, int] = {}
 _ABANDONABLE: set[object] = set()
-_MEDIA_TYPES = {
-    JSON: JSON,
-    "": JSON,
-    "application/x-www-form-urlencoded": JSON,  # What `curl -d` says unless it is told otherwise.
-    MSGPACK: MSGPACK,
-    "application/x-msgpack": MSGPACK,
-    "application/vnd.msgpack": MSGPACK,
-}
 
 
 def service_of(connection: HTTPConnection) -> Service:
@@ -99,17 +81,6 @@ async def _while_wanted(request: Request, work: Coroutine[Any, Any, _T]) -> _T:
         watch.cancel()
 
 
-async def read_message(
-    service: Service, model: type[_M], data: bytes | str, media_type: str, cell_id: str | None
-) -> _M:
-    if len(data) > MOST_INLINE_BYTES:
-        job = (model, data, media_type, service.limits)
-        return await service.solvers.in_decoder(read_request, *job, cell_id=cell_id)
-    if len(data) > _MOST_INLINE_OTHER_BYTES and model not in (SlotRequest, AllocateRequest):
-        return await asyncio.to_thread(read_request, model, data, media_type, service.limits)
-    return read_request(model, data, media_type, service.limits)
-
-
 class _WireRoute(APIRoute):
     def get_route_handler(self) -> Handler:
         return wire_handler(self.endpoint, self.status_code or 200)
@@ -121,21 +92,14 @@ def wire_handler(endpoint: Callable[..., Any], status: int = 200) -> Handler:
     query = get_args(hints["query"])[0] if "query" in hints else None
 
     async def answer(request: Request) -> Response:
-        service, headers = service_of(request), dict(request.scope["headers"])
-        sent_type, reply_type = _media_types(headers.get(b"content-type", b""), headers.get(b"accept", b""))
-        arguments = dict(request.path_params)
-        if "\ufffd" in request.scope["path"]:
-            _check_escapes(request.scope["raw_path"])
+        service, arguments = service_of(request), dict(request.path_params)
+        sent_type, reply_type, size = read_head(request.scope, query is not None)
         if query is not None:
-            arguments["query"] = _read_query(query, request.query_params)
-        elif request.scope["query_string"]:
-            _read_query(Message, request.query_params)
+            arguments["query"] = read_query(query, request.scope)
         if "service" in hints:
             arguments["service"] = service
         if body is not None:
-            data = await _read_body(
-                request, headers.get(b"content-length", b""), service.limits.max_body_bytes
-            )
+            data = await read_body(request.receive, size, service.limits.max_body_bytes)
             if in_worker:
                 job = (endpoint, body, data, sent_type, reply_type, service.limits)
                 if len(data) <= _INLINE_BYTES.get(endpoint, 0):
@@ -170,50 +134,3 @@ def _answer(
     limits: Limits,
 ) -> bytes:
     return encode(endpoint(read_request(model, data, sent_type, limits)), reply_type)
-
-
-@lru_cache(maxsize=64)
-def _media_types(content_type: bytes, accept: bytes) -> tuple[str, str]:
-    """The request's type and the reply's: the same, unless Accept prefers one that we speak."""
-    given = content_type.decode("latin-1").partition(";")[0].strip().lower()
-    if given not in _MEDIA_TYPES:
-        raise InvalidInput(
-            f"Content-Type: expected {JSON} or {MSGPACK}, got {given!r}", "unsupported_media_type"
-        )
-    sent_type = _MEDIA_TYPES[given]
-    best, best_quality = sent_type, 0.0
-    for offer in accept.decode("latin-1").lower().replace(" ", "").split(","):
-        name, _, quality = offer.partition(";q=")
-        value = float(quality) if quality.replace(".", "", 1).isdecimal() else 1.0
-        if name and name in _MEDIA_TYPES and value > best_quality:
-            best, best_quality = _MEDIA_TYPES[name], value
-    return sent_type, best
-
-
-async def _read_body(request: Request, declared: bytes, most_bytes: int) -> bytes:
-    size = int(declared) if declared.isdigit() else 0
-    chunks, received, more = [], 0, True
-    while more and max(size, received) <= most_bytes:
-        message = await request.receive()
-        if message["type"] == "http.disconnect":
-            raise ClientDisconnect
-        chunks.append(message.get("body", b""))
-        received, more = received + len(chunks[-1]), message.get("more_body", False)
-    if max(size, received) > most_bytes:
-        raise TooLarge(f"body: expected at most {most_bytes} bytes (SLOTWISE_MAX_BODY_BYTES), got more")
-    return b"".join(chunks)
-
-
-def _check_escapes(raw_path: bytes) -> None:
-    """The server puts one mark for any bytes that are not UTF-8, which would make different ids the same."""
-    try:
-        unquote_to_bytes(raw_path).decode()
-    except UnicodeDecodeError:
-        raise InvalidInput(f"path: expected ids in UTF-8, got {raw_path[:200].decode('latin-1')!r}") from None
-
-
-def _read_query(model: type[_M], parameters: QueryParams) -> _M:
-    try:
-        return model.model_validate(dict(parameters), strict=False)
-    except ValidationError as error:
-        raise InvalidInput(explain(error, dict(parameters), under="query")) from None

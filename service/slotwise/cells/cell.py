@@ -7,12 +7,14 @@ import numpy as np
 
 from slotwise.cells.admission import Forecast
 from slotwise.cells.evidence import Evidence, gather
+from slotwise.cells.fused import way_for
 from slotwise.cells.ledger import Ledger, empty_ring
 from slotwise.cells.records import LINK, RULES, WINDOW, Records, blank, forget
 from slotwise.cells.report import Outcome, Report
 from slotwise.cells.running import check_demands, check_honours
 from slotwise.cells.slices import Slices
-from slotwise.cells.step import Roster, State, step
+from slotwise.cells.state import Roster, State
+from slotwise.cells.step import step
 from slotwise.cells.terms import CellConfig, Subscriber, slice_rows
 from slotwise.errors import InvalidInput
 from slotwise.pricing import RateTable
@@ -53,7 +55,7 @@ class Cell(State):
     def reset(self) -> None:
         """Start slot numbers, windows and all memory afresh. Settings and users stay."""
         self.ledger = Ledger(blank(0), empty_ring(0, 0), np.zeros(1, RULES))
-        self.last_slot = self.last = self.last_report = self.slices = None
+        self.last_slot = self.latest = self.slices = None
         self.first_slot, self.unsettled = 0, False
         self.inherit([], Kept(False, False, False))
 
@@ -126,6 +128,8 @@ class Cell(State):
             self.slices.inherit(before.ids, before.used, before.offered, before.counts)
             if before.ids == self.slices.ids:
                 self.slices.credit = before.credit
+        self.books = ledger.accounts, ledger.ring, ledger.rules, tuple(self.curves)
+        self.way = way_for(self)
 
     def _write_terms(self, accounts: Records) -> None:
         users = [Subscriber.of(user) for user in self.users.values()]

@@ -20,7 +20,7 @@ from slotwise.cells import format_1
 from slotwise.cells.cell import KEPT_OF_LEAVERS, Cell, Kept
 from slotwise.cells.ledger import as_words, empty_ring
 from slotwise.cells.records import ENTRY, LINK, WINDOW, Records, blank
-from slotwise.cells.report import Outcome
+from slotwise.cells.report import Answered, Latest, Outcome, digest_of
 from slotwise.cells.terms import CellConfig
 from slotwise.errors import InvalidInput
 
@@ -46,7 +46,7 @@ class Snapshot:
 
     def __init__(self, cell: Cell) -> None:
         ledger, policy = cell.ledger, cell.config.policy
-        self._config, self._last, self._report = cell.config, cell.last, cell.last_report
+        self._config, self._latest = cell.config, cell.latest
         self._accounts, self._ring = ledger.accounts.copy(), as_words(ledger.ring).copy().view(ENTRY)[..., 0]
         self._document = {name: getattr(cell, name) for name in _OF_CELL} | {
             "format": FORMAT,
@@ -66,15 +66,16 @@ class Snapshot:
             "basis": _basis(self._config),
             "accounts": {name: self._accounts[name] for name in _OF_ACCOUNT},
             "ring": {name: rows[:1] if (rows == rows[0]).all() else rows for name, rows in ring.items()},
-            "last": self._last and self._describe(self._last),
+            "last": self._latest and self._describe(self._latest),
         }
         return msgspec.msgpack.encode(document, enc_hook=_pack)
 
-    def _describe(self, last: Outcome) -> dict[str, Any]:
+    def _describe(self, latest: Latest) -> dict[str, Any]:
+        last = latest.outcome
         return {field.name: getattr(last, field.name) for field in fields(last)} | {
             "allocation": {name: getattr(last.allocation, name) for name in _OF_ALLOCATION},
             "grants": None if last.grants is None else [asdict(grant) for grant in last.grants],
-            "digest": self._report.digest() if self._report else last.digest,
+            "digest": digest_of(latest),
         }
 
 
@@ -124,7 +125,7 @@ def _load(cell: Cell, saved: dict[str, Any]) -> None:
     if last := saved["last"]:
         last["allocation"] = _built(Allocation, last["allocation"])
         last["grants"] = last["grants"] and [_built(Grant, grant) for grant in last["grants"]]
-        cell.last = _built(Outcome, last)
+        cell.latest = Answered(_built(Outcome, last))
     cell.inherit(saved["users"], kept)
 
 

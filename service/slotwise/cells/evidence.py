@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from slotwise.cells.step import State
+from slotwise.cells.state import State
 from slotwise.cells.terms import CellConfig
 from slotwise.numeric import Floats
 from slotwise.policies.adaptive import Adaptive

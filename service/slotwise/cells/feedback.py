@@ -3,31 +3,28 @@
 from typing import Any
 
 from slotwise.cells.adaptation import learn
-from slotwise.cells.ledger import judge, recount, retrace_queue, scratch_curves
-from slotwise.cells.records import EMPTIED, NEARLY_EMPTIED, Fields, Records
-from slotwise.numeric import Floats, Ints, compiled, inner
+from slotwise.cells.ledger import judge, recount, retrace_queue
+from slotwise.cells.records import EMPTIED, NEARLY_EMPTIED, Records
+from slotwise.numeric import Floats, Ints, inner
 from slotwise.radio.utility import Curves
 
 
-@compiled
-def acknowledge(accounts: Records, ring: Records, cell: Records, of_curves: Fields, words: Ints) -> None:
-    """`words` come in threes: a column, how many slots before the last its grant was, and 1 for an ACK."""
-    curves = scratch_curves(of_curves)
+@inner
+def acknowledge(accounts: Records, ring: Records, rules: Any, curves: Curves, words: Ints) -> None:
     for i in range(0, len(words), 3):
         account, back = accounts[words[i]], words[i + 1]
-        entry = ring[(cell[0].slots - 1 - back) % len(ring), account.column]
+        entry = ring[(rules.slots - 1 - back) % len(ring), account.column]
         granted_bps = entry.rate_bps + entry.lost_bps
         if granted_bps > 0:
-            _revise(account, ring, cell[0], curves, back, granted_bps * words[i + 2], 0.0)
+            _revise(account, ring, rules, curves, back, granted_bps * words[i + 2], 0.0)
 
 
-@compiled
+@inner
 def deliver(
-    accounts: Records, ring: Records, cell: Records, of_curves: Fields, columns: Ints, bits: Floats
+    accounts: Records, ring: Records, rules: Any, curves: Curves, columns: Ints, bits: Floats
 ) -> None:
     """Replace these users' rates in the last slot with the bits that got through."""
-    rules, curves = cell[0], scratch_curves(of_curves)
-    for i in range(len(columns)):
+    for i in range(len(bits)):
         if accounts[columns[i]].age_slots > 0:
             _revise(accounts[columns[i]], ring, rules, curves, 0, bits[i] / rules.slot_s, 1 / rules.slot_s)
 

@@ -123,10 +123,10 @@ def judge(account: Any, window: int, curves: Curves, slot_demand_bps: float) -> 
     account.in_outage, account.utility = in_outage, utility
 
 
-@compiled
-def skip(accounts: Records, ring: Records, cell: Records, of_curves: Fields, slots: int) -> None:
+@inner
+def skip(accounts: Records, ring: Records, rules: Any, curves: Curves, slots: int) -> None:
     """Add that many slots of rate 0, in time bounded by the ring. A user's life begins with a real slot."""
-    rules, curves, played = cell[0], scratch_curves(of_curves), min(slots, len(ring))
+    played = min(slots, len(ring))
     for _ in range(played):
         for account in accounts:
             if account.age_slots > 0:

@@ -1,10 +1,12 @@
 """What a base station says of one slot, and what it is answered."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from time import perf_counter
+from typing import Annotated, Any, Protocol
 
 import numpy as np
+from msgspec import Meta, Struct
 from numpy.typing import NDArray
 from xxhash import xxh3_128
 
@@ -12,12 +14,21 @@ from slotwise.allocation.grants import Grant
 from slotwise.allocation.slot import Allocation
 from slotwise.radio.channel import Quantity
 
+LAST_SLOT = 2**53
+MOST_KEPT_ENTRIES = 2**15  # Of a slot's channel, once it is answered.
 PER_USER = ("mean_sinr_db", "demand_bps", "backlog_bytes", "delivered_bits", "head_delay_s", "rank")
 _Values = NDArray[Any] | None
 
 
-@dataclass(eq=False, slots=True)
-class Report:
+class Word(Struct, forbid_unknown_fields=True, gc=False):
+    """Feedback on the grant of one slot."""
+
+    user: str | int
+    slot: Annotated[int, Meta(ge=0, le=LAST_SLOT)]
+    ack: bool
+
+
+class Report(Struct, eq=False, gc=False):
     """As it was sent: the cell checks the values. Arrays have a row for each of `ids`."""
 
     number: int
@@ -31,13 +42,14 @@ class Report:
     rank: _Values = None
     symbols: int | None = None
     reserved_prbs: Sequence[Sequence[int]] | None = None
-    feedback: Sequence[Mapping[str, Any]] | None = None
-    """Each has a `user`, the `slot` of its grant, and `ack`."""
+    feedback: Sequence[Word] | None = None
     quantity: Quantity = "sinr"
+    final: bool = False
+    """Nobody will write to it or to its arrays, so a cell can keep it without a copy."""
 
     def digest(self) -> bytes:
         """Of the numbers as sent, never of any computed from them, so it is the same on every processor."""
-        words = [(str(word["user"]), word["slot"], word["ack"]) for word in self.feedback or ()]
+        words = [(str(word.user), word.slot, word.ack) for word in self.feedback or ()]
         reserved = [list(run) for run in self.reserved_prbs or ()]
         digest = xxh3_128(
             ascii((self.number, self.ids, self.quantity, self.symbols, reserved, words)).encode()
@@ -56,7 +68,7 @@ class Outcome:
     number: int | None
     ids: list[str]
     allocation: Allocation
-    grants: list[Grant] | None
+    grants: Iterable[Grant] | None
     policy: str
     solve_us: float
     parked: dict[str, str] = field(default_factory=dict)
@@ -64,3 +76,27 @@ class Outcome:
     unknown: list[str] = field(default_factory=list)
     digest: bytes = b""
     """Of its report."""
+
+
+class Latest(Protocol):
+    """A cell's last slot, in any form that can give these."""
+
+    @property
+    def outcome(self) -> Outcome: ...
+
+    @property
+    def report(self) -> Report | None:
+        """Kept in place of the outcome's `digest`, which is seldom needed, unless it is large."""
+
+
+class Answered(Struct, gc=False):
+    outcome: Outcome
+    report: Report | None = None
+
+
+def digest_of(latest: Latest) -> bytes:
+    return report.digest() if (report := latest.report) else latest.outcome.digest
+
+
+def microseconds_since(started: float) -> float:
+    return int((perf_counter() - started) * 1e7) / 10

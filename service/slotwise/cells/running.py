@@ -19,7 +19,7 @@ from slotwise.radio.utility import Curves
 
 Kernel = Callable[[Slot, Floats, float], Allocation]
 _FIELDS = {"link": 'carrier.link "cqi"', "mcs": 'carrier.link "mcs"', "equal_power": "carrier.equal_power"}
-_HIGHEST_PRICE = 1e200
+HIGHEST_PRICE = 1e200
 
 
 def check_honours(policy: Policy, constraints: Sequence[str], field: str = "") -> None:
@@ -75,7 +75,7 @@ def _allocated(policy: Policy, slot: Slot, history: History | None) -> Allocatio
 
 def _ranked(policy: Policy, slot: Slot, history: History | None, kernel: Kernel) -> Allocation:
     asked = policy.prices(slot, history)  # type: ignore[arg-type]
-    prices = per_user("prices", asked, len(slot.sinr), 0.0, _HIGHEST_PRICE)
+    prices = per_user("prices", asked, len(slot.sinr), 0.0, HIGHEST_PRICE)
     if asked is slot.curves.weight and kernel is allocate_by_price:  # Then the kernel may prove a bound too.
         allocation = weighted_rate(slot)
     else:
@@ -96,7 +96,7 @@ def _verified(slot: Slot, claimed: object) -> Allocation:
         claimed.owner,
         claimed.power_w,
         power_price=float(claimed.power_price),
-        prices=None if prices is None else per_user("prices", prices, slot.users, high=_HIGHEST_PRICE),
+        prices=None if prices is None else per_user("prices", prices, slot.users, high=HIGHEST_PRICE),
         upper_bound=None if claimed.upper_bound is None else float(claimed.upper_bound),
     )
     if allocation.upper_bound is not None and allocation.upper_bound < allocation.utility * (1 - 1e-9):

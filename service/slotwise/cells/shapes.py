@@ -3,72 +3,97 @@
 MATLAB and Octave cannot tell a list from a matrix of one row or column, and use infinities for "none" and "full".
 """
 
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from slotwise.allocation import slot
+from slotwise.cells.records import Fields
 from slotwise.cells.report import PER_USER, Report
+from slotwise.cells.survey import NOT_SENT
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Floats
+from slotwise.numeric import Floats, Ints
 from slotwise.radio import Carrier, channel
 from slotwise.radio.slot_fields import checked_rank, checked_symbols, usable_units
 from slotwise.radio.utility import Curves
 
 _FULL_BUFFER_BYTES = 1e15  # No slot drains it, and a float still counts it to the byte.
-_per_user_of = attrgetter(*PER_USER)
-_RANGES = dict.fromkeys(PER_USER, (0.0, 1e30)) | {
+LEAST_DEMAND_BPS = 1e-30  # 0 asks for nothing, but 1e-300 overflows.
+RANGES = dict.fromkeys(PER_USER, (0.0, 1e30)) | {
     "mean_sinr_db": (-channel.HIGHEST_DB, channel.HIGHEST_DB),
     "delivered_bits": (0.0, 1e18),
     "rank": (1.0, 4.0),
 }
 
 
-def checked(report: Report, carrier: Carrier) -> tuple[Floats, dict[str, Floats], dict[str, Any]]:
-    """The SINRs, the per-user arrays that were sent, and what limits the grid as fields of a `Slot`."""
-    limits: dict[str, Any] = {}
-    count, values = len(report.ids), {}
-    sinr = to_sinr(carrier, count, report.quantity, report.channel)
-    for name, given in zip(PER_USER, _per_user_of(report), strict=False):
-        if given is not None and (given := per_user(name, given, count, *_RANGES[name])) is not None:
-            values[name] = given
-    if (demand_bps := values.get("demand_bps")) is not None:  # 0 asks for nothing, but 1e-300 overflows.
-        channel.check_range("demand_bps", demand_bps + (demand_bps == 0), 1e-30, 1e30)
-    if "rank" in values:
-        limits["rank"] = checked_rank(carrier, values["rank"], count)
+class Checked(Struct, gc=False):
+    """A slot's own copies. An array that did not come with it is `NOT_SENT`."""
+
+    sinr: Floats
+    limits: dict[str, Any]
+    """What limits the grid, as fields of a `Slot`."""
+    mean_sinr_db: Floats = NOT_SENT
+    demand_bps: Floats = NOT_SENT
+    backlog_bytes: Floats = NOT_SENT
+    delivered_bits: Floats = NOT_SENT
+    head_delay_s: Floats = NOT_SENT
+    rank: Floats = NOT_SENT
+
+    @property
+    def sent(self) -> Fields:
+        """As `survey` takes them."""
+        return self.mean_sinr_db, self.demand_bps, self.backlog_bytes, self.head_delay_s, self.rank
+
+    def take(self, rows: Ints) -> "Checked":
+        limits = self.limits | ({"rank": self.limits["rank"][rows]} if "rank" in self.limits else {})
+        sent = {name: each[rows] for name in PER_USER if (each := getattr(self, name)) is not NOT_SENT}
+        return Checked(self.sinr[rows], limits, **sent)
+
+
+def checked(report: Report, carrier: Carrier) -> Checked:
+    count = len(report.ids)
+    given = Checked(to_sinr(carrier, count, report.quantity, report.channel), {})
+    for name in PER_USER:
+        if (values := getattr(report, name)) is not None:
+            setattr(given, name, per_user(name, values, count, *RANGES[name]))
+    if (demand_bps := given.demand_bps) is not NOT_SENT:
+        channel.check_range("demand_bps", demand_bps + (demand_bps == 0), LEAST_DEMAND_BPS, 1e30)
+    if given.rank is not NOT_SENT:
+        given.limits["rank"] = checked_rank(carrier, given.rank, count)
     if report.symbols is not None:
-        limits["symbols"] = checked_symbols(carrier, report.symbols)
+        given.limits["symbols"] = checked_symbols(carrier, report.symbols)
     if report.reserved_prbs:
-        limits["usable"] = usable_units(carrier, report.reserved_prbs)
-    return sinr, values, limits
+        given.limits["usable"] = usable_units(carrier, report.reserved_prbs)
+    return given
 
 
 def slot_of(report: Report, carrier: Carrier, curves: Curves, slot_s: float, caps_bps: Floats) -> slot.Slot:
     """A slot with no cell, in which a cap holds for the slot itself."""
     carrier.model.check_slot_s(slot_s)
-    sinr, values, limits = checked(report, carrier)
-    backlog_bps = np.minimum(values.get("backlog_bytes", np.inf) * (8 / slot_s), caps_bps)
-    limited = "backlog_bytes" in values or (caps_bps < np.inf).any()
-    return slot.Slot(carrier, sinr, curves, np.minimum(backlog_bps, 1e60) if limited else None, **limits)
+    given = checked(report, carrier)
+    queued = given.backlog_bytes is not NOT_SENT
+    backlog_bps = np.minimum(given.backlog_bytes * (8 / slot_s), caps_bps) if queued else caps_bps
+    limited = queued or (caps_bps < np.inf).any()
+    return slot.Slot(
+        carrier, given.sinr, curves, np.minimum(backlog_bps, 1e60) if limited else None, **given.limits
+    )
 
 
-def per_user(
-    field: str, given: NDArray[Any], users: int, low: float = 0.0, high: float = 1e30
-) -> Floats | None:
-    """A checked copy of one number a user. None if it is as good as left out: empty, or all full buffers."""
+def per_user(field: str, given: NDArray[Any], users: int, low: float = 0.0, high: float = 1e30) -> Floats:
+    """A checked copy of one number a user. `NOT_SENT` if it is as good as left out: empty, or all full buffers."""
     try:
         return slot.per_user(field, given, users, low, high)
     except InvalidInput:
         if given.size == 0:
-            return None
+            return NOT_SENT
     if given.shape in ((), (1, users), (users, 1)):
         given = given.reshape(-1)
     if field == "backlog_bytes":
         full = np.isposinf(given)
         if given.shape == (users,) and full.all():
-            return None
+            return NOT_SENT
         given = np.where(full, _FULL_BUFFER_BYTES, given)
     elif field.endswith("_db"):
         given = np.where(np.isneginf(given), low, given)

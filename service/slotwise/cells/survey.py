@@ -150,10 +150,9 @@ def _follow_channels(users: Records, sinr: Floats, rules: Any, sent_db: Floats, 
 
 
 @compiled
-def book(
-    accounts: Records, ring: Records, cell: Records, of_curves: Fields, users: Records, served: Fields
-) -> None:
-    """Add the slot to every account. The curves are those of all the cell's users."""
+def book(books: Fields, users: Records, served: Fields) -> None:
+    """Add the slot to every account."""
+    accounts, ring, cell, of_curves = books
     curves, got = scratch_curves(of_curves), Served(*served)
     rules, named = cell[0], np.zeros(len(accounts), np.bool_)
     blocks, granted_sinr = np.zeros(len(users)), np.zeros(len(users))

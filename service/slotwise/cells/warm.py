@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotwise.cells.cell import Cell
-from slotwise.cells.report import Report
+from slotwise.cells.report import Report, Word
 from slotwise.cells.terms import CellConfig
 from slotwise.policies.catalogue import is_ours, known_policies
 from slotwise.policies.policy import Policy
@@ -30,7 +30,7 @@ def _run(kind: type[Policy], carrier: Carrier, user: User, table: RateTable | No
     cqi = np.random.default_rng(0).integers(1, 16, (len(ids), carrier.subcarriers))
     amounts, rank = np.array([10.0, 1e6]) if queued else None, np.ones(2) if carrier.model.adapts else None
     for number in (0, 1, 3):
-        words = [{"user": "a", "slot": 0, "ack": False}] * (number > 0)
+        words = [Word("a", 0, False)] * (number > 0)
         report = Report(number, ids, cqi, backlog_bytes=amounts, delivered_bits=amounts, rank=rank)
         report.quantity, report.feedback = "cqi", words
         cell.step(report)

@@ -45,10 +45,15 @@ def to_sinr(carrier: Carrier, users: int, quantity: Quantity, report: ArrayLike)
                 raise InvalidInput("carrier.noise_w: required to turn `gain` into SINR, got none")
             scale *= carrier.even_power_w / carrier.noise_w
         hint = "; negative numbers look like dB values: send linear ones, or SINRs as `sinr_db`"
-        _scale(field, values, scale, 0.0, _HIGHEST_SINR / max(scale, 1.0), below=hint)
+        _scale(field, values, scale, 0.0, highest_linear(scale), below=hint)
     if values.shape == (users, carrier.subcarriers):
         return values
     return np.repeat(values.reshape(users, 1), carrier.subcarriers, axis=1)
+
+
+def highest_linear(scale: float) -> float:
+    """The most that a report may say, if that factor turns it into a SINR."""
+    return _HIGHEST_SINR / max(scale, 1.0)
 
 
 def per_user(field: str, given: ArrayLike, users: int, low: float = 0.0, high: float = 1e30) -> Floats:
@@ -56,7 +61,7 @@ def per_user(field: str, given: ArrayLike, users: int, low: float = 0.0, high: f
     values = given.astype(float) if type(given) is np.ndarray else np.array(given, float)
     if values.shape != (users,):
         raise InvalidInput(f"{field}: expected shape [{users}] (one value a user), got {list(values.shape)}")
-    if not _scale_within(values, 1.0, low, high):
+    if not scale_within(values, 1.0, low, high):
         _refuse_range(field, values, low, high)
     return values
 
@@ -70,12 +75,12 @@ def _scale(
     field: str, values: Floats, scale: float, low: float, high: float, below: str = "", above: str = ""
 ) -> None:
     """`check_range` with a hint for either side, and then scale the values in place."""
-    if not _scale_within(values.ravel(), scale, low, high):
+    if not scale_within(values.ravel(), scale, low, high):
         _refuse_range(field, values, low, high, below, above)
 
 
 @vectorised
-def _scale_within(values: Floats, scale: float, low: float, high: float) -> bool:
+def scale_within(values: Floats, scale: float, low: float, high: float) -> bool:
     inside = 0
     for i in range(len(values)):
         inside += (values[i] >= low) & (values[i] <= high)
@@ -111,19 +116,19 @@ def _refuse_shape(field: str, carrier: Carrier, users: int, shape: tuple[int, ..
 def _from_cqi(carrier: Carrier, values: Floats) -> Floats:
     indices, known = values if values.ndim == 2 else values[:, None].copy(), carrier.subband_columns
     if (subbands := indices.shape[1]) not in known:
-        if (columns := _subband_columns(carrier, subbands)) is None:
+        if (columns := subband_columns(carrier, subbands)) is None:
             check_range("channel.cqi", values, 0.0, float(HIGHEST_CQI))
             _refuse_shape("channel.cqi", carrier, len(values), values.shape)
         known[subbands] = columns
     sinr = np.empty((len(values), carrier.subcarriers))
-    if not _spread(indices, carrier.model.cqi_sinr, known[subbands], sinr):
+    if not spread_cqi(indices, carrier.model.cqi_sinr, known[subbands], sinr):
         check_range("channel.cqi", values, 0.0, float(HIGHEST_CQI))
         raise InvalidInput(f"channel.cqi: expected whole numbers, got {values[values % 1 != 0][0]:g}")
     return sinr
 
 
 @vectorised
-def _spread(indices: Floats, threshold: Floats, columns: NDArray[np.uint32], sinr: Floats) -> bool:
+def spread_cqi(indices: Floats, threshold: Floats, columns: NDArray[np.uint32], sinr: Floats) -> bool:
     """Write each unit's SINR: that of the worst subband it touches. False if an index is no CQI."""
     reported, whole, given = np.empty(indices.shape[1]), True, indices.reshape(-1)
     for i in range(len(given)):
@@ -156,7 +161,7 @@ def subband_widths(carrier: Carrier, subbands: int) -> tuple[int, ...] | None:
 
 
 @lru_cache(maxsize=256)
-def _subband_columns(carrier: Carrier, subbands: int) -> NDArray[np.uint32] | None:
+def subband_columns(carrier: Carrier, subbands: int) -> NDArray[np.uint32] | None:
     """For each unit the first subband it touches, then the next, and so on up to its last."""
     widths = subband_widths(carrier, subbands)
     if widths is None:

@@ -16,13 +16,13 @@ def checked_rank(carrier: Carrier, rank: ArrayLike, users: int) -> Ints:
     """Each user's layers."""
     carrier.model.check_takes("rank")
     given, layers = per_user("rank", rank, users, 1.0, float(HIGHEST_RANK)), np.empty(users, np.int64)
-    if (row := _first_fraction(given, layers)) >= 0:
+    if (row := first_fraction(given, layers)) >= 0:
         raise InvalidInput(f"rank[{row}]: expected a whole number, got {given[row]:g}")
     return layers
 
 
 @compiled
-def _first_fraction(given: Floats, layers: Ints) -> int:
+def first_fraction(given: Floats, layers: Ints) -> int:
     for row in range(len(given)):
         layers[row] = given[row]
         if layers[row] != given[row]:

@@ -12,6 +12,7 @@ from slotwise.cells.cell import Cell
 from slotwise.cells.checkpoint import Snapshot, restore
 from slotwise.cells.ledger import Ledger, as_words
 from slotwise.cells.records import ENTRY
+from slotwise.cells.report import Outcome, Report
 from slotwise.cells.statistics import statistics
 from slotwise.cells.terms import CellConfig
 from slotwise.errors import Conflict, InvalidInput
@@ -20,6 +21,7 @@ from slotwise.radio import User
 from slotwise.runtime.solvers import Places, Solvers
 from slotwise.store.cells import StoredCell, Tenure
 from slotwise.wire.codec import decode, encode
+from slotwise.wire.express.slots import Express
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
@@ -42,6 +44,7 @@ class LiveCell:
         self.saved_mark = self.mark
         self.late_slots = 0
         """Those that this process took longer than `slot_s` to answer."""
+        self.express: Express | None = None
         self._restored_at: int | None = None
         self._waiting: Places | None = None
 
@@ -64,28 +67,25 @@ class LiveCell:
         live.saved_mark, live._restored_at = live.mark, live.cell.last_slot
         return live
 
-    def is_quick_for(self, request: wire.SlotRequest) -> bool:
-        cell = self.cell
-        skipped = (
-            0 if cell.last_slot is None else min(request.slot - cell.last_slot - 1, len(cell.ledger.ring))
-        )
-        if skipped * len(cell.users) + len(request.feedback or ()) > _MOST_INLINE_STEPS:
-            return False
-        entries = len(request.users) * cell.config.carrier.subcarriers
-        return not cell.config.policy.slow and entries <= MOST_INLINE_ENTRIES
+    def is_quick_for(self, report: Report) -> bool:
+        cell, steps = self.cell, len(report.feedback or ())
+        if cell.last_slot is not None and (skipped := report.number - cell.last_slot - 1) > 0:
+            steps += min(skipped, len(cell.ledger.ring)) * len(cell.users)
+        entries = len(report.ids) * cell.config.carrier.subcarriers
+        return steps <= _MOST_INLINE_STEPS and entries <= MOST_INLINE_ENTRIES and not cell.config.policy.slow
 
-    async def serve(self, request: wire.SlotRequest, solvers: Solvers) -> wire.Allocation:
+    async def serve(self, report: Report, solvers: Solvers) -> Outcome:
         """Slots that wait for this cell are bounded apart, so that they take no other cell's place."""
         self._waiting = self._waiting or Places(solvers.most_queued, "slots of this cell")
         with self._waiting.take():
             async with self.lock:
-                if self.is_quick_for(request):
-                    return self.schedule(request)
-                return await solvers.for_slot(self.schedule, request)
+                if self.is_quick_for(report):
+                    return self.schedule(report)
+                return await solvers.for_slot(self.schedule, report)
 
-    def schedule(self, request: wire.SlotRequest) -> wire.Allocation:
+    def schedule(self, report: Report) -> Outcome:
         try:
-            return wire.Allocation.from_outcome(self.cell.step(request.resolve()))
+            return self.cell.step(report)
         except (InvalidInput, Conflict):
             raise
         except Exception as error:
@@ -93,10 +93,10 @@ class LiveCell:
                 raise
             # No slot has worked since the checkpoint. If this one works without it, the checkpoint is at fault.
             fresh = Cell(self.cell.config, self.cell.users, self.cell.table)
-            outcome = fresh.step(request.resolve())
+            outcome = fresh.step(report)
             self._log_loss(error)
             self.cell, self._restored_at = fresh, None
-            return wire.Allocation.from_outcome(outcome)
+            return outcome
 
     def _log_loss(self, error: Exception) -> None:
         _log.warning("the cell starts with empty windows", extra={"cell": self.spec.id, "cause": str(error)})
@@ -131,7 +131,8 @@ class LiveCell:
             view, ledger = copy(self.cell), self.cell.ledger
             accounts = as_words(ledger.accounts).copy().view(ledger.accounts.dtype)[:, 0]
             view.ledger = Ledger(accounts, ledger.ring[:0].copy(), ledger.rules.copy())
-            view.user_memory, view.slices = view.user_memory.copy(), deepcopy(view.slices)
+            view.user_memory, view.cell_memory = view.user_memory.copy(), view.cell_memory.copy()
+            view.slices = deepcopy(view.slices)
             return view
 
     async def _apart(self, work: Callable[..., _T], *arguments: object) -> _T:

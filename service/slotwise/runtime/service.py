@@ -4,9 +4,9 @@ import asyncio
 import logging
 from contextlib import suppress
 from functools import partial
-from time import monotonic, perf_counter
+from time import monotonic
 
-from slotwise import wire
+from slotwise.cells.report import Outcome, Report
 from slotwise.errors import Unavailable
 from slotwise.runtime.background import Background
 from slotwise.runtime.cells import Cells
@@ -21,6 +21,7 @@ from slotwise.runtime.tables import Tables
 from slotwise.runtime.warming import warm_up
 from slotwise.store import replicas
 from slotwise.store.database import Store
+from slotwise.wire.express.slots import Express
 from slotwise.wire.limits import Limits
 
 _log = logging.getLogger(__name__)
@@ -57,33 +58,41 @@ class Service:
             age_s = self._holdings.checkpoints.age_s
             watch("checkpoint_age_seconds", "Slots older than this would survive a crash", age_s)
 
-    def slot_at_once(self, cell_id: str, request: wire.SlotRequest) -> wire.Allocation | None:
-        """Serve a slot on the spot, or give None if it has to wait for something: then use `serve_slot`."""
-        start = perf_counter()
-        live = self.cells.live.get(cell_id)
-        if (
-            live is None
-            or monotonic() >= self._lease.until
-            or live.lock.locked()
-            or not live.is_quick_for(request)
-        ):
+    def slot_by_express(self, cell_id: str, frame: bytes) -> bytes | None:
+        """Answer a slot in MessagePack on the spot, or give None and change nothing."""
+        start, live = monotonic(), self.cells.live.get(cell_id)
+        if live is None or start >= self._lease.until or live.lock.locked():
             return None
-        return self._counted(live, live.schedule(request), start)
+        if live.express is None or live.express.way is not live.cell.way:
+            live.express = Express(live.cell, self.limits.max_users)
+        if (reply := live.express.answer(frame)) is not None:
+            self._count(live, live.cell.config.policy.name, start)
+        return reply
 
-    async def serve_slot(self, cell_id: str, request: wire.SlotRequest) -> wire.Allocation:
-        if (reply := self.slot_at_once(cell_id, request)) is not None:
-            return reply
-        start = perf_counter()
+    def slot_at_once(self, cell_id: str, report: Report) -> Outcome | None:
+        """Serve a slot on the spot, or give None if it has to wait for something: then use `serve_slot`."""
+        start, live = monotonic(), self.cells.live.get(cell_id)
+        if live is None or start >= self._lease.until or live.lock.locked() or not live.is_quick_for(report):
+            return None
+        outcome = live.schedule(report)
+        self._count(live, outcome.policy, start)
+        return outcome
+
+    async def serve_slot(self, cell_id: str, report: Report) -> Outcome:
+        if (outcome := self.slot_at_once(cell_id, report)) is not None:
+            return outcome
+        start = monotonic()
         live = await self._holdings.hold(cell_id)
-        return self._counted(live, await live.serve(request, self.solvers), start)
+        outcome = await live.serve(report, self.solvers)
+        self._count(live, outcome.policy, start)
+        return outcome
 
-    def _counted(self, live: LiveCell, reply: wire.Allocation, start: float) -> wire.Allocation:
-        seconds = perf_counter() - start
-        self.metrics.slot_served(reply.policy, seconds)
+    def _count(self, live: LiveCell, policy: str, start: float) -> None:
+        seconds = monotonic() - start
+        self.metrics.slot_served(policy, seconds)
         if seconds > live.cell.config.slot_s:
             live.late_slots += 1
-            self.metrics.slot_late(reply.policy)
-        return reply
+            self.metrics.slot_late(policy)
 
     async def render_metrics(self) -> bytes:
         most = (self.settings.labelled_cells, self.settings.labelled_users)

@@ -9,13 +9,14 @@ import numpy as np
 import orjson
 from pydantic import BaseModel
 
+from slotwise.cells.report import LAST_SLOT, Outcome, Report
 from slotwise.errors import InvalidInput
 from slotwise.validation import half_a_pair
 from slotwise.wire.arrays import pack
 from slotwise.wire.base import Message, Reply
 from slotwise.wire.limits import Limits
-from slotwise.wire.quick import read_slot
-from slotwise.wire.slots import LAST_SLOT, SlotRequest
+from slotwise.wire.quick import read_slot, write_reply
+from slotwise.wire.slots import Allocation, SlotRequest
 
 JSON = "application/json"
 MSGPACK = "application/msgpack"
@@ -57,15 +58,6 @@ def decode(data: bytes | str, media_type: str = JSON) -> Any:
 
 def read_request(model: type[_M], data: bytes | str, media_type: str, limits: Limits) -> _M:
     """Decode, validate and hold to the limits."""
-    if (
-        model is SlotRequest
-        and media_type == MSGPACK
-        and isinstance(data, bytes)
-        and (slot := read_slot(data))
-    ):
-        limits.check("users", len(slot.users), model.users_limit)
-        slot.check(limits)
-        return slot  # type: ignore[return-value]
     document = decode(data, media_type)
     if isinstance(document, dict) and isinstance(users := document.get("users"), list):
         row = users[0] if len(users) == 1 and isinstance(users[0], list) else users  # As 1 × N.
@@ -79,6 +71,22 @@ def read_request(model: type[_M], data: bytes | str, media_type: str, limits: Li
         raise
     message.check(limits)
     return message
+
+
+def read_report(data: bytes | str, media_type: str, limits: Limits) -> Report:
+    """`read_request` for a cell's slot."""
+    if media_type == MSGPACK and isinstance(data, bytes) and (report := read_slot(data)):
+        limits.check("users", len(report.ids), SlotRequest.users_limit)
+        return report
+    return read_request(SlotRequest, data, media_type, limits).resolve()
+
+
+def encode_outcome(outcome: Outcome, media_type: str) -> bytes:
+    return (
+        write_reply(outcome)
+        if media_type == MSGPACK
+        else encode(Allocation.from_outcome(outcome), media_type)
+    )
 
 
 class _Numbered(msgspec.Struct):

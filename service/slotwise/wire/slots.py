@@ -1,5 +1,6 @@
 """One slot on the wire: the request without a cell, the request to a cell, and the allocation."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,8 +9,8 @@ from typing_extensions import TypedDict
 
 from slotwise import allocation, radio
 from slotwise.allocation.grants import Grant as Grant
-from slotwise.allocation.grants import grants_of
-from slotwise.cells.report import Outcome, Report
+from slotwise.allocation.grants import Grants, grants_of
+from slotwise.cells.report import LAST_SLOT, Outcome, Report, Word
 from slotwise.cells.shapes import checked, slot_of
 from slotwise.cells.terms import check_distinct
 from slotwise.errors import InvalidInput
@@ -21,7 +22,7 @@ from slotwise.wire.limits import Limits
 from slotwise.wire.policies import PolicyChoice
 from slotwise.wire.radio import Channel, User, curves_of
 
-LAST_SLOT, MOST_SYMBOLS, MOST_RUNS, MOST_WORDS = 2**53, 14, 4096, 16384
+MOST_SYMBOLS, MOST_RUNS, MOST_WORDS = 14, 4096, 16384
 SlotSeconds = Annotated[float, Field(ge=1e-9, le=3600)]
 SlotNumber = Annotated[int, Field(ge=0, le=LAST_SLOT)]
 EXAMPLE_CARRIER = {"subcarriers": 4, "subcarrier_hz": 180000, "power_w": 1}
@@ -145,7 +146,7 @@ class SlotRequest(_Air):
         report = self._report(self.slot, self.users)
         report.mean_sinr_db, report.demand_bps = self.mean_sinr_db, self.demand_bps
         report.delivered_bits, report.head_delay_s = self.delivered_bits, self.head_delay_s
-        report.feedback = self.feedback
+        report.feedback = None if self.feedback is None else [Word(**word) for word in self.feedback]
         if carrier is not None:
             checked(report, carrier)
         return report
@@ -201,27 +202,31 @@ class Allocation(Reply):
     @classmethod
     def from_outcome(cls, outcome: Outcome) -> "Allocation":
         """The reply for a slot's outcome."""
-        result, ids = outcome.allocation, outcome.ids
-        return cls.unchecked(
-            {
-                "slot": outcome.number,
-                "users": list(ids),
-                "owner": result.owner,
-                "power_w": result.power_w,
-                "rate_bps": result.rate_bps,
-                "utility": float(result.utility),
-                "power_price": float(result.power_price),
-                "policy": outcome.policy,
-                "solve_us": outcome.solve_us,
-                "upper_bound": None if result.upper_bound is None else float(result.upper_bound),
-                "gap_bound": None if result.gap_bound is None else float(result.gap_bound),
-                "active": None if result.below_tangent is None else _chosen(ids, result.active),
-                "below_tangent": None if result.below_tangent is None else _chosen(ids, result.below_tangent),
-                "grants": None if outcome.grants is None else list(outcome.grants),
-                "parked": dict(outcome.parked) if outcome.parked else None,
-                "unknown": list(outcome.unknown) if outcome.unknown else None,
-            }
-        )
+        return cls.unchecked(dict(zip(cls.__pydantic_fields__, reply_values(outcome, Grant), strict=True)))
+
+
+def reply_values(outcome: Outcome, make_grant: Callable[..., object]) -> tuple[Any, ...]:
+    """The fields of its `Allocation`, in their order."""
+    result, ids, grants = outcome.allocation, outcome.ids, outcome.grants
+    searched = result.below_tangent is not None
+    return (
+        outcome.number,
+        list(ids),
+        result.owner,
+        result.power_w,
+        result.rate_bps,
+        float(result.utility),
+        float(result.power_price),
+        outcome.policy,
+        outcome.solve_us,
+        None if result.upper_bound is None else float(result.upper_bound),
+        None if result.gap_bound is None else float(result.gap_bound),
+        _chosen(ids, result.active) if searched else None,
+        None if result.below_tangent is None else _chosen(ids, result.below_tangent),
+        grants.made_by(make_grant) if type(grants) is Grants else grants and list(grants),
+        dict(outcome.parked) if outcome.parked else None,
+        list(outcome.unknown) if outcome.unknown else None,
+    )
 
 
 def _chosen(ids: list[str], mask: Bools) -> list[str]:

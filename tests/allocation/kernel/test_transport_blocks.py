@@ -18,7 +18,7 @@ BPS_PER_BYTE = 8 / NR20.slot_s
 
 def grants(slot, allocation=None):
     ids = [str(row) for row in range(slot.users)]
-    return grants_of(slot.carrier, allocation or weighted_rate(slot), ids, slot.carrier.slot_s)
+    return list(grants_of(slot.carrier, allocation or weighted_rate(slot), ids, slot.carrier.slot_s))
 
 
 def random_slot(seed):

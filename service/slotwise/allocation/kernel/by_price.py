@@ -46,30 +46,39 @@ def allocate_by_price(slot: Slot, prices: Floats, last_power_price: float = 0.0)
     grants: Records | None = None
     if link.stepped:
         ladder, power_price = tuple(link.ladder(slot.symbols)), 0.0
-        fault, utility, owner, power_w, rate_bps, cqi, grants = _stepped(band, curves, ladder, prices, due)
+        fault, utility, owner, power_w, rate_bps, cqi, grants = stepped_by_price(
+            band, curves, ladder, prices, due
+        )
     else:
         if slot.max_grants is not None:
             link.check_takes("max_grants")
-        fault, utility, owner, power_w, rate_bps, power_price = _shannon(
+        fault, utility, owner, power_w, rate_bps, power_price = shannon_by_price(
             band, curves, carrier.bps_per_nat, prices, due, last_power_price
         )
     check_fault(fault)
+    return allocation_of(owner, power_w, rate_bps, utility, power_price, prices, cqi, grants)
+
+
+def allocation_of(
+    owner: Owners,
+    power_w: Floats,
+    rate_bps: Floats,
+    utility: float,
+    power_price: float,
+    prices: Floats,
+    cqi: Ints | None = None,
+    grants: Records | None = None,
+) -> Allocation:
     allocation = object.__new__(Allocation)  # A frozen dataclass's own __init__ takes microseconds.
-    allocation.__dict__.update(
-        owner=owner,
-        power_w=power_w,
-        rate_bps=rate_bps,
-        utility=utility,
-        power_price=power_price,
-        prices=prices,
-        cqi=cqi,
-        grants=grants,
-    )
+    fields = allocation.__dict__
+    fields["owner"], fields["power_w"], fields["rate_bps"] = owner, power_w, rate_bps
+    fields["utility"], fields["power_price"], fields["prices"] = utility, power_price, prices
+    fields["cqi"], fields["grants"] = cqi, grants
     return allocation
 
 
 @compiled
-def _stepped(
+def stepped_by_price(
     fields: Fields, curves: Fields, steps: Fields, prices: Floats, due: Bools
 ) -> tuple[int, float, Owners, Floats, Floats, Ints, Records]:
     band, ladder, users = Band(*fields), Ladder(*steps), len(prices)
@@ -82,7 +91,7 @@ def _stepped(
 
 
 @compiled
-def _shannon(
+def shannon_by_price(
     fields: Fields, curves: Fields, bps_per_nat: float, prices: Floats, due: Bools, guess: float
 ) -> tuple[int, float, Owners, Floats, Floats, float]:
     band, rate_bps = Band(*fields), np.zeros(len(prices))

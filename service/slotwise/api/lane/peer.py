@@ -41,7 +41,7 @@ class Peer(asyncio.Protocol):
         self._lobby, self._service = lobby, lobby.service
         self._loop = asyncio.get_running_loop()
         self._conversation: Conversation | None = None
-        self._buffer = bytearray()
+        self._buffer, self._most_bytes = bytearray(), lobby.service.limits.max_body_bytes
         self._pending: asyncio.Task[None] | asyncio.Handle | None = None
         """The frame being answered off the loop, or the turn of the next."""
         self._timer: asyncio.TimerHandle | None = None
@@ -59,10 +59,18 @@ class Peer(asyncio.Protocol):
         self._lobby.strangers.pop(self, None)
 
     def data_received(self, data: bytes) -> None:
-        if not self._ended:
-            self._buffer += data
-            if self._pending is None:
-                self._advance()
+        if self._ended:
+            return
+        ready = self._conversation and self._pending is None and self._writable and not self._buffer
+        if (
+            ready
+            and int.from_bytes(data[: LENGTH.size], "little") == len(data) - LENGTH.size <= self._most_bytes
+        ):
+            self._advance(data[LENGTH.size :])  # One whole frame, as nearly always.
+            return
+        self._buffer += data
+        if self._pending is None:
+            self._advance()
 
     def eof_received(self) -> bool:
         """A peer that has shut only its sending side still gets its replies, except under TLS."""
@@ -87,12 +95,12 @@ class Peer(asyncio.Protocol):
         self._end(problem(503, "shutting_down", "the service is shutting down"))
         self._transport.close()
 
-    def _advance(self) -> None:
+    def _advance(self, frame: bytes | None = None) -> None:
         self._pending = None
         if self._ended:
             return
         try:
-            if self._writable and (frame := self._take_frame()) is not None:
+            if frame is not None or (self._writable and (frame := self._take_frame()) is not None):
                 self._stop_timer()
                 self._answer(frame)
             else:
@@ -109,7 +117,7 @@ class Peer(asyncio.Protocol):
             raise TooLarge(
                 f"first frame: expected {_HELLO}; got a length of {size}, over {_MOST_HELLO_BYTES}"
             )
-        if size > (most := self._service.limits.max_body_bytes):
+        if size > (most := self._most_bytes):
             raise TooLarge(f"frame: expected at most {most} bytes (SLOTWISE_MAX_BODY_BYTES), got {size}")
         if len(buffer) < (end := LENGTH.size + size):
             return None
@@ -135,7 +143,7 @@ class Peer(asyncio.Protocol):
             self._wait_for(self._greet(frame))
             return
         self._conversation.check_still_here()
-        reply = self._conversation.answer(frame, MSGPACK)
+        reply = self._conversation.answer(frame)
         if isinstance(reply, bytes):
             self._send(reply)
         else:

@@ -4,14 +4,18 @@ import asyncio
 from contextlib import closing, suppress
 
 from fastapi import WebSocket, WebSocketDisconnect
+from starlette.requests import ClientDisconnect
+from starlette.types import Receive, Scope, Send
 
 from slotwise import wire
 from slotwise.api.conversation import Conversation
 from slotwise.api.problems import problem_of, respond
+from slotwise.api.reading import read_body, read_head, read_slot
 from slotwise.api.route import TheService, service_of, wire_router
 from slotwise.api.routes.cells import CellId
 from slotwise.errors import NotFound, SlotwiseError, Unavailable
-from slotwise.wire.codec import JSON, MSGPACK
+from slotwise.runtime.service import Service
+from slotwise.wire.codec import MSGPACK, encode_outcome
 
 router = wire_router("slots", "/v1/cells/{cell_id}")
 _RECONNECT = 1012
@@ -24,7 +28,29 @@ async def post_slot(service: TheService, cell_id: CellId, body: wire.SlotRequest
     The WebSocket `/v1/cells/{cell_id}/stream` takes the same messages: MessagePack in binary frames, JSON in
     text frames.
     """
-    return await service.serve_slot(cell_id, body)
+    return wire.Allocation.from_outcome(await service.serve_slot(cell_id, body.resolve()))
+
+
+async def post_slot_directly(
+    service: Service, cell_id: str, scope: Scope, receive: Receive, send: Send
+) -> int:
+    """What the application calls for `post_slot`, with no model on the way. Gives the status."""
+    try:
+        sent_type, reply_type, size = read_head(scope)
+        data = await read_body(receive, size, service.limits.max_body_bytes)
+        reply = service.slot_by_express(cell_id, data) if sent_type == reply_type == MSGPACK else None
+        if reply is None:
+            report = await read_slot(service, data, sent_type, cell_id)
+            reply = encode_outcome(await service.serve_slot(cell_id, report), reply_type)
+    except ClientDisconnect:
+        return 400
+    except Exception as error:
+        await (refusal := respond(problem_of(error)))(scope, receive, send)
+        return refusal.status_code
+    headers = (b"content-length", b"%d" % len(reply)), (b"content-type", reply_type.encode())
+    await send({"type": "http.response.start", "status": 200, "headers": headers})
+    await send({"type": "http.response.body", "body": reply})
+    return 200
 
 
 @router.get("/slots/last")
@@ -56,9 +82,7 @@ async def _converse(socket: WebSocket, conversation: Conversation) -> None:
     while (frame := await socket.receive())["type"] == "websocket.receive":
         conversation.check_still_here()
         text = frame.get("text")
-        answer = (
-            conversation.answer(frame["bytes"], MSGPACK) if text is None else conversation.answer(text, JSON)
-        )
+        answer = conversation.answer(frame["bytes"] if text is None else text)
         reply = answer if isinstance(answer, bytes) else await answer
         await (socket.send_bytes(reply) if text is None else socket.send_text(reply.decode()))
         await asyncio.sleep(0)  # With a backlog nothing above waits, and other cells would get no turn.

@@ -3,7 +3,7 @@ import math
 import numpy as np
 from pydantic import Field
 
-from slotwise.allocation.slot import Slot
+from slotwise.allocation.slot import Fields, Slot
 from slotwise.numeric import Floats
 from slotwise.policies.adaptive.law import control
 from slotwise.policies.adaptive.state import (
@@ -17,6 +17,7 @@ from slotwise.policies.adaptive.state import (
 )
 from slotwise.policies.history import History
 from slotwise.policies.policy import Policy
+from slotwise.radio.carrier import Carrier
 
 _WINNING_GAIN = 4.0  # The SINR of the subcarriers that a user wins over its mean. Feedback corrects it.
 _REASONS = {
@@ -42,28 +43,12 @@ class Adaptive(Policy):
     as far as `max_outage` allows. With null, users are parked only under overload."""
 
     def prices(self, slot: Slot, history: History) -> Floats:
-        carrier, link = slot.carrier, slot.carrier.model
-        setting = (
-            history.window_slots,
-            history.slots,
-            carrier.subcarriers,
-            history.slot_s,
-            (1.0 if link.stepped else _WINNING_GAIN) / carrier.gap,
-            max(link.usable_sinr, 1e-40),
-            link.peak_sinr,
-            self.max_price or math.inf,
-            history.max_outage,
-        )
+        setting = setting_of(self, slot.carrier, history.window_slots, history.slot_s, history.max_outage)
+        memory = history.user_memory, history.cell_memory
         prices, parked, history.rate_margin = control(
-            history.users,
-            history.user_memory,
-            history.cell_memory,
-            tuple(slot.curves),
-            history.ring,
-            setting,
+            history.users, *memory, tuple(slot.curves), history.ring, (history.slots, *setting)
         )
-        for row, standing, cost in parked.tolist():
-            history.parked[int(row)] = _REASONS[standing].format(cost)
+        history.parked.update(reasons_of(parked))
         return prices
 
     def whole_cell_bps(self, user_memory: Floats, cell_memory: Floats) -> Floats:
@@ -71,3 +56,25 @@ class Adaptive(Policy):
         memory, cell = dict(zip(USER_STATE, user_memory, strict=True)), cell_memory.view(CELL)[0]
         rate_bps = cell["carried"] / cell["spacing"] * memory["channel_bps"] / np.exp(memory["mean_lift"])
         return np.where((memory["parked_slots"] == 0) & (cell["full_slots"] >= 16), rate_bps, 0.0)
+
+
+def setting_of(
+    policy: Adaptive, carrier: Carrier, window_slots: int, slot_s: float, max_outage: float
+) -> Fields:
+    """The fields of a `Setting` after its first."""
+    link = carrier.model
+    return (
+        window_slots,
+        carrier.subcarriers,
+        slot_s,
+        (1.0 if link.stepped else _WINNING_GAIN) / carrier.gap,
+        max(link.usable_sinr, 1e-40),
+        link.peak_sinr,
+        policy.max_price or math.inf,
+        max_outage,
+    )
+
+
+def reasons_of(parked: Floats) -> dict[int, str]:
+    """By row, for what `control` says of the parked users."""
+    return {int(row): _REASONS[standing].format(cost) for row, standing, cost in parked.tolist()}

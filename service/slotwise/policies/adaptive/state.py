@@ -6,8 +6,8 @@ import numpy as np
 
 
 class Setting(NamedTuple):
-    window: int
     slots: int
+    window: int
     units: int
     slot_s: float
     winning_gain: float

@@ -1,0 +1,71 @@
+"""Bringing the ledger up to the slot before this one, in a way that can be undone if this one fails."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slotwise.cells.feedback import acknowledge, deliver
+from slotwise.cells.ledger import scratch_curves, skip
+from slotwise.cells.records import ACCOUNT, ENTRY, RULES, Fields, Records
+from slotwise.cells.survey import NOT_SENT
+from slotwise.numeric import Floats, Ints, compiled, inner
+
+
+class News(NamedTuple):
+    """What a slot says of the slots before it."""
+
+    delivered_bits: Floats
+    words: Ints
+    """In threes: a column, how many slots before the last its grant was, and 1 for an ACK."""
+    skipped: int
+
+
+NO_WORDS = np.empty(0, np.int64)
+NO_NEWS = (NOT_SENT, NO_WORDS, 0)
+Journal = tuple[Records, Records, Ints, Records]
+"""The accounts and the rules, and some of the ring's rows with their places, as they were."""
+
+
+@compiled
+def catch_up(books: Fields, columns: Ints, fields: Fields) -> Journal:
+    (accounts, ring, rules, of_curves), news = books, News(*fields)
+    last, touched = rules[0].slots - 1, np.zeros(len(ring), np.bool_)
+    count = 0
+    for i in range(1, len(news.words), 3):
+        touched[(last - news.words[i]) % len(ring)] = True
+    for back in range(-min(news.skipped, len(ring)), min(len(news.delivered_bits), 1)):
+        touched[(last - back) % len(ring)] = True
+    for place in range(len(ring)):
+        count += touched[place]
+    places, rows = np.empty(count, np.int64), np.empty((count, len(accounts)), ENTRY)
+    journal = np.empty(len(accounts) if count else 0, ACCOUNT), np.empty(1, RULES), places, rows
+    journal[1][0] = rules[0]
+    if count == 0:
+        return journal
+    _copy(accounts, journal[0])
+    for place in range(len(ring)):
+        if touched[place]:
+            count -= 1
+            places[count] = place
+            _copy(ring[place], rows[count])
+    curves = scratch_curves(of_curves)
+    deliver(accounts, ring, rules[0], curves, columns, news.delivered_bits)
+    acknowledge(accounts, ring, rules[0], curves, news.words)
+    if news.skipped:
+        skip(accounts, ring, rules[0], curves, news.skipped)
+    return journal
+
+
+@compiled
+def undo(books: Fields, journal: Journal) -> None:
+    accounts, rules, places, rows = journal
+    _copy(accounts, books[0])
+    books[2][0] = rules[0]
+    for i in range(len(places)):
+        _copy(rows[i], books[1][places[i]])
+
+
+@inner
+def _copy(source: Records, target: Records) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]

@@ -1,0 +1,132 @@
+"""One cell's slots by the express way."""
+
+import struct
+from time import perf_counter
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from slotwise import allocation
+from slotwise.cells.fused import InOneCall, play
+from slotwise.cells.records import Fields
+from slotwise.cells.report import MOST_KEPT_ENTRIES, Outcome, Report, microseconds_since
+from slotwise.cells.state import State
+from slotwise.errors import PolicyFailed
+from slotwise.numeric import compiled
+from slotwise.policies.adaptive.policy import reasons_of
+from slotwise.radio.channel import highest_linear, subband_columns
+from slotwise.wire.codec import MSGPACK, decode
+from slotwise.wire.express.checks import Air, told_by
+from slotwise.wire.express.cursor import texts_of
+from slotwise.wire.express.reading import read_frame
+from slotwise.wire.express.writing import write_reply
+from slotwise.wire.quick import read_slot
+from slotwise.wire.slots import Allocation
+
+_MOST_BYTES = 2**19
+_put_float = struct.Struct(">d").pack_into
+_PARKED = msgspec.msgpack.encode("parked")
+
+
+class _Exchange(Struct, gc=False):
+    """A cell's `Latest`, kept as it went over the wire."""
+
+    frame: bytes
+    reply: bytes
+
+    @property
+    def report(self) -> Report | None:
+        return read_slot(self.frame)
+
+    @property
+    def outcome(self) -> Outcome:
+        reply = Allocation.parse(decode(self.reply, MSGPACK))
+        found = allocation.Allocation(
+            reply.owner, reply.power_w, reply.rate_bps, reply.utility, reply.power_price
+        )
+        return Outcome(
+            reply.slot, reply.users, found, reply.grants, reply.policy, reply.solve_us, reply.parked or {}
+        )
+
+
+class Express:
+    """For a cell as it is set up now: that is, while its `way` is this one's."""
+
+    def __init__(self, cell: State, most_users: int) -> None:
+        self._cell, self.way = cell, cell.way
+        self._fixed: Fields | None = None
+        carrier, way = cell.config.carrier, cell.way
+        small = 0 < len(cell.users) <= min(most_users, MOST_KEPT_ENTRIES // carrier.subcarriers)
+        if isinstance(way, InOneCall) and small:
+            link, self._ids = carrier.model, list(cell.users)
+            self._ladder, self._bps_per_nat = way.ladder, carrier.bps_per_nat
+            air = Air(
+                way.band,
+                1 / carrier.gap,
+                highest_linear(1 / carrier.gap),
+                link.cqi_sinr,
+                0,
+                np.empty((0, 0), np.uint32),
+                np.array(carrier.unit_of_prb if "reserved_prbs" in link.takes else [], np.int64),
+                "rank" in link.takes,
+            )
+            levels = texts_of(link.levels.modulation), np.array(link.levels.code_rate, float)
+            self._fixed = tuple(air), way.held, texts_of(self._ids), levels
+
+    def answer(self, frame: bytes) -> bytes | None:
+        """The reply, with the slot booked; or None, with nothing changed."""
+        cell, ladder, started = self._cell, self._fixed and self._ladder, perf_counter()
+        if (
+            self._fixed is None
+            or cell.last_slot is None
+            or cell.unsettled
+            or not 0 < len(frame) <= _MOST_BYTES
+        ):
+            return None
+        water = None if ladder else (self._bps_per_nat, cell.power_price or 0.0)
+        try:
+            subbands, found = _answer(frame, self._fixed, ladder, water, cell.last_slot, cell.first_slot)
+        except PolicyFailed:
+            return None
+        if found is None:
+            self._expect(self._fixed, subbands)
+            return None
+        cell.last_slot, cell.channel_sample, cell.rate_margin, cell.power_price, written, solve_at, parked = (
+            found
+        )
+        _put_float(written, solve_at, microseconds_since(started))
+        if parked is not None:
+            written[2] += 1  # The count of its fields.
+        reply: bytes = written.tobytes()
+        if parked is not None:
+            reasons = {self._ids[parked[1][row]]: why for row, why in reasons_of(parked[0]).items()}
+            reply += _PARKED + msgspec.msgpack.encode(reasons)
+        cell.latest = _Exchange(frame, reply)
+        return reply
+
+    def _expect(self, fixed: Fields, subbands: int) -> None:
+        """The next report is likely to have as many subbands as this one."""
+        air = Air(*fixed[0])
+        if subbands in (0, air.subbands):
+            return
+        if (columns := subband_columns(self._cell.config.carrier, subbands)) is not None:
+            self._fixed = tuple(air._replace(subbands=subbands, subband_columns=columns)), *fixed[1:]
+
+
+@compiled
+def _answer(
+    data: bytes, fixed: Fields, ladder: Fields | None, water: Fields | None, last_slot: int, first_slot: int
+) -> tuple[int, Any]:
+    """The number of subbands in a CQI report, and what came of the slot if it was scheduled."""
+    air, held, ids, levels = fixed
+    frame, result = read_frame(np.frombuffer(data, np.uint8), ids), None
+    if frame.is_read:
+        fits, told = told_by(frame, Air(*air), held[0], last_slot, first_slot)
+        if fits:
+            found, served, margin, parked = play(held, told, ladder, water)
+            written, solve_at = write_reply(frame.number, frame.columns, found, served, ids, levels)
+            set_aside = None if parked is None else (parked, frame.columns)
+            result = frame.number, told[2], margin, found[4], written, solve_at, set_aside
+    return frame.channel.shape[1] * (frame.is_read and frame.is_cqi), result
