@@ -21,6 +21,7 @@ from slotwise.policies.adaptive.policy import Adaptive
 from slotwise.policies.proportional_fair import ProportionalFair
 from slotwise.radio import User
 from slotwise.wire.codec import MSGPACK
+from slotwise.wire.express.slots import Express
 from slotwise.wire.quick import read_slot
 
 KERNEL = "the kernel within `adaptive`"
@@ -76,6 +77,20 @@ def stepping(case, policy, plug_in=None):
         report = next(reports)
         report.number = next(numbers)
         return cell.step(report)
+
+    return step
+
+
+def serving(case):
+    """The same step as the service takes it, with the slot's MessagePack read and its reply written."""
+    cell = Cell(*wire.Cell.of("bench", case.cell("adaptive"), []).resolve(), TABLE)
+    first, *frames = islice(case.bodies(MSGPACK), len(case.reports) + 1)
+    cell.step(read_slot(first))
+    express, turn = Express(cell, len(case.ids)), cycle(enumerate(frames))
+
+    def step():
+        cell.last_slot, frame = next(turn)
+        assert express.answer(frame)
 
     return step
 
@@ -143,6 +158,7 @@ def kernel_of(case, policy):
 
 def against_sionna(case):
     steps = {f"`{policy}`": stepping(case, policy) for policy in ("priced", "adaptive", "proportional_fair")}
+    steps = {"`adaptive`, from bytes to bytes": serving(case)} | steps
     steps["the same as a plug-in"] = stepping(case, "proportional_fair", SamePlugIn())
     steps["rewritten in NumPy as a plug-in"] = stepping(case, "proportional_fair", FairPlugIn())
     steps[KERNEL] = kernel_of(case, "adaptive")

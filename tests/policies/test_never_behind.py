@@ -59,6 +59,19 @@ def test_full_buffers_that_each_take_a_whole_slot_get_one_in_every_window():
     assert cell.stats().outage < 0.005
 
 
+@pytest.mark.parametrize(
+    "carrier",
+    [NR20, MCS20, {"subcarriers": 25, "subcarrier_hz": 720e3, "power_w": 1}],
+    ids=["cqi", "mcs", "shannon"],
+)
+def test_more_full_buffers_than_a_window_has_slots_share_slots_and_leave_no_block_idle(carrier):
+    cell = Scheduler(carrier, users_of([4e5] * 50), window_slots=40)
+    replies = [cell.slot(number, range(50), sinr_db=[16] * 50) for number in range(400)]
+    assert not replies[-1].parked
+    assert not any(user.in_outage for user in cell.stats().users)
+    assert np.mean([reply.owner >= 0 for reply in replies[100:]]) > 0.97
+
+
 @pytest.mark.parametrize("number", range(8))
 def test_adaptive_is_within_two_points_of_the_best_rival_in_a_random_cell(number):
     with Client.in_process() as client:

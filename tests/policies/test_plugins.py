@@ -7,6 +7,8 @@ from pathlib import Path
 import httpx
 import pytest
 
+from slotwise import Scheduler
+from slotwise.errors import SlotwiseError
 from slotwise_client import Client, local_server
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "policies.md").read_text(encoding="utf-8")
@@ -121,3 +123,25 @@ def test_the_manuals_library_example_runs():
     names = {}
     exec(block("python", "max_utility(slot)"), names)
     assert names["found"].utility == pytest.approx(names["found"].upper_bound, rel=1e-3)
+
+
+@pytest.mark.parametrize("link", ["shannon", "cqi", "mcs"])
+def test_a_policy_that_says_what_is_enough_shares_a_flat_slot(link):
+    class Modest(Policy):
+        name = "modest"
+        enough_bps: float
+
+        def prices(self, slot, history):
+            history.enough_bps = [self.enough_bps, np.inf]
+            return [2.0, 1.0]
+
+    def rates(enough_bps):
+        carrier = {"nr": {"bandwidth_hz": 20e6, "spacing_hz": 30e3}, "link": link, "power_w": 1}
+        cell = Scheduler(carrier, [{"id": "a"}, {"id": "b"}], policy=Modest(enough_bps=enough_bps))
+        return cell.slot(0, ["a", "b"], sinr_db=[15, 15]).rate_bps
+
+    whole_bps, nothing = rates(1e12)
+    assert nothing == 0
+    assert rates(whole_bps / 4) / whole_bps == pytest.approx([0.25, 0.75], abs=0.06)
+    with pytest.raises(SlotwiseError, match=r"enough_bps\[0\]: expected at least 0"):
+        rates(-1.0)

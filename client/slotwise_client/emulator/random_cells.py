@@ -14,7 +14,7 @@ _SPEEDS_KMH = (0, 3, 3, 30, 120)
 _DOPPLER_HZ_A_KMH = 3.24  # At 3.5 GHz.
 _PATTERNS = ("D", "D", "DDDSU", "DDDDDDDSUU")
 _KINDS = ("full_buffer", "constant", "constant", "video", "voice", "xr", "bursts")
-_WINDOWS = 4
+_SLOTS, _WARMUP_SLOTS = 1200, 480  # Time for link adaptation and the queues to settle.
 
 
 def random_cell(seed: int, number: int) -> Scenario:
@@ -48,12 +48,11 @@ def random_cell(seed: int, number: int) -> Scenario:
         f"{link}, {band.subcarriers} {unit}s, {pattern}, {users} users, {kinds}, load {load:.2f}, "
         f"{middle_db:.0f}±{spread_db} dB, {speed_kmh} km/h, window {window}"
     )
-    slots = max(_WINDOWS * window, 500)
     return Scenario.parse(
         fields
         | {"name": f"random-{seed}-{number}", "description": description, "carrier": carrier}
         | {"users": users, "classes": classes, "population": {"mean_sinr_db": levels_db.tolist()}}
-        | {"window_slots": window, "slots": slots, "warmup_slots": slots // 2}
+        | {"window_slots": window, "slots": _SLOTS, "warmup_slots": _WARMUP_SLOTS}
     )
 
 

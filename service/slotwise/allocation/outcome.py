@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.numeric import Floats, Ints, Owners, Records, compiled, inner
+from slotwise.numeric import Floats, Ints, Owners, Records, compiled, inner, ln_1p
 from slotwise.radio.ladder import LEVELS, Ladder, grade_at
 from slotwise.radio.utility import Curves, utility_at
 
@@ -58,7 +58,7 @@ def shannon_outcome(
     for n in range(len(owner)):
         if owner[n] >= 0:
             snr = band.sinr[owner[n], n] * power_w[n] / (band.even_w * band.width[n])
-            rate_bps[owner[n]] += band.width[n] * (math.log(1 + snr) if snr > 1e-3 else math.log1p(snr))
+            rate_bps[owner[n]] += band.width[n] * ln_1p(snr)
     return 0, _utility(band, curves, bps_per_nat, rate_bps)
 
 

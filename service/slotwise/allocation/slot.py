@@ -76,6 +76,8 @@ class Slot:
     """In place of the carrier's."""
     due: Bools | None = None
     """A user each: whether a short queue bids as if it filled a block, so as not to starve. None means all."""
+    enough_bps: Floats | None = None
+    """A user each: it bids for no more blocks than carry this rate. None means no limit."""
 
     @classmethod
     def of(

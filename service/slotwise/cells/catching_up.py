@@ -29,13 +29,14 @@ Journal = tuple[Records, Records, Ints, Records]
 @compiled
 def catch_up(books: Fields, columns: Ints, fields: Fields) -> Journal:
     (accounts, ring, rules, of_curves), news = books, News(*fields)
-    last, touched = rules[0].slots - 1, np.zeros(len(ring), np.bool_)
-    count = 0
+    last, count = rules[0].slots - 1, 0
+    depth = len(ring) if len(news.words) or len(news.delivered_bits) or news.skipped else 0
+    touched = np.zeros(depth, np.bool_)
     for i in range(1, len(news.words), 3):
-        touched[(last - news.words[i]) % len(ring)] = True
-    for back in range(-min(news.skipped, len(ring)), min(len(news.delivered_bits), 1)):
-        touched[(last - back) % len(ring)] = True
-    for place in range(len(ring)):
+        touched[(last - news.words[i]) % depth] = True
+    for back in range(-min(news.skipped, depth), min(len(news.delivered_bits), 1)):
+        touched[(last - back) % depth] = True
+    for place in range(depth):
         count += touched[place]
     places, rows = np.empty(count, np.int64), np.empty((count, len(accounts)), ENTRY)
     journal = np.empty(len(accounts) if count else 0, ACCOUNT), np.empty(1, RULES), places, rows

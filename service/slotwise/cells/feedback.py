@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from slotwise.cells.adaptation import learn
+from slotwise.cells.adaptation import learn, share
 from slotwise.cells.ledger import judge, recount, retrace_queue
 from slotwise.cells.records import EMPTIED, NEARLY_EMPTIED, Records
 from slotwise.numeric import Floats, Ints, inner
@@ -11,12 +11,14 @@ from slotwise.radio.utility import Curves
 
 @inner
 def acknowledge(accounts: Records, ring: Records, rules: Any, curves: Curves, words: Ints) -> None:
+    lesson = 0.0
     for i in range(0, len(words), 3):
         account, back = accounts[words[i]], words[i + 1]
         entry = ring[(rules.slots - 1 - back) % len(ring), account.column]
         granted_bps = entry.rate_bps + entry.lost_bps
         if granted_bps > 0:
-            _revise(account, ring, rules, curves, back, granted_bps * words[i + 2], 0.0)
+            lesson += _revise(account, ring, rules, curves, back, granted_bps * words[i + 2], 0.0)
+    share(accounts, lesson, rules.target_bler)
 
 
 @inner
@@ -24,26 +26,29 @@ def deliver(
     accounts: Records, ring: Records, rules: Any, curves: Curves, columns: Ints, bits: Floats
 ) -> None:
     """Replace these users' rates in the last slot with the bits that got through."""
+    lesson = 0.0
     for i in range(len(bits)):
-        if accounts[columns[i]].age_slots > 0:
-            _revise(accounts[columns[i]], ring, rules, curves, 0, bits[i] / rules.slot_s, 1 / rules.slot_s)
+        account = accounts[columns[i]]
+        if account.age_slots > 0:
+            lesson += _revise(account, ring, rules, curves, 0, bits[i] / rules.slot_s, 1 / rules.slot_s)
+    share(accounts, lesson, rules.target_bler)
 
 
 @inner
 def _revise(
     account: Any, ring: Records, rules: Any, curves: Curves, back: int, rate_bps: float, rounding_bps: float
-) -> None:
-    """The window and the latest verdict change. Verdicts on the slots between stand."""
-    last = rules.slots - 1
+) -> float:
+    """The window and the latest verdict change, and verdicts on the slots between stand. Gives `learn`'s lesson."""
+    last, lesson = rules.slots - 1, 0.0
     entry = ring[(last - back) % len(ring), account.column]
     granted_bps = entry.rate_bps + entry.lost_bps
     failed = rate_bps < granted_bps - rounding_bps
     if granted_bps > 0 and not entry.heard:
         entry.heard = True
-        learn(account, entry, failed, rules.target_bler)
+        lesson = learn(account, entry, failed, rules.target_bler)
     lost_bps, queue = entry.rate_bps - rate_bps, entry.queue
     if lost_bps == 0:
-        return
+        return lesson
     entry.rate_bps, entry.lost_bps = rate_bps, granted_bps - rate_bps
     account.lost_bps += lost_bps
     if account.age_slots - back == account.seen_at:
@@ -58,3 +63,4 @@ def _revise(
         if account.rate_sum < 1e-3 * lost_bps:
             recount(account, ring, last, rules.window)
     judge(account, rules.window, curves, ring[last % len(ring), account.column].demand_bps)
+    return lesson

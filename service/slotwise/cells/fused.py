@@ -43,7 +43,8 @@ class InOneCall:
         self.held = cell.books, cell.user_memory, cell.cell_memory, cell.needed_sinr, setting
         self.band = band_of(Slot(carrier, np.empty((0, 0)), cell.curves))[1:]
         self.ladder = tuple(carrier.model.ladder()) if carrier.model.stepped else None
-        self._levels, self._bps_per_nat = carrier.model.levels, carrier.bps_per_nat
+        self.bps_per_nat = None if carrier.model.stepped else carrier.bps_per_nat
+        self._levels = carrier.model.levels
 
     def __call__(self, cell: State, roster: Roster, given: Checked, news: Fields) -> Decision:
         band, ladder = self.band, self.ladder
@@ -52,27 +53,28 @@ class InOneCall:
             band = band_of(slot)[1:]
             ladder = ladder and tuple(slot.carrier.model.ladder(slot.symbols))
         told = roster.columns, tuple(roster.curves_with(given.demand_bps)), given.sinr, given.sent, news, band
-        water = None if ladder else (self._bps_per_nat, cell.power_price or 0.0)
-        found, served, cell.rate_margin, parked = play(self.held, told, ladder, water)
+        found, served, cell.rate_margin, parked = play(
+            self.held, told, ladder, self.bps_per_nat, cell.power_price or 0.0
+        )
         allocation = allocation_of(*found)
         cell.power_price = allocation.power_price
         grants = served and Grants(roster.known, self._levels, *served)
-        return allocation, grants, {} if parked is None else reasons_of(parked)
+        return allocation, grants, {} if parked is None else reasons_of(parked.tobytes())
 
 
 @compiled
-def play(held: Fields, told: Fields, ladder: Fields | None, water: Fields | None) -> Any:
-    """One of the last two is None, and Numba leaves its kernel out."""
+def play(held: Fields, told: Fields, ladder: Fields | None, bps_per_nat: float | None, guess: float) -> Any:
+    """One of `ladder` and `bps_per_nat` is None, and Numba leaves its kernel out."""
     books, user_memory, cell_memory, needed_sinr, setting = held
     columns, curves, sinr, sent, news, limits = told
     accounts, ring, rules, _ = books
     journal = catch_up(books, columns, news)
     users, sendable_bps, due, slots = survey(accounts, ring, rules, columns, sinr, sent)
-    memory, of_cell = np.empty((len(user_memory), len(columns))), cell_memory.copy()
-    for name in range(len(memory)):
+    memory, of_cell = np.empty((len(columns), len(user_memory))), cell_memory.copy()
+    for name in range(len(user_memory)):
         for row in range(len(columns)):
-            memory[name, row] = user_memory[name, columns[row]]
-    prices, parked, margin = control(
+            memory[row, name] = user_memory[name, columns[row]]
+    prices, enough_bps, parked, margin = control(
         read_only(users), memory, of_cell, curves, read_only(ring), (slots, *setting)
     )
     if not scale_within(prices, 1.0, 0.0, HIGHEST_PRICE):
@@ -80,29 +82,25 @@ def play(held: Fields, told: Fields, ladder: Fields | None, water: Fields | None
         raise PolicyFailed("policy adaptive failed: a price is not a number")
 
     backlog_bps = sendable_bps if len(Sent(*sent).backlog_bytes) else limits[2]
-    band, blocks, power_price, served = (
-        (sinr, *limits[:2], backlog_bps, *limits[3:]),
-        np.empty(0, GRANT),
-        0.0,
-        None,
-    )
+    band = (sinr, *limits[:2], backlog_bps, *limits[3:])
+    blocks, power_price, served = np.empty(0, GRANT), 0.0, None
     if ladder is not None:
         fault, utility, owner, power_w, rate_bps, cqi, grants = stepped_by_price(
-            band, curves, ladder, prices, due
+            band, curves, ladder, prices, due, enough_bps
         )
         blocks = grants if len(needed_sinr) else blocks
         served = listed(owner, cqi, rate_bps, blocks, rules[0].slot_s)
-    if water is not None:
+    if bps_per_nat is not None:
         fault, utility, owner, power_w, rate_bps, power_price = shannon_by_price(
-            band, curves, water[0], prices, due, water[1]
+            band, curves, bps_per_nat, prices, due, enough_bps, guess
         )
     if fault:
         undo(books, journal)
         raise PolicyFailed("policy adaptive failed: the kernel's allocation is infeasible")
 
-    for name in range(len(memory)):
+    for name in range(len(user_memory)):
         for row in range(len(columns)):
-            user_memory[name, columns[row]] = memory[name, row]
+            user_memory[name, columns[row]] = memory[row, name]
     for name in range(len(of_cell)):
         cell_memory[name] = of_cell[name]
     book(books, read_only(users), (rate_bps, prices, blocks, needed_sinr, owner, sinr))

@@ -16,6 +16,7 @@ from slotwise.radio.channel import Quantity
 
 LAST_SLOT = 2**53
 MOST_KEPT_ENTRIES = 2**15  # Of a slot's channel, once it is answered.
+SAMPLE_SLOTS = 16  # One channel in so many is kept, since a slot is quicker in the memory of the one before.
 PER_USER = ("mean_sinr_db", "demand_bps", "backlog_bytes", "delivered_bits", "head_delay_s", "rank")
 _Values = NDArray[Any] | None
 

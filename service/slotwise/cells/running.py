@@ -76,6 +76,13 @@ def _allocated(policy: Policy, slot: Slot, history: History | None) -> Allocatio
 def _ranked(policy: Policy, slot: Slot, history: History | None, kernel: Kernel) -> Allocation:
     asked = policy.prices(slot, history)  # type: ignore[arg-type]
     prices = per_user("prices", asked, len(slot.sinr), 0.0, HIGHEST_PRICE)
+    if history is not None and history.enough_bps is not None:
+        slot = replace(
+            slot,
+            enough_bps=np.minimum(
+                per_user("enough_bps", history.enough_bps, slot.users, 0.0, math.inf), 1e60
+            ),
+        )
     if asked is slot.curves.weight and kernel is allocate_by_price:  # Then the kernel may prove a bound too.
         allocation = weighted_rate(slot)
     else:

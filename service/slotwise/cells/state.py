@@ -1,6 +1,6 @@
 """What a cell holds, and the users that a slot names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from slotwise.numeric import Floats, Ints
 from slotwise.pricing import RateTable
 from slotwise.radio.utility import Curves, User
 
-Decision = tuple[Allocation, Grants | None, dict[int, str]]
+Decision = tuple[Allocation, Grants | None, Mapping[int, str]]
 """With the reason for each row that is parked."""
 Way = Callable[["State", "Roster", Checked, Fields], Decision]
 """Takes in the `News`, then schedules and books the slot. If it raises, the cell is as it was."""
@@ -49,7 +49,7 @@ class State:
     rate_margin: float | None
     power_price: float | None
     channel_sample: Floats
-    """The first rows of the last slot's SINRs."""
+    """The first rows of a recent slot's SINRs."""
     last_slot: int | None
     latest: Latest | None
     first_slot: int

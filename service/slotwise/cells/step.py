@@ -13,6 +13,7 @@ from slotwise.cells.catching_up import NO_NEWS, NO_WORDS
 from slotwise.cells.report import (
     MOST_KEPT_ENTRIES,
     PER_USER,
+    SAMPLE_SLOTS,
     Answered,
     Outcome,
     Report,
@@ -22,7 +23,7 @@ from slotwise.cells.report import (
 from slotwise.cells.shapes import checked
 from slotwise.cells.state import Roster, State
 from slotwise.errors import Conflict, InvalidInput
-from slotwise.numeric import Floats, Ints
+from slotwise.numeric import Ints
 
 
 def step(cell: State, report: Report) -> Outcome:
@@ -48,7 +49,13 @@ def step(cell: State, report: Report) -> Outcome:
     cell.last_slot, cell.roster, cell.unsettled = number, roster, False
     if forgotten:
         cell.first_slot = number
-    _remember(cell, report, outcome, given.sinr)
+    if (
+        last_slot is None
+        or number // SAMPLE_SLOTS > last_slot // SAMPLE_SLOTS
+        or not len(cell.channel_sample)
+    ):
+        cell.channel_sample = given.sinr[: 1 + MOST_KEPT_ENTRIES // given.sinr.shape[1]].copy()
+    _remember(cell, report, outcome)
     return outcome
 
 
@@ -92,14 +99,13 @@ def _widened(allocation: Allocation, rows: Ints, count: int) -> Allocation:
     return replace(allocation, owner=np.append(rows, -1).astype(np.int32)[allocation.owner], **wide)
 
 
-def _remember(cell: State, report: Report, outcome: Outcome, sinr: Floats) -> None:
-    if sinr.size > MOST_KEPT_ENTRIES or report.channel.size > MOST_KEPT_ENTRIES:
+def _remember(cell: State, report: Report, outcome: Outcome) -> None:
+    if report.channel.size > MOST_KEPT_ENTRIES:
         outcome.digest, cell.latest = report.digest(), Answered(outcome)
-        cell.channel_sample = sinr[: 1 + MOST_KEPT_ENTRIES // sinr.shape[1]].copy()
         return
     if not report.final:
         report = copy(report)
         for name in ("channel", *PER_USER):
             if (given := getattr(report, name)) is not None and given.flags.writeable:
                 setattr(report, name, given.copy())
-    cell.latest, cell.channel_sample = Answered(outcome, report), sinr
+    cell.latest = Answered(outcome, report)

@@ -9,7 +9,7 @@ from slotwise.cells.adaptation import USUAL_SLOTS, adapt, start_newcomers, surpr
 from slotwise.cells.ledger import enter, judge, queue_after, scratch_curves
 from slotwise.cells.queues import allowance_bps, follow_queue
 from slotwise.cells.records import ACCOUNT, EMPTIED, UNNAMED, Fields, Records
-from slotwise.numeric import Bools, Floats, Ints, Owners, compiled, inner
+from slotwise.numeric import Bools, Floats, Ints, Owners, compiled, inner, ln_1p
 
 _SMOOTHING_SLOTS = 48  # For each unit of scatter. Flat Rayleigh fading has about 0.5.
 _LEAP = 50  # No fade explains a rise in the mean SINR by this factor.
@@ -85,9 +85,9 @@ def _stand(
         user.sends_demand = len(sent.demand_bps) > 0
         user.demand_bps = sent.demand_bps[i] if user.sends_demand else user.own_demand_bps
         if rules.target_bler > 0:
-            adapt(user, row, rules)
+            adapt(user, row, means[i], rules)
             means[i] = _mean(row)
-        nats = math.log1p(min(max(means[i], rules.usable_sinr), rules.peak_sinr))
+        nats = ln_1p(min(max(means[i], rules.usable_sinr), rules.peak_sinr))
         user.band_bps = rules.band_bps_per_nat * nats * (sent.rank[i] if len(sent.rank) else 1.0)
         user.backlog_bps, user.arrived_bps, user.head_delay_s = np.inf, 0.0, 0.0
         if len(sent.backlog_bytes):

@@ -1,5 +1,7 @@
 """Compiling what slots need ahead of the first one."""
 
+from itertools import product
+
 import numpy as np
 
 from slotwise.cells.cell import Cell
@@ -9,12 +11,16 @@ from slotwise.policies.catalogue import is_ours, known_policies
 from slotwise.policies.policy import Policy
 from slotwise.pricing import RateTable
 from slotwise.radio.carrier import Carrier
+from slotwise.radio.channel import to_sinr
 from slotwise.radio.utility import User
 
 
 def warm_policies(table: RateTable) -> None:
     """Run each of our policies through every path it honours, on cells that fit `table`."""
     carrier, user = table.spec.carrier, table.spec.classes[0].user
+    for dtype, writeable in product("fd", (True, False)):  # As a report may come off the wire.
+        (sinr := np.ones((1, carrier.subcarriers), dtype)).setflags(write=writeable)
+        to_sinr(carrier, 1, "sinr", sinr)
     for kind in filter(is_ours, known_policies().values()):
         _run(kind, carrier, user, table, queued=False)
         if "backlog_bytes" in kind.honours:

@@ -42,6 +42,8 @@ class History:
     """The users that the policy has set aside in this slot, by row, each with the reason."""
     rate_margin: float | None = None
     """The factor over their demand at which the policy aims for users, if it has one."""
+    enough_bps: Floats | None = None
+    """`prices` may set this, a user each. A user then bids for no more blocks than carry that rate."""
 
     if TYPE_CHECKING:  # Not arguments of the constructor: only a cell can give these.
         competes: Bools = ...  # type: ignore[assignment]

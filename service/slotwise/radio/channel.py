@@ -15,10 +15,19 @@ from slotwise.radio.units import NEPERS_PER_DB
 Quantity = Literal["sinr", "sinr_db", "gain", "cqi"]
 HIGHEST_DB = 300.0
 _HIGHEST_SINR = 1e30
+_FLOATS = (np.dtype("f4"), np.dtype("f8"))
 
 
 def to_sinr(carrier: Carrier, users: int, quantity: Quantity, report: ArrayLike) -> Floats:
     """The linear SINR at even power, after the carrier's gap. Shape (users, subcarriers), a new array."""
+    if quantity == "sinr" and type(report) is np.ndarray and report.shape == (users, carrier.subcarriers):
+        sinr, scale = np.empty(report.shape), 1 / carrier.gap
+        if (
+            report.dtype in _FLOATS
+            and report.flags.c_contiguous
+            and scale_into(report, sinr, scale, highest_linear(scale))
+        ):
+            return sinr
     field = f"channel.{quantity}"
     try:
         values = np.array(report, float, order="C")
@@ -88,6 +97,17 @@ def scale_within(values: Floats, scale: float, low: float, high: float) -> bool:
         for i in range(len(values)):
             values[i] *= scale
     return inside == len(values)
+
+
+@vectorised
+def scale_into(report: Floats, sinr: Floats, scale: float, high: float) -> bool:
+    """The copy and `scale_within` from 0 up, in one pass over a large report."""
+    source, target, inside = report.reshape(-1), sinr.reshape(-1), 0
+    for i in range(len(source)):
+        value = np.float64(source[i])
+        inside += (value >= 0) & (value <= high)
+        target[i] = value * scale
+    return inside == len(source)
 
 
 def _refuse_range(

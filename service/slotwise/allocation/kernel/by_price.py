@@ -15,7 +15,7 @@ from slotwise.numeric import Bools, Floats, Ints, Owners, Records, compiled, inn
 from slotwise.radio.ladder import Ladder
 from slotwise.radio.utility import POINTS, Curves
 
-_ALL_DUE = np.empty(0, bool)
+_ALL_DUE, _NO_LIMITS = np.empty(0, bool), np.empty(0)
 
 
 def weighted_rate(slot: Slot, prices: ArrayLike | None = None) -> Allocation:
@@ -42,18 +42,19 @@ def allocate_by_price(slot: Slot, prices: Floats, last_power_price: float = 0.0)
     """`weighted_rate` for checked prices. The last slot's power price, if there is one, saves a pass or two."""
     carrier, link = slot.carrier, slot.carrier.model
     band, curves, due = band_of(slot), tuple(slot.curves), _ALL_DUE if slot.due is None else slot.due
+    enough_bps = _NO_LIMITS if slot.enough_bps is None else slot.enough_bps
     cqi: Ints | None = None
     grants: Records | None = None
     if link.stepped:
         ladder, power_price = tuple(link.ladder(slot.symbols)), 0.0
         fault, utility, owner, power_w, rate_bps, cqi, grants = stepped_by_price(
-            band, curves, ladder, prices, due
+            band, curves, ladder, prices, due, enough_bps
         )
     else:
         if slot.max_grants is not None:
             link.check_takes("max_grants")
         fault, utility, owner, power_w, rate_bps, power_price = shannon_by_price(
-            band, curves, carrier.bps_per_nat, prices, due, last_power_price
+            band, curves, carrier.bps_per_nat, prices, due, enough_bps, last_power_price
         )
     check_fault(fault)
     return allocation_of(owner, power_w, rate_bps, utility, power_price, prices, cqi, grants)
@@ -79,11 +80,18 @@ def allocation_of(
 
 @compiled
 def stepped_by_price(
-    fields: Fields, curves: Fields, steps: Fields, prices: Floats, due: Bools
+    fields: Fields, curves: Fields, steps: Fields, prices: Floats, due: Bools, enough_bps: Floats
 ) -> tuple[int, float, Owners, Floats, Floats, Ints, Records]:
     band, ladder, users = Band(*fields), Ladder(*steps), len(prices)
     owner, power_w = np.empty(len(band.width), np.int32), np.empty(len(band.width))
-    solve_stepped(band, ladder, _favour_short_queues(prices, band.backlog_bps), due, owner, power_w)
+    solve_stepped(
+        _bidding(fields, enough_bps),
+        ladder,
+        _favour_short_queues(prices, band.backlog_bps),
+        due,
+        owner,
+        power_w,
+    )
     _to_watts(band, power_w)
     rate_bps, cqi, grants = np.zeros(users), np.zeros(users, np.int64), np.zeros(users, GRANT)
     fault, utility = stepped_outcome(band, Curves(*curves), ladder, owner, power_w, rate_bps, cqi, grants)
@@ -92,21 +100,38 @@ def stepped_by_price(
 
 @compiled
 def shannon_by_price(
-    fields: Fields, curves: Fields, bps_per_nat: float, prices: Floats, due: Bools, guess: float
+    fields: Fields,
+    curves: Fields,
+    bps_per_nat: float,
+    prices: Floats,
+    due: Bools,
+    enough_bps: Floats,
+    guess: float,
 ) -> tuple[int, float, Owners, Floats, Floats, float]:
     band, rate_bps = Band(*fields), np.zeros(len(prices))
     owner, power_w = np.empty(len(band.width), np.int32), np.empty(len(band.width))
     per_watt, budget = bps_per_nat / band.even_w, 0.0
     for width in band.free:
         budget += width
-    if len(band.backlog_bps) or band.equal_power:
+    if len(band.backlog_bps) or len(enough_bps) or band.equal_power:
         bidding = _favour_short_queues(prices, band.backlog_bps)
-        mu = solve_capped(band, bps_per_nat, bidding, due, owner, power_w)
+        mu = solve_capped(_bidding(fields, enough_bps), bps_per_nat, bidding, due, owner, power_w)
     else:
         mu = solve(prepare(band.sinr), prices, band.free, budget, guess / per_watt, owner, power_w)
     _to_watts(band, power_w)
     fault, utility = shannon_outcome(band, Curves(*curves), bps_per_nat, owner, power_w, rate_bps)
     return fault, utility, owner, power_w, rate_bps, mu * per_watt
+
+
+@compiled
+def _bidding(fields: Fields, enough_bps: Floats) -> Band:
+    """The band as the search sees it: no queue is longer than what is enough for its user."""
+    band = Band(*fields)
+    backlog_bps = band.backlog_bps
+    wanted_bps = enough_bps.copy() if len(enough_bps) else backlog_bps
+    for user in range(min(len(enough_bps), len(backlog_bps))):
+        wanted_bps[user] = min(wanted_bps[user], backlog_bps[user])
+    return Band(band.sinr, band.width, band.free, wanted_bps, *fields[4:])
 
 
 @inner

@@ -9,6 +9,7 @@ from slotwise.numeric import Floats, Records, compiled, inner
 from slotwise.policies.adaptive.load import afford, measure_capacity, weigh
 from slotwise.policies.adaptive.parking import bring_back, is_overloaded, price_out, shed
 from slotwise.policies.adaptive.pricing import follow_level, follow_lifts, set_prices
+from slotwise.policies.adaptive.splitting import limit_grants
 from slotwise.policies.adaptive.state import (
     CELL,
     CROWDED_OUT,
@@ -28,20 +29,16 @@ from slotwise.radio.utility import LOG, Curves
 
 @compiled
 def control(
-    users: Records, by_name: Floats, cell_memory: Floats, of_curves: Any, ring: Records, given: Any
-) -> tuple[Floats, Floats, float]:
-    """The prices; the row, standing and cost of each parked user; and the rate margin."""
+    users: Records, by_user: Floats, cell_memory: Floats, of_curves: Any, ring: Records, given: Any
+) -> tuple[Floats, Floats, Floats, float]:
+    """The prices; `enough_bps`, perhaps empty; the row, standing and cost of each parked user; the rate margin."""
     setting, curves, count = Setting(*given), Curves(*of_curves), len(users)
-    by_user = np.empty((count, len(by_name)))
-    for name in range(len(by_name)):
-        for row in range(count):
-            by_user[row, name] = by_name[name, row]
     memories, cell = by_user.reshape(-1).view(MEMORY), cell_memory.view(CELL)[0]
     nows, prices, parked = np.zeros(count, NOW), np.zeros(count), np.empty((count, 3))
     window, horizon = float(setting.window), max(setting.window, SHORTEST_HORIZON)
 
     _observe(users, memories, nows, cell, curves, setting)
-    measure_capacity(memories, nows, users, cell, setting.units, horizon)
+    measure_capacity(nows, users, cell, setting.units, horizon)
     demanded, reserved, refilled = weigh(users, memories, nows, cell, window)
     price_out(memories, nows, cell, setting.max_price, setting.max_outage)
     bring_back(users, memories, nows, cell, horizon)
@@ -52,11 +49,9 @@ def control(
     margin = afford(nows, demanded, reserved, refilled)
     set_prices(users, memories, nows, cell, ring, setting, prices)
     follow_lifts(memories, nows, cell, window)
-
-    for name in range(len(by_name)):
-        for row in range(count):
-            by_name[name, row] = by_user[row, name]
-    return prices, parked[:found], margin
+    enough_bps = np.empty(count)
+    limited = limit_grants(users, memories, nows, setting, enough_bps)
+    return prices, enough_bps[: count * limited], parked[:found], margin
 
 
 @inner
@@ -114,7 +109,11 @@ def _judge(
         if parks and fails and not (concave and memory.average_bps > 0.01 * now.demand_bps):
             now.standing = TOO_DEAR if now.cost > 1 else CROWDED_OUT
         if now.standing >= NO_SIGNAL:
-            parked[found, 0], parked[found, 1], parked[found, 2] = row, now.standing, now.cost
+            parked[found, 0], parked[found, 1], parked[found, 2] = (
+                row,
+                now.standing,
+                np.rint(now.cost * 1e3) / 1e3,
+            )
             found += 1
     cell.failing += (failing - cell.failing) / min(cell.full_slots / 2 + 1, horizon)
     return found

@@ -10,23 +10,25 @@ MOST_COUNTED = 2.0
 _FEW_USERS = 6  # So few can take turns evenly, and need only half their margins.
 _LOAD_SLOTS = 6  # The load is averaged over these.
 _LEAST_RESERVE = 0.3  # The part of their reserves that users keep when the cell has no room for them.
+_BATCHING = (
+    0.92  # Of its cost, for a short queue with no deadline: under load it would wait for fuller blocks.
+)
+_BACKLOG_RESERVE = 0.4  # For a queue that has grown long: the sooner it is cleared, the sooner it is safe.
+_TOLERATED = 0.1  # Of the users. If more fall short than this and one, the load is more than it seems.
 _REFILL = 4.0  # A window that is short of half its margin is to be refilled in a quarter of a window.
 
 
 @inner
-def measure_capacity(
-    memories: Records, nows: Records, users: Records, cell: Record, units: int, horizon: float
-) -> None:
+def measure_capacity(nows: Records, users: Records, cell: Record, units: int, horizon: float) -> None:
     """What the last slot carried, if it left someone wanting more.
 
     A grant that drained its queue counts as a whole block, since it could have waited to fill one.
     """
     carried, full, block = 0.0, False, cell.carried / units
     for row in range(len(users)):
-        user, memory, received_bps = users[row], memories[row], nows[row].received_bps
+        user, received_bps, unit_cost = users[row], nows[row].received_bps, nows[row].unit_cost
         full |= user.granted_bps >= 0 and user.busy_slots > 0
         if received_bps or user.granted_bps > 0:
-            unit_cost = math.exp(memory.mean_lift) / memory.channel_bps
             carried += received_bps * unit_cost
             if user.granted_bps > 0 and user.busy_slots == 0:
                 carried += max(block - user.granted_bps * unit_cost, 0.0)
@@ -51,9 +53,12 @@ def weigh(
             taken_bps = memory.traffic_bps
         elif user.busy_slots < min(window, user.age_slots) or not steady:
             taken_bps = min(taken_bps, memory.traffic_bps)
-        now.cost = taken_bps * math.exp(memory.mean_lift) / memory.channel_bps * cell.spacing / cell.carried
+            taken_bps *= 1.0 if steady else _BATCHING
+        now.cost = taken_bps * now.unit_cost * cell.spacing / cell.carried
         margin = min((2 + now.grant_slots) / window, 1.0)  # The window must outlast the loss of one grant.
         now.reserve = margin + min(_REFILL * max(margin / 2 - max(now.slack_slots / window, 0.0), 0.0), 1.0)
+        now.reserve += 2 * memory.swing * max(1 - cell.mean_load, 0.0)  # Against a fade, if there is room.
+        now.reserve += _BACKLOG_RESERVE * now.own_traffic * steady
         now.refill = min(_REFILL * max(-now.slack_slots / window, 0.0), 1.0)
         if memory.parked_slots == 0:
             cost = min(now.cost, MOST_COUNTED)
@@ -61,6 +66,7 @@ def weigh(
             refilled += cost * now.refill * steady
             needed, served = needed + cost * margin * steady, served + 1
     load = demanded + needed * served / (served + _FEW_USERS)
+    load *= 1 + 1.5 * max((cell.failing - 1) / max(served, 1.0) - _TOLERATED, 0.0)
     cell.mean_load += (load - cell.mean_load) / min(_LOAD_SLOTS, 1 + cell.full_slots / 4)
     return demanded, reserved, refilled
 

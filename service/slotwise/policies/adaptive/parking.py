@@ -14,6 +14,7 @@ _TURN = 6.0  # Windows after which a parked user replaces an equal one. Each swa
 _CLEAR_LEAD = 0.7  # In rank, with which it does so sooner: half the cost, or twice the weight.
 _CREDIT = 0.3  # In rank, for having been parked all the time that is remembered.
 _BAD_SPOT = 2.0  # A bit costs this many times what it does for the mean user.
+_ROOMY = 0.87  # The most load at which a user is priced out. A fuller cell needs its outage for overload.
 _RETURN_PRICE = 0.85  # Of the price at which a user was priced out.
 
 
@@ -39,7 +40,7 @@ def _park(memory: Record, now: Record, cell: Record) -> None:
 def is_overloaded(cell: Record, count: int) -> bool:
     """Whether the users who are served bear out a load over 1."""
     doubt = min((_SMALL_CELL / max(count, 1)) ** 2, 1.0) - 0.02
-    return bool(cell.strain > _STRAINED and cell.failing > doubt)
+    return bool(max(cell.strain, 0.7 * cell.failing / max(count, 1)) > _STRAINED and cell.failing > doubt)
 
 
 @inner
@@ -115,6 +116,7 @@ def price_out(memories: Records, nows: Records, cell: Record, max_price: float, 
         return
     # A small cell rounds up, and evens that out over time.
     at_once = max(allowed, min(allowed + 0.5, 2.0), 1.0)
+    stays_out = parked <= at_once and cell.mean_load < _ROOMY + 0.03
     going, worst, worst_price = math.exp(cell.level) * cell.carried / cell.spacing, -1, max_price
     for row in range(len(nows)):
         memory, now = memories[row], nows[row]
@@ -127,9 +129,9 @@ def price_out(memories: Records, nows: Records, cell: Record, max_price: float, 
             continue
         price = going * now.cost / max(now.weight, weights / served)
         if memory.parked_slots == 0:
-            if price > worst_price:
+            if price > worst_price and cell.mean_load - now.cost < _ROOMY:
                 worst, worst_price = row, price
-        elif parked <= at_once and now.cost < 1 and price > _RETURN_PRICE * max_price * (1 - now.cost):
+        elif stays_out and now.cost < 1 and price > _RETURN_PRICE * max_price * (1 - now.cost):
             now.standing = PRICED_OUT  # Its return would raise the price by about 1 / (1 − cost).
     if worst >= 0 and parked + 1 <= at_once and spent < allowed * _RETURN_PRICE:
         _park(memories[worst], nows[worst], cell)

@@ -1,4 +1,6 @@
 import math
+from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from pydantic import Field
@@ -44,11 +46,18 @@ class Adaptive(Policy):
 
     def prices(self, slot: Slot, history: History) -> Floats:
         setting = setting_of(self, slot.carrier, history.window_slots, history.slot_s, history.max_outage)
-        memory = history.user_memory, history.cell_memory
-        prices, parked, history.rate_margin = control(
-            history.users, *memory, tuple(slot.curves), history.ring, (history.slots, *setting)
+        by_user = history.user_memory.T.copy()
+        prices, enough_bps, parked, history.rate_margin = control(
+            history.users,
+            by_user,
+            history.cell_memory,
+            tuple(slot.curves),
+            history.ring,
+            (history.slots, *setting),
         )
-        history.parked.update(reasons_of(parked))
+        history.user_memory = by_user.T
+        history.enough_bps = enough_bps if len(enough_bps) else None
+        history.parked.update(reasons_of(parked.tobytes()))
         return prices
 
     def whole_cell_bps(self, user_memory: Floats, cell_memory: Floats) -> Floats:
@@ -66,6 +75,7 @@ def setting_of(
     return (
         window_slots,
         carrier.subcarriers,
+        carrier.max_grants or carrier.subcarriers,
         slot_s,
         (1.0 if link.stepped else _WINNING_GAIN) / carrier.gap,
         max(link.usable_sinr, 1e-40),
@@ -75,6 +85,8 @@ def setting_of(
     )
 
 
-def reasons_of(parked: Floats) -> dict[int, str]:
+@lru_cache(maxsize=256)  # Costs are rounded, so most slots say what an earlier one did.
+def reasons_of(parked: bytes) -> Mapping[int, str]:
     """By row, for what `control` says of the parked users."""
-    return {int(row): _REASONS[standing].format(cost) for row, standing, cost in parked.tolist()}
+    rows = np.frombuffer(parked).reshape(-1, 3).tolist()
+    return {int(row): _REASONS[standing].format(cost) for row, standing, cost in rows}

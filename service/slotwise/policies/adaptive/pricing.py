@@ -1,6 +1,7 @@
 """Each user's price: its marginal utility, or more if its demand or its deadline needs that."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,17 @@ from slotwise.policies.adaptive.state import LONGEST_GAP, SERVED, SHORTEST_HORIZ
 _LEFTOVER = 1e-4  # A parked user's price over the going one.
 _HIGHEST_LIFT = 6.0
 _LONGEST_LOOK = 128
-_GAIN = 0.09  # The lift for one slot of demand, over 1 + nats: a strong channel's bids lie closer together.
-_BARRIER = 0.4  # A queue's price rises as (the part of its time that is left) to minus this power,
+_GAIN = 0.11  # The lift for one slot of demand, over 1 + nats: a strong channel's bids lie closer together.
+_RESCUE = 0.6  # The lift for a window in danger, in a cell with room.
+_BARRIER = 0.5  # A queue's price rises as (the part of its time that is left) to minus this power,
 _LAST_CALL = 0.99  # up to this part of its time.
-_FORFEIT = 1.5  # The lift lost on being late, and regained in a window: one more miss costs little.
+_FORFEIT = (
+    1.5  # The lift lost on being late in a full cell, and regained in a window: one more miss costs little.
+)
+_TRIAGE = 8.0  # More of the same if all the users are late, since then each late packet makes others late.
+_HOPELESS = 2.0  # The lift lost by a queue that half the band could not drain in time.
 _THRIFT = 0.25  # Where deadlines clash, cheap users win: prices fall as cost over weight to this power.
+_CALM = 20.0  # When all are urgent for coarse grants, urgency is damped, or it would drown out the channel.
 
 
 @inner
@@ -42,11 +49,11 @@ def follow_level(memories: Records, nows: Records, cell: Record, horizon: float)
 def _steer(user: Record, memory: Record, now: Record, cell: Record, window: int) -> float:
     """Move the user's lift by what it was owed less what it received. Gives the step for a slot of its demand.
 
-    One grant moves the lift by at most 2. A short queue may wait for a good block, so its lift takes a window.
+    One grant moves the lift by at most a half. A short queue may wait for a good block, so its lift takes a window.
     """
     grant_slots = memory.grant_bps / now.demand_bps
     patience = window / 4 * now.short_queue
-    step = 1 / max((1 + memory.nats) / _GAIN + grant_slots / 2, patience)
+    step = 1 / max((1 + memory.nats) / _GAIN + 2 * grant_slots, patience)
     if user.busy_slots == 0 and not math.isnan(now.deadline):  # Nothing is owed to an empty queue.
         memory.lift = max(cell.common_lift, 0.0)
     elif user.granted_bps >= 0 or user.lost_bps:
@@ -74,13 +81,65 @@ def _danger(user: Record, now: Record, ring: Records, setting: Setting, notice: 
     return 0.0
 
 
+class _Mood(NamedTuple):
+    """How the cell stands in this slot."""
+
+    room: float
+    """From 0 at full load to 1 with a tenth to spare."""
+    staleness: float
+    """From 0 to 1, as link adaptation comes to trust the reports less than half."""
+    timed_cost: float
+    """Over weight, of the users with a delay budget."""
+
+
 @inner
-def _usual_timed_cost(users: Records, nows: Records) -> float:
-    costs = weights = 0.0
+def _mood(users: Records, nows: Records, cell: Record) -> _Mood:
+    costs = weights = doubt = 0.0
     for row in range(len(users)):
+        doubt += min(max(users[row].doubt, 0.0), 1.0)
         if users[row].delay_budget_s < np.inf:
             costs, weights = costs + nows[row].cost, weights + nows[row].weight
-    return max(costs / max(weights, 1e-60), 1e-60)
+    room, staleness = (
+        min(max(10 * (1 - cell.mean_load), 0.0), 1.0),
+        max(2 * doubt / max(len(users), 1) - 1, 0.0),
+    )
+    return _Mood(room, staleness, max(costs / max(weights, 1e-60), 1e-60))
+
+
+@inner
+def _for_rate(
+    user: Record, memory: Record, now: Record, cell: Record, ring: Records, setting: Setting, mood: _Mood
+) -> tuple[float, float]:
+    """The lift and the urgency of a demand, and of a short queue that can meet it by draining."""
+    window, usual = setting.window, max(cell.common_lift, 0.0) + memory.mean_lift
+    step = _steer(user, memory, now, cell, window)
+    urgency = _danger(user, now, ring, setting, (1 + now.grant_slots / 2) * cell.spacing)
+    # As if a grant and more were owed. A window that hangs on one grant is a deadline too.
+    lift = memory.lift + urgency * (step * (4 + now.grant_slots) + _RESCUE * mood.room)
+    coarseness = now.grant_slots / max(window, SHORTEST_HORIZON)
+    if urgency:
+        lift -= _BARRIER * coarseness * math.log(1 - min(urgency, _LAST_CALL))
+    if (
+        now.deadline >= 0
+    ):  # For a quarter of its time it bids low, to gather a grant that is worth its blocks.
+        lift += _BARRIER * math.log(min(4 * now.deadline, 1.0) / (1 - min(now.deadline, _LAST_CALL) ** 2))
+        urgency = min(now.deadline, 1.0) ** 4
+    return usual + (lift - usual) / (1 + _CALM * cell.strain * min(coarseness, 0.5)), urgency
+
+
+@inner
+def _for_deadline(
+    user: Record, memory: Record, now: Record, cell: Record, setting: Setting, mood: _Mood, count: int
+) -> tuple[float, float]:
+    """The lift and the urgency of a queue with a delay budget."""
+    forfeit = (_FORFEIT + _TRIAGE * cell.failing / count) * (1 - mood.room)
+    lift = max(cell.common_lift, 0.0) - forfeit * max(1 - memory.punctual_slots / setting.window, 0.0)
+    lift -= math.log(min(max(cell.mean_load, 0.02), 1.0))  # In a light cell nothing is won by waiting.
+    lift -= _THRIFT * math.log(max(now.cost / now.weight / mood.timed_cost, 1e-3))
+    lift -= _BARRIER * math.log(1 - min(now.deadline, _LAST_CALL))
+    if user.head_delay_s + 2 * setting.slot_s * user.backlog_bps / memory.channel_bps > user.delay_budget_s:
+        lift -= _HOPELESS
+    return lift, 1.0 if memory.punctual_slots < setting.window / 10 else 0.0
 
 
 @inner
@@ -93,34 +152,24 @@ def set_prices(
     setting: Setting,
     prices: Floats,
 ) -> None:
-    window, going, usual_cost = setting.window, math.exp(cell.level), _usual_timed_cost(users, nows)
+    going, mood = math.exp(cell.level), _mood(users, nows, cell)
     strain = costs = 0.0
     for row in range(len(users)):
         user, memory, now = users[row], memories[row], nows[row]
         lift, urgency = -np.inf, 0.0
         if now.standing == SERVED and memory.parked_slots == 0:
             if now.demand_bps > 0:
-                step = _steer(user, memory, now, cell, window)
-                urgency = _danger(user, now, ring, setting, (1 + now.grant_slots / 2) * cell.spacing)
-                # As if a grant and more were owed. A window that hangs on one grant is a deadline too.
-                lift = memory.lift + urgency * step * (4 + now.grant_slots)
-                coarseness = now.grant_slots / max(window, SHORTEST_HORIZON)
-                lift -= _BARRIER * coarseness * math.log(1 - min(urgency, _LAST_CALL))
+                lift, urgency = _for_rate(user, memory, now, cell, ring, setting, mood)
             if now.deadline >= 0 and user.delay_budget_s < np.inf:
-                lift = max(cell.common_lift, 0.0) - _FORFEIT * max(1 - memory.punctual_slots / window, 0.0)
-                # In a light cell nothing is won by waiting.
-                lift -= math.log(min(max(cell.mean_load, 0.02), 1.0))
-                lift -= _THRIFT * math.log(max(now.cost / now.weight / usual_cost, 1e-3))
-                lift -= _BARRIER * math.log(1 - min(now.deadline, _LAST_CALL))
-                urgency = 1.0 if memory.punctual_slots < window / 10 else 0.0
-            elif now.deadline >= 0:  # Its rate can meet its demand too, so only the last stretch is urgent.
-                lift -= _BARRIER * math.log(1 - min(now.deadline, _LAST_CALL) ** 4)
-                urgency = min(now.deadline, 1.0) ** 4
+                lift, urgency = _for_deadline(user, memory, now, cell, setting, mood, len(users))
+            if mood.staleness:  # A stale report's peak is no reason to be served.
+                lift -= mood.staleness * math.log(user.band_bps / memory.channel_bps)
             strain, costs = strain + now.cost * urgency, costs + now.cost
         if user.competes:
-            earnest = _LEFTOVER / (1 + min(user.window_rate_bps / max(now.demand_bps, 1e-60), 1.0))
             if lift > -np.inf or (now.floor > 0 and now.standing == SERVED):
                 earnest = math.exp(lift)
+            else:
+                earnest = _LEFTOVER / (1 + min(user.window_rate_bps / max(now.demand_bps, 1e-60), 1.0))
             prices[row] = min(max(going * earnest / memory.channel_bps, now.floor), 1e150)
     cell.strain += (strain / max(costs, 1e-60) - cell.strain) / 5
 

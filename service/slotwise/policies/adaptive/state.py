@@ -9,6 +9,7 @@ class Setting(NamedTuple):
     slots: int
     window: int
     units: int
+    max_grants: int
     slot_s: float
     winning_gain: float
     """The SINR of the blocks that a user wins, after the carrier's gap, over its mean SINR."""
@@ -22,6 +23,7 @@ USER_STATE = (
     "lift",  # The log of its price over the going price for its channel.
     "mean_lift",  # The same over the other users', averaged: what its bits really cost.
     "channel_bps",  # Its mean rate with the whole band.
+    "swing",  # The mean part by which a slot's rate differs from that.
     "nats",  # On a block that it wins, by its mean SINR.
     "average_bps",
     "traffic_bps",  # What it is offered.
@@ -51,10 +53,12 @@ _NOW = (
     "grant_slots",  # Of its demand in one grant.
     "reserve",  # What it should get beyond its demand, as a part of that.
     "refill",  # The same, to make up a window that is short.
+    "unit_cost",  # Of a bit/s, before the cell's capacity divides it.
     "cost",  # The share of the cell that its demand takes.
     "slack_slots",  # What its window holds beyond its demand.
     "short_queue",  # 1 if its queue holds at most a window of its demand.
     "deadline",  # The part of its time to drain its queue that has gone, or NaN if it need not drain.
+    "own_traffic",  # 1 if it is offered about its demand, so that its queue can be cleared.
     "floor",  # Its marginal utility.
 )
 MEMORY, CELL, NOW = (np.dtype([(name, "f8") for name in names]) for names in (USER_STATE, CELL_STATE, _NOW))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from slotwise.numeric import inner
+from slotwise.numeric import inner, ln_1p, power
 from slotwise.policies.adaptive.state import (
     IDLE,
     LONGEST_GAP,
@@ -26,22 +26,26 @@ def follow_channel(user: Record, memory: Record, cell: Record, setting: Setting,
     """Move the user's mean rate with the whole band on. A newcomer starts with an even share of it."""
     horizon = max(setting.window, SHORTEST_HORIZON)
     sinr = min(max(user.mean_sinr * setting.winning_gain, setting.lowest_sinr), setting.highest_sinr)
-    nats, band_bps = math.log1p(sinr), max(user.band_bps, 1e-40)
+    nats, band_bps = ln_1p(sinr), max(user.band_bps, 1e-40)
+    span = 2 * horizon  # Longer than a slow fade, so that a peak shows as one.
     if setting.highest_sinr == np.inf:  # With no steps, a change in the mean SINR shows at once.
-        band_bps *= nats / math.log1p(sinr / 4)
+        span = horizon / 2
+        band_bps *= nats / ln_1p(sinr / 4)
         memory.channel_bps *= nats / memory.nats
     memory.nats = nats
-    new = math.isnan(memory.channel_bps)
+    new = math.isnan(memory.channel_bps + memory.swing)
     if new:
         memory.lift = max(cell.common_lift, 0.0)
-        memory.mean_lift = memory.traffic_bps = memory.grant_bps = 0.0
+        memory.mean_lift = memory.swing = memory.traffic_bps = memory.grant_bps = 0.0
         memory.silent_slots = memory.parked_slots = memory.parked_share = 0.0
         memory.punctual_slots = 1e9
     if new or (user.competes and memory.silent_slots > LONGEST_GAP):  # Or back from a dead spot.
         memory.channel_bps, memory.average_bps = band_bps, band_bps / count
     elif user.competes or user.sendable_bps == 0:
-        step = min(user.elapsed_slots / min(user.age_slots + 1, horizon / 2), 1.0)
-        memory.channel_bps += step * (band_bps - memory.channel_bps)
+        step = min(user.elapsed_slots / min(user.age_slots + 1, span), 1.0)
+        change_bps = band_bps - memory.channel_bps
+        memory.swing += step * (abs(change_bps) / max(band_bps, memory.channel_bps) - memory.swing)
+        memory.channel_bps += step * change_bps
 
 
 @inner
@@ -73,12 +77,14 @@ def find_standing(user: Record, memory: Record, now: Record, window: float, slot
     now.grant_slots = min(memory.grant_bps / demand_bps, window)
     now.slack_slots = (user.window_rate_bps - user.window_demand_bps) / demand_bps * span
     now.short_queue = user.backlog_bps <= now.demand_bps * window
-    now.deadline = np.nan
+    now.unit_cost = math.exp(memory.mean_lift) / memory.channel_bps
+    now.own_traffic = user.backlog_bps < np.inf and memory.traffic_bps < 2 * now.demand_bps
+    now.deadline, draining_slots = np.nan, 1 + user.backlog_bps / memory.channel_bps
     if user.backlog_bps * slot_s <= memory.channel_bps * user.delay_budget_s < np.inf:
-        drained_s = user.head_delay_s + slot_s * (1 + user.backlog_bps / memory.channel_bps)
+        drained_s = user.head_delay_s + slot_s * draining_slots
         now.deadline = drained_s / max(user.delay_budget_s - _HARQ_SLOTS * slot_s, user.delay_budget_s / 2)
     elif now.short_queue and user.busy_slots < window and now.slack_slots < _SPARE * window:
-        now.deadline = (user.busy_slots + 1) / window
+        now.deadline = (user.busy_slots + draining_slots) / window
     punctual = user.head_delay_s + 2 * slot_s < user.delay_budget_s
     memory.punctual_slots = (memory.punctual_slots + elapsed) * punctual
     if user.competes:
@@ -104,7 +110,7 @@ def marginal_utility(curves: Curves, row: int, weight: float, rate_bps: float) -
         slope = (
             weight
             / demand_bps
-            * (1.0 if rate_bps <= demand_bps else (3 * rate_bps / demand_bps - 2) ** (-2 / 3))
+            * (1.0 if rate_bps <= demand_bps else power(3 * rate_bps / demand_bps - 2, -2 / 3))
         )
     elif kind == POINTS:
         worth = utility_at(curves, row, rate_bps)

@@ -49,9 +49,8 @@ def told_by(frame: Frame, air: Air, books: Fields, last_slot: int, first_slot: i
             and spread_cqi(channel, air.cqi_sinr, air.subband_columns, sinr)
         )
     else:
-        fits &= channel.shape[1] == len(width) and scale_within(
-            sinr.reshape(-1), air.sinr_scale, 0.0, air.highest_sinr
-        )
+        fits &= channel.shape[1] == len(width)
+        fits &= air.sinr_scale == 1 or scale_within(sinr.reshape(-1), air.sinr_scale, 0.0, air.highest_sinr)
     for field in range(len(_RANGES)):
         values = frame.per_user[field]
         if len(values):

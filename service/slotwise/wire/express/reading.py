@@ -1,11 +1,12 @@
-"""A slot's MessagePack as numbers. They are not checked here."""
+"""A slot's MessagePack as numbers. Only the channel's range is checked here."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from slotwise.cells.report import PER_USER
 from slotwise.numeric import Floats, Ints, compiled, inner
+from slotwise.radio.channel import highest_linear, scale_into
 from slotwise.wire.express.cursor import (
     BINARY,
     LIST,
@@ -28,6 +29,7 @@ _QUANTITIES = texts_of(["sinr", "cqi"])  # NumPy turns dB into SINRs faster than
 _OF_ARRAY, _DTYPES = texts_of(["dtype", "shape", "data"]), texts_of(["u1", "f4", "i4", "f8"])
 _ITEM_BYTES = (1, 4, 4, 8)
 _OF_WORD = texts_of(["user", "slot", "ack"])
+_PLAIN = highest_linear(1.0)
 _MOST_ITEMS = 1024  # Of a list. Looking an id up can take a step for each of the cell's users.
 
 
@@ -77,9 +79,11 @@ def read_frame(data: Bytes, ids: Texts) -> Frame:
             if take(cursor, MAP) != 1:
                 spoil(cursor)
             is_cqi = find(cursor, _QUANTITIES, 0) == 1
-            channel = _take_array(cursor)
+            channel, plain = _take_array(cursor)
+            if not plain:
+                spoil(cursor)
         else:
-            values = _take_array(cursor)
+            values = _take_array(cursor)[0]
             per_user[field] = values.reshape(-1)
             if values.shape[1] != 1:
                 spoil(cursor)
@@ -105,8 +109,8 @@ def _take_word(cursor: Cursor, ids: Texts, word: Ints) -> None:
 
 
 @compiled
-def _take_array(cursor: Cursor) -> Floats:
-    """A packed one that is not empty. A flat one becomes a column."""
+def _take_array(cursor: Cursor) -> tuple[Floats, bool]:
+    """A packed one that is not empty, a flat one as a column; and whether it is all fit for linear SINRs."""
     seen = dtype = rows = start = size = 0
     columns = 1
     for place in range(3 if take(cursor, MAP) == 3 else 0):
@@ -122,20 +126,12 @@ def _take_array(cursor: Cursor) -> Floats:
             start, cursor.at[0] = cursor.at[0], cursor.at[0] + size
     fits = 0 < rows <= size and 0 < columns <= size and rows * columns * _ITEM_BYTES[dtype] == size
     if seen != 0b111 or not fits:
-        return np.empty((spoil(cursor), 0))
-    values, given = np.empty(rows * columns), cursor.data[start : start + size]
+        return np.empty((spoil(cursor), 0)), False
+    values, given = np.empty((rows, columns)), cursor.data[start : start + size]
     if dtype == 0:
-        _widen(given, values)
-    elif dtype == 1:
-        _widen(given.view(np.float32), values)
-    elif dtype == 2:
-        _widen(given.view(np.int32), values)
-    else:
-        _widen(given.view(np.float64), values)
-    return values.reshape(rows, columns)
-
-
-@inner
-def _widen(given: Any, values: Floats) -> None:
-    for i in range(len(values)):
-        values[i] = given[i]
+        return values, scale_into(given, values, 1.0, _PLAIN)
+    if dtype == 1:
+        return values, scale_into(given.view(np.float32), values, 1.0, _PLAIN)
+    if dtype == 2:
+        return values, scale_into(given.view(np.int32), values, 1.0, _PLAIN)
+    return values, scale_into(given.view(np.float64), values, 1.0, _PLAIN)

@@ -10,14 +10,14 @@ from msgspec import Struct
 
 from slotwise import allocation
 from slotwise.cells.fused import InOneCall, play
-from slotwise.cells.records import Fields
-from slotwise.cells.report import MOST_KEPT_ENTRIES, Outcome, Report, microseconds_since
+from slotwise.cells.report import MOST_KEPT_ENTRIES, SAMPLE_SLOTS, Outcome, Report, microseconds_since
 from slotwise.cells.state import State
 from slotwise.errors import PolicyFailed
-from slotwise.numeric import compiled
+from slotwise.numeric import Floats, Ints, compiled, inner
 from slotwise.policies.adaptive.policy import reasons_of
 from slotwise.radio.channel import highest_linear, subband_columns
 from slotwise.wire.codec import MSGPACK, decode
+from slotwise.wire.express.boxes import Box, boxed
 from slotwise.wire.express.checks import Air, told_by
 from slotwise.wire.express.cursor import texts_of
 from slotwise.wire.express.reading import read_frame
@@ -56,13 +56,13 @@ class Express:
 
     def __init__(self, cell: State, most_users: int) -> None:
         self._cell, self.way = cell, cell.way
-        self._fixed: Fields | None = None
+        self._box: Box | None = None
+        self._parked = b"", b""
         carrier, way = cell.config.carrier, cell.way
         small = 0 < len(cell.users) <= min(most_users, MOST_KEPT_ENTRIES // carrier.subcarriers)
         if isinstance(way, InOneCall) and small:
             link, self._ids = carrier.model, list(cell.users)
-            self._ladder, self._bps_per_nat = way.ladder, carrier.bps_per_nat
-            air = Air(
+            self._air = Air(
                 way.band,
                 1 / carrier.gap,
                 highest_linear(1 / carrier.gap),
@@ -73,60 +73,67 @@ class Express:
                 "rank" in link.takes,
             )
             levels = texts_of(link.levels.modulation), np.array(link.levels.code_rate, float)
-            self._fixed = tuple(air), way.held, texts_of(self._ids), levels
+            self._rest = way.held, texts_of(self._ids), levels, way.ladder, way.bps_per_nat
+            self._box = boxed((tuple(self._air), *self._rest))
 
     def answer(self, frame: bytes) -> bytes | None:
         """The reply, with the slot booked; or None, with nothing changed."""
-        cell, ladder, started = self._cell, self._fixed and self._ladder, perf_counter()
-        if (
-            self._fixed is None
-            or cell.last_slot is None
-            or cell.unsettled
-            or not 0 < len(frame) <= _MOST_BYTES
-        ):
+        cell, started = self._cell, perf_counter()
+        if self._box is None or cell.last_slot is None or cell.unsettled or not 0 < len(frame) <= _MOST_BYTES:
             return None
-        water = None if ladder else (self._bps_per_nat, cell.power_price or 0.0)
         try:
-            subbands, found = _answer(frame, self._fixed, ladder, water, cell.last_slot, cell.first_slot)
+            subbands, found = _answer(
+                frame, self._box, cell.power_price or 0.0, cell.last_slot, cell.first_slot
+            )
         except PolicyFailed:
             return None
         if found is None:
-            self._expect(self._fixed, subbands)
+            self._expect(subbands)
             return None
-        cell.last_slot, cell.channel_sample, cell.rate_margin, cell.power_price, written, solve_at, parked = (
-            found
-        )
+        cell.last_slot, sample, cell.rate_margin, cell.power_price, written, solve_at, parked = found
+        if sample is not None:
+            cell.channel_sample = sample
         _put_float(written, solve_at, microseconds_since(started))
-        if parked is not None:
-            written[2] += 1  # The count of its fields.
         reply: bytes = written.tobytes()
         if parked is not None:
-            reasons = {self._ids[parked[1][row]]: why for row, why in reasons_of(parked[0]).items()}
-            reply += _PARKED + msgspec.msgpack.encode(reasons)
+            reply += self._parked_field(parked.tobytes())
         cell.latest = _Exchange(frame, reply)
         return reply
 
-    def _expect(self, fixed: Fields, subbands: int) -> None:
+    def _parked_field(self, parked: bytes) -> bytes:
+        if parked != self._parked[0]:
+            reasons = {self._ids[column]: why for column, why in reasons_of(parked).items()}
+            self._parked = parked, _PARKED + msgspec.msgpack.encode(reasons)
+        return self._parked[1]
+
+    def _expect(self, subbands: int) -> None:
         """The next report is likely to have as many subbands as this one."""
-        air = Air(*fixed[0])
-        if subbands in (0, air.subbands):
+        if subbands in (0, self._air.subbands):
             return
         if (columns := subband_columns(self._cell.config.carrier, subbands)) is not None:
-            self._fixed = tuple(air._replace(subbands=subbands, subband_columns=columns)), *fixed[1:]
+            self._air = self._air._replace(subbands=subbands, subband_columns=columns)
+            self._box = boxed((tuple(self._air), *self._rest))
 
 
 @compiled
-def _answer(
-    data: bytes, fixed: Fields, ladder: Fields | None, water: Fields | None, last_slot: int, first_slot: int
-) -> tuple[int, Any]:
+def _answer(data: bytes, box: Box, power_price: float, last_slot: int, first_slot: int) -> tuple[int, Any]:
     """The number of subbands in a CQI report, and what came of the slot if it was scheduled."""
-    air, held, ids, levels = fixed
+    air, held, ids, levels, ladder, bps_per_nat = box.value
     frame, result = read_frame(np.frombuffer(data, np.uint8), ids), None
     if frame.is_read:
         fits, told = told_by(frame, Air(*air), held[0], last_slot, first_slot)
         if fits:
-            found, served, margin, parked = play(held, told, ladder, water)
-            written, solve_at = write_reply(frame.number, frame.columns, found, served, ids, levels)
-            set_aside = None if parked is None else (parked, frame.columns)
-            result = frame.number, told[2], margin, found[4], written, solve_at, set_aside
+            found, served, margin, parked = play(held, told, ladder, bps_per_nat, power_price)
+            more = parked is not None
+            if parked is not None:
+                _to_columns(parked, frame.columns)
+            written, solve_at = write_reply(frame.number, frame.columns, found, served, ids, levels, more)
+            sample = told[2] if frame.number // SAMPLE_SLOTS > last_slot // SAMPLE_SLOTS else None
+            result = frame.number, sample, margin, found[4], written, solve_at, parked
     return frame.channel.shape[1] * (frame.is_read and frame.is_cqi), result
+
+
+@inner
+def _to_columns(parked: Floats, columns: Ints) -> None:
+    for place in range(len(parked)):
+        parked[place, 0] = columns[int(parked[place, 0])]

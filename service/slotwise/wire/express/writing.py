@@ -38,16 +38,16 @@ _HEAD_BYTES = 9  # The most for a number or a length.
 
 @compiled
 def write_reply(
-    number: int, columns: Ints, found: Fields, served: Any, ids: Texts, levels: Fields
+    number: int, columns: Ints, found: Fields, served: Any, ids: Texts, levels: Fields, more: bool
 ) -> tuple[Bytes, int]:
-    """Without `parked`. Also gives where the 8 bytes of `solve_us` go."""
+    """With `more`, the caller adds one field. Also gives where the 8 bytes of `solve_us` go."""
     owner, power_w, rate_bps, utility, power_price, _ = found
     room = 2 * (_GRANT_BYTES + len(ids[0]) + _HEAD_BYTES * (len(columns) + len(owner)))
     if served is not None:
         rows, bitmaps = served
         room += bitmaps.size + len(rows) * _GRANT_BYTES
     cursor = Cursor(np.empty(room, np.uint8), np.zeros(1, np.int64))
-    put_marked(cursor, MAP[2], _GRANTS + (served is not None), 2)  # In two bytes, as `quick` has it.
+    put_marked(cursor, MAP[2], _GRANTS + (served is not None) + more, 2)  # In two bytes, as `quick` has it.
     put_text(cursor, _KEYS, _SLOT)
     put(cursor, WHOLE, number)
     put_text(cursor, _KEYS, _USERS)
