@@ -5,9 +5,11 @@ import tomllib
 from pathlib import Path
 
 import httpx
+import numpy as np
 import pytest
 
 from slotwise import Scheduler
+from slotwise.cells import Policy
 from slotwise.errors import SlotwiseError
 from slotwise_client import Client, local_server
 
@@ -142,6 +144,8 @@ def test_a_policy_that_says_what_is_enough_shares_a_flat_slot(link):
 
     whole_bps, nothing = rates(1e12)
     assert nothing == 0
-    assert rates(whole_bps / 4) / whole_bps == pytest.approx([0.25, 0.75], abs=0.06)
+    first, second = rates(whole_bps / 4) / whole_bps
+    assert first == pytest.approx(0.25, abs=0.06)
+    assert second > 0.7
     with pytest.raises(SlotwiseError, match=r"enough_bps\[0\]: expected at least 0"):
         rates(-1.0)

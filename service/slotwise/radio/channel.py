@@ -1,7 +1,7 @@
 """A channel report, in any of its four forms, checked and turned into SINRs."""
 
 from functools import lru_cache
-from typing import Literal, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -100,11 +100,11 @@ def scale_within(values: Floats, scale: float, low: float, high: float) -> bool:
 
 
 @vectorised
-def scale_into(report: Floats, sinr: Floats, scale: float, high: float) -> bool:
+def scale_into(report: NDArray[Any], sinr: Floats, scale: float, high: float) -> bool:
     """The copy and `scale_within` from 0 up, in one pass over a large report."""
     source, target, inside = report.reshape(-1), sinr.reshape(-1), 0
     for i in range(len(source)):
-        value = np.float64(source[i])
+        value = source[i] * 1.0
         inside += (value >= 0) & (value <= high)
         target[i] = value * scale
     return inside == len(source)

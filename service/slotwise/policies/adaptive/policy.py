@@ -85,8 +85,8 @@ def setting_of(
     )
 
 
-@lru_cache(maxsize=256)  # Costs are rounded, so most slots say what an earlier one did.
+@lru_cache(maxsize=32)  # Costs are rounded, so most slots say what an earlier one did.
 def reasons_of(parked: bytes) -> Mapping[int, str]:
     """By row, for what `control` says of the parked users."""
     rows = np.frombuffer(parked).reshape(-1, 3).tolist()
-    return {int(row): _REASONS[standing].format(cost) for row, standing, cost in rows}
+    return {int(row): _REASONS[int(standing)].format(cost) for row, standing, cost in rows}

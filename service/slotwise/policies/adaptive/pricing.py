@@ -115,7 +115,8 @@ def _for_rate(
     step = _steer(user, memory, now, cell, window)
     urgency = _danger(user, now, ring, setting, (1 + now.grant_slots / 2) * cell.spacing)
     # As if a grant and more were owed. A window that hangs on one grant is a deadline too.
-    lift = memory.lift + urgency * (step * (4 + now.grant_slots) + _RESCUE * mood.room)
+    lift = memory.lift + urgency * step * (4 + now.grant_slots)
+    lift += urgency * _RESCUE * mood.room * min(user.age_slots / window, 1.0)
     coarseness = now.grant_slots / max(window, SHORTEST_HORIZON)
     if urgency:
         lift -= _BARRIER * coarseness * math.log(1 - min(urgency, _LAST_CALL))
