@@ -21,6 +21,7 @@ _FORFEIT = (
 _TRIAGE = 8.0  # More of the same if all the users are late, since then each late packet makes others late.
 _HOPELESS = 2.0  # The lift lost by a queue that half the band could not drain in time.
 _THRIFT = 0.25  # Where deadlines clash, cheap users win: prices fall as cost over weight to this power.
+_WORTHWHILE = 0.3  # Of a slot. In a tight cell, a shorter queue waits half its time: narrow grants fade most.
 _CALM = 20.0  # When all are urgent for coarse grants, urgency is damped, or it would drown out the channel.
 
 
@@ -88,14 +89,18 @@ class _Mood(NamedTuple):
     """From 0 at full load to 1 with a tenth to spare."""
     staleness: float
     """From 0 to 1, as link adaptation comes to trust the reports less than half."""
+    tight: bool
+    """Blocks are not to be wasted: the load is high, or someone is parked."""
     timed_cost: float
     """Over weight, of the users with a delay budget."""
 
 
 @inner
-def _mood(users: Records, nows: Records, cell: Record) -> _Mood:
+def _mood(users: Records, memories: Records, nows: Records, cell: Record) -> _Mood:
     costs = weights = doubt = 0.0
+    tight = cell.mean_load > 0.8
     for row in range(len(users)):
+        tight |= memories[row].parked_slots > 0
         doubt += min(max(users[row].doubt, 0.0), 1.0)
         if users[row].delay_budget_s < np.inf:
             costs, weights = costs + nows[row].cost, weights + nows[row].weight
@@ -103,7 +108,7 @@ def _mood(users: Records, nows: Records, cell: Record) -> _Mood:
         min(max(10 * (1 - cell.mean_load), 0.0), 1.0),
         max(2 * doubt / max(len(users), 1) - 1, 0.0),
     )
-    return _Mood(room, staleness, max(costs / max(weights, 1e-60), 1e-60))
+    return _Mood(room, staleness, tight, max(costs / max(weights, 1e-60), 1e-60))
 
 
 @inner
@@ -125,6 +130,8 @@ def _for_rate(
     ):  # For a quarter of its time it bids low, to gather a grant that is worth its blocks.
         lift += _BARRIER * math.log(min(4 * now.deadline, 1.0) / (1 - min(now.deadline, _LAST_CALL) ** 2))
         urgency = min(now.deadline, 1.0) ** 4
+        if mood.tight and now.deadline < 0.5 and user.sendable_bps < _WORTHWHILE * user.band_bps:
+            return math.log(_LEFTOVER) - 1 + lift - usual, urgency  # Even a parked user goes first.
     return usual + (lift - usual) / (1 + _CALM * cell.strain * min(coarseness, 0.5)), urgency
 
 
@@ -153,7 +160,7 @@ def set_prices(
     setting: Setting,
     prices: Floats,
 ) -> None:
-    going, mood = math.exp(cell.level), _mood(users, nows, cell)
+    going, mood = math.exp(cell.level), _mood(users, memories, nows, cell)
     strain = costs = 0.0
     for row in range(len(users)):
         user, memory, now = users[row], memories[row], nows[row]
@@ -189,8 +196,13 @@ def follow_lifts(memories: Records, nows: Records, cell: Record, window: float) 
         if _is_steered(memories[row], nows[row]):
             lifts, shares = lifts + nows[row].cost * memories[row].lift, shares + nows[row].cost
     cell.common_lift = lifts / shares if shares > 0 else cell.common_lift * (1 - 1 / horizon)
+    excess = max(
+        cell.common_lift - _HIGHEST_LIFT / 2, 0.0
+    )  # It buys nothing, and would leave no lift to spare.
+    cell.common_lift -= excess
     for row in range(len(nows)):
         memory = memories[row]
+        memory.lift -= excess
         if _is_steered(memory, nows[row]):
             change = memory.lift - cell.common_lift - memory.mean_lift
             memory.mean_lift += change / max(window, 2 * SHORTEST_HORIZON)

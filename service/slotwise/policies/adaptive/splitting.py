@@ -37,7 +37,7 @@ def limit_grants(
         most_bps = max(owed_bps / _GRANTS_A_WINDOW, least * whole_bps)
         # With no steps, only a flat channel gives a crowd grants so large.
         coarse = memory.channel_bps > owed_bps if stepped else 2 * memory.grant_bps > most_bps
-        steady = now.demand_bps > 0 and math.isnan(now.deadline) and not now.short_queue
+        steady = now.demand_bps > 0 and math.isnan(now.deadline) and not (now.short_queue or now.own_traffic)
         enough_bps[row] = _NO_LIMIT
         if coarse and steady and most_bps < min(whole_bps, user.sendable_bps):
             enough_bps[row], limited = most_bps, True

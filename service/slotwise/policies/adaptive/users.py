@@ -18,7 +18,7 @@ from slotwise.radio.utility import LOG, POINTS, SIGMOID, Curves, utility_at
 
 _TAIL = 1e-4  # Every curve is taken to go on rising a little, so that capacity nobody values is shared too.
 _HARQ_SLOTS = 12  # Of a delay budget, and at most half of it, are kept for retransmissions.
-_SPARE = 0.1  # With this part of a window in hand, a short queue need not be drained.
+_SPARE = 0.1  # With this part of a window in hand, a short queue that has stayed need not be drained.
 
 
 @inner
@@ -83,7 +83,7 @@ def find_standing(user: Record, memory: Record, now: Record, window: float, slot
     if user.backlog_bps * slot_s <= memory.channel_bps * user.delay_budget_s < np.inf:
         drained_s = user.head_delay_s + slot_s * draining_slots
         now.deadline = drained_s / max(user.delay_budget_s - _HARQ_SLOTS * slot_s, user.delay_budget_s / 2)
-    elif now.short_queue and user.busy_slots < window and now.slack_slots < _SPARE * window:
+    elif now.short_queue and user.busy_slots < (window if now.slack_slots < _SPARE * window else window / 2):
         now.deadline = (user.busy_slots + draining_slots) / window
     punctual = user.head_delay_s + 2 * slot_s < user.delay_budget_s
     memory.punctual_slots = (memory.punctual_slots + elapsed) * punctual
