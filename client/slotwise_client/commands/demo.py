@@ -21,8 +21,8 @@ _OURS = "adaptive"
 _POLICIES: dict[str, dict[str, Any]] = {
     _OURS: {},
     # The two best rivals, as the capacity study tunes them for this scenario.
-    "guaranteed_rate": {"margin": 1.12, "averaging_slots": 50},
-    "exp_pf": {"gain": 12, "margin": 1.12, "depth_windows": 0.2, "averaging_slots": 1000},
+    "guaranteed_rate": {"gain": 12, "margin": 1.12, "depth_windows": 0.2},
+    "exp_pf": {"gain": 12, "margin": 1.12, "depth_windows": 0.2},
     "proportional_fair": {},
 }
 _DROPS = 12
