@@ -28,7 +28,14 @@ def _ns3(axes: Axes, result: dict[str, Any]) -> None:
         axes.plot(loads, list(shares.values()), "o-", color=colour, markersize=4, clip_on=False)
         label = f"{name[0].upper()}{name[1:]}\n{result['users_carried'][name]:.1f}"
         end = (loads[-1], shares[str(loads[-1])])
-        axes.annotate(label, end, (-9, 6), textcoords="offset points", ha="center", color=colour)
+        axes.annotate(
+            label,
+            end,
+            (-9, 34 if name == "slotwise" else 6),
+            textcoords="offset points",
+            ha="center",
+            color=colour,
+        )
     axes.axhline(SHORT_SHARE, color="black", linewidth=0.7, linestyle=":")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set(xlabel="Users of 400 kbit/s", ylabel="Users under 95% of their rate", ylim=(0, 1.15))
