@@ -168,6 +168,19 @@ def test_a_retry_gets_the_same_bytes_also_from_a_checkpoint():
         ordinary(cell, encode(decode(frames[-2], MSGPACK) | {"slot": 29}, MSGPACK))
 
 
+def test_a_retry_is_known_however_long_its_ids_are():
+    ids = [f"{number:036}" for number in range(250)]
+    asked = wire.CellRequest.parse({"carrier": CARRIERS["shannon"], "users": [{"id": each} for each in ids]})
+    cell, slot = (
+        Cell(*wire.Cell.of("c", asked, []).resolve()),
+        {"users": ids, "channel": {"sinr": np.ones((250, 12))}},
+    )
+    first, second = (encode(slot | {"slot": number}, MSGPACK) for number in (0, 1))
+    ordinary(cell, first)
+    reply = Express(cell, 250).answer(second)
+    assert ordinary(cell, second) == reply
+
+
 def test_a_slot_that_fails_in_the_compiled_call_takes_its_feedback_back():
     cell, express, _, _ = played(30)
     cell.cell_memory[0] = np.nan

@@ -16,13 +16,13 @@ from slotwise.errors import PolicyFailed
 from slotwise.numeric import Floats, Ints, compiled, inner
 from slotwise.policies.adaptive.policy import reasons_of
 from slotwise.radio.channel import highest_linear, subband_columns
-from slotwise.wire.codec import MSGPACK, decode
+from slotwise.wire.codec import MSGPACK, decode, read_report
 from slotwise.wire.express.boxes import Box, boxed
 from slotwise.wire.express.checks import Air, told_by
 from slotwise.wire.express.cursor import texts_of
 from slotwise.wire.express.reading import read_frame
 from slotwise.wire.express.writing import write_reply
-from slotwise.wire.quick import read_slot
+from slotwise.wire.limits import Limits
 from slotwise.wire.slots import Allocation
 
 _MOST_BYTES = 2**19
@@ -37,8 +37,8 @@ class _Exchange(Struct, gc=False):
     reply: bytes
 
     @property
-    def report(self) -> Report | None:
-        return read_slot(self.frame)
+    def report(self) -> Report:
+        return read_report(self.frame, MSGPACK, Limits(max_users=MOST_KEPT_ENTRIES))
 
     @property
     def outcome(self) -> Outcome:
