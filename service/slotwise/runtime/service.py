@@ -58,10 +58,15 @@ class Service:
             age_s = self._holdings.checkpoints.age_s
             watch("checkpoint_age_seconds", "Slots older than this would survive a crash", age_s)
 
+    def _free(self, cell_id: str, now: float) -> LiveCell | None:
+        """The cell, if this process may serve it and nothing else is using it."""
+        live = self.cells.live.get(cell_id)
+        return None if live is None or now >= self._lease.until or live.lock.locked() else live
+
     def slot_by_express(self, cell_id: str, frame: bytes) -> bytes | None:
         """Answer a slot in MessagePack on the spot, or give None and change nothing."""
-        start, live = monotonic(), self.cells.live.get(cell_id)
-        if live is None or start >= self._lease.until or live.lock.locked():
+        start = monotonic()
+        if (live := self._free(cell_id, start)) is None:
             return None
         if live.express is None or live.express.way is not live.cell.way:
             live.express = Express(live.cell, self.limits.max_users)
@@ -71,8 +76,8 @@ class Service:
 
     def slot_at_once(self, cell_id: str, report: Report) -> Outcome | None:
         """Serve a slot on the spot, or give None if it has to wait for something: then use `serve_slot`."""
-        start, live = monotonic(), self.cells.live.get(cell_id)
-        if live is None or start >= self._lease.until or live.lock.locked() or not live.is_quick_for(report):
+        start = monotonic()
+        if (live := self._free(cell_id, start)) is None or not live.is_quick_for(report):
             return None
         outcome = live.schedule(report)
         self._count(live, outcome.policy, start)
