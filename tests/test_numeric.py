@@ -4,6 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
+
 from slotwise import numeric
 
 HEAD = "from slotwise.numeric import compiled\n"
@@ -46,3 +49,35 @@ def test_a_fresh_checkout_finds_its_cache_and_a_read_only_one_runs_without(tmp_p
     shutil.rmtree(package / "__pycache__")
     (package / "__pycache__").touch()
     assert run() == "1 0\n"
+
+
+def test_a_cache_that_is_torn_or_names_a_type_that_has_moved_is_compiled_anew(tmp_path):
+    package = tmp_path / "slotwise"
+    package.mkdir()
+    shutil.copy(Path(numeric.__file__), package)
+    (package / "__init__.py").touch()
+    script = "from slotwise.first import *; print(first(Pair(1, 2)), sum(first.stats.cache_hits.values()))"
+
+    def run():
+        environment = os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+        return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+
+    for home in ("old", "new"):
+        (package / f"{home}.py").write_text(
+            "import collections\nPair = collections.namedtuple('Pair', 'a b')"
+        )
+        (package / "first.py").write_text(
+            f"{HEAD}from slotwise.{home} import Pair\nfirst = compiled(lambda pair: pair.a)"
+        )
+        assert run() == "1 0\n"
+        (package / "old.py").unlink(missing_ok=True)
+    for pattern in ("*.nbi", "*.nbc"):
+        next((package / "__pycache__").glob(pattern)).write_bytes(b"")
+        assert run() == "1 0\n"
+    assert run() == "1 1\n"
+
+
+def test_larger_is_the_maximum_in_either_precision_and_passes_over_nan():
+    raise_to = numba.njit(lambda values, floor: [numeric.larger(each, floor) for each in values])
+    for kind in (np.float32, np.float64):
+        assert raise_to(np.array([-1, 3, np.nan, np.inf], kind), kind(2)) == [2, 3, 2, np.inf]

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
@@ -57,6 +58,13 @@ def power(x: float, exponent: float) -> float:
     return math.exp(math.log(x) * exponent)
 
 
+@inner
+def copy_into(source: NDArray[Any], target: NDArray[Any]) -> None:
+    """A slice assignment would do the same, and takes Numba seconds to compile."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def read_only(_typing: Any, array: Any) -> Any:
     """In compiled code, the same array. A callee that Python gives a read-only one is then compiled only once."""
@@ -67,6 +75,21 @@ def read_only(_typing: Any, array: Any) -> Any:
         return arguments[0]
 
     return viewed(array), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def larger(_typing: Any, one: Any, _other: Any) -> Any:
+    """In compiled code, of two floats, and never a NaN beside a number.
+
+    In a loop, `a[i] = max(a[i], b)` would become a masked store, which takes AMD's cores three times as long.
+    """
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        kind = arguments[0].type
+        maximum = builder.module.declare_intrinsic("llvm.maxnum", [kind], ir.FunctionType(kind, [kind, kind]))
+        return builder.call(maximum, arguments)
+
+    return one(one, one), generate
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
@@ -80,7 +103,20 @@ def _compile(function: _Function, **options: Any) -> _Function:
         index = dispatcher._cache._cache_file
         ours = function.__module__.startswith("slotwise.")
         index._source_stamp = _stamp(function.__module__) if ours else index._source_stamp
+        index._load_index, index._load_data = _or_else(index._load_index, dict), _or_else(index._load_data)
     return cast(_Function, dispatcher)
+
+
+def _or_else(load: Callable[..., Any], missing: Callable[[], Any] = lambda: None) -> Callable[..., Any]:
+    """A cache file counts as missing if a crash has torn it, or if it names a type that an upgrade has moved."""
+
+    def loaded(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:
+            return missing()
+
+    return loaded
 
 
 @cache

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.numeric import Floats, Owners, Singles, compiled, vectorised
+from slotwise.numeric import Floats, Owners, Singles, compiled, larger, vectorised
 
 _F = np.float32
 _SQRT_HALF_BITS = 0x3F3504F3
 _MANTISSA_BITS = 23
+_LEAST_BITS, _MOST_BITS = _F(1e-30).view(np.int32), _F(1e30).view(np.int32)
 
 
 class Prepared(NamedTuple):
@@ -33,17 +34,17 @@ def prepare(sinr: Floats) -> Prepared:
     for i in range(size):  # A loop of its own, since float64 would halve the width of the next one's vectors.
         log[i] = source[i]
     for i in range(size):
-        g = log[i] if log[i] > _F(1e-30) else _F(1e-30)
-        g = g if g < _F(1e30) else _F(1e30)
+        bits = np.int32(
+            min(max(_F(log[i]).view(np.int32), _LEAST_BITS), _MOST_BITS)
+        )  # Ordered as the floats.
         # g = 2^e · m with m within √2 of 1, and ln m = 2 atanh((m − 1) / (m + 1)) by its series.
-        bits = _F(g).view(np.int32)
         exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS)
         m = np.int32(bits - np.int32(exponent << _MANTISSA_BITS)).view(np.float32)
         s = (m - _F(1)) / (m + _F(1))
         z = s * s
         series = s * (_F(2) + z * (_F(2 / 3) + z * (_F(2 / 5) + z * _F(2 / 7))))
         log[i] = _F(exponent) * _F(math.log(2)) + series
-        inverse[i] = _F(1) / g
+        inverse[i] = _F(1) / np.int32(bits).view(np.float32)
     return Prepared(sinr, log.reshape(sinr.shape), inverse.reshape(sinr.shape))
 
 
@@ -61,11 +62,10 @@ def bid_fast(channel: Prepared, prices: Floats, power_price: float, owner: Owner
             offset = _F(prices[k] * (math.log(prices[k] / power_price) - 1))
             for n in range(count):
                 cost = mu * inverse[k, n]
-                bid = w * log[k, n] + offset + cost
-                held, holder = best[n], owner[n]
-                wins = (cost < w) & (bid > held)
-                best[n] = bid if wins else held
-                owner[n] = user if wins else holder
+                bid, held = (w * log[k, n] + offset + cost) * _F(cost < w), best[n]
+                # Users come in rising order, so the owner is a maximum too: see `larger`.
+                owner[n] = max(owner[n], np.int32(user | -np.int32(not bid > held)))
+                best[n] = larger(held, bid)
 
 
 @compiled

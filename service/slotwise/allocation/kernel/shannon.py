@@ -10,7 +10,7 @@ import numpy as np
 
 from slotwise.allocation.kernel.bids import Prepared, bid_exact, bid_fast
 from slotwise.allocation.kernel.water import fill_owned
-from slotwise.numeric import Floats, Owners, compiled
+from slotwise.numeric import Floats, Owners, compiled, copy_into
 
 _TOLERANCE = 2e-5  # Of the dual value: the search stops once it is this close.
 _MOST_PASSES = 60
@@ -98,15 +98,15 @@ def _search(
             continue
         error = math.log(weight / (budget + floors) / mu)
         if weight * (math.expm1(error) - error) < _TOLERANCE * dual and abs(error) * weight < 0.1 * dual:
-            _copy(bidder, owner)
+            copy_into(bidder, owner)
             return 0.0
         slope = budget + floors - weight / mu
         if error > 0:
             low, low_error, low_dual, low_slope = mu, error, dual, slope
-            _copy(bidder, rival)
+            copy_into(bidder, rival)
         else:
             high, high_error, high_dual, high_slope = mu, error, dual, slope
-            _copy(bidder, owner)
+            copy_into(bidder, owner)
         if low == 0 or high == 0:
             mu *= math.exp(error)
             continue
@@ -119,15 +119,8 @@ def _search(
         mu = meet if step > 3 and step % 2 == 0 and low < meet < high else secant
     if low > 0 and high > 0:
         return math.sqrt(low * high)
-    _copy(rival if low > 0 else bidder, owner)
+    copy_into(rival if low > 0 else bidder, owner)
     return 0.0
-
-
-@compiled
-def _copy(source: Owners, target: Owners) -> None:
-    # A slice assignment would do the same, and takes Numba seconds to compile.
-    for n in range(len(source)):
-        target[n] = source[n]
 
 
 @compiled
