@@ -66,8 +66,8 @@ async def _no_such_route(request: Request, error: HTTPException) -> Response:
 
 class Application:
     def __init__(self, service: Service) -> None:
-        self._service = service
-        self._access = Access(service.settings)
+        self.service = service
+        self.access = Access(service.settings)
         self._routes = build_routes(lifespan=self._lifespan)
 
     @asynccontextmanager
@@ -75,11 +75,11 @@ class Application:
         warming = asyncio.create_task(self._warm())
         yield
         warming.cancel()
-        await self._service.close()
+        await self.service.close()
 
     async def _warm(self) -> None:
         try:
-            await self._service.warm()
+            await self.service.warm()
         except Exception:
             _log.exception("stopping: the kernels could not be compiled")
             signal.raise_signal(signal.SIGTERM)
@@ -89,12 +89,12 @@ class Application:
         gc.freeze()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        scope["slotwise"] = self._service
-        refusal = None if scope["type"] == "lifespan" else self._access.refusal(scope)
+        scope["slotwise"] = self.service
+        refusal = None if scope["type"] == "lifespan" else self.access.refusal(scope)
         found = None if refusal else _CELL_PATH.fullmatch(scope.get("path", ""))
         if found and found[2] == "slots" and scope.get("method") == "POST":
-            status = await slots.post_slot_directly(self._service, found[1], scope, receive, send)
-            self._service.metrics.request_answered("post_slot", status)
+            status = await slots.post_slot_directly(self.service, found[1], scope, receive, send)
+            self.service.metrics.request_answered("post_slot", status)
         elif found and found[2] == "stream" and scope["type"] == "websocket":
             await slots.stream(WebSocket(scope, receive, send), found[1])
         elif found and (direct := _DIRECT.get((scope.get("method", ""), found[2]))):
@@ -102,7 +102,7 @@ class Application:
             scope["path_params"] = {"cell_id": found[1]}
             response = await handler(Request(scope, receive))
             await response(scope, receive, send)
-            self._service.metrics.request_answered(name, response.status_code)
+            self.service.metrics.request_answered(name, response.status_code)
         else:
             app = self._routes if refusal is None else respond(refusal)
             await app(scope, receive, partial(self._send_and_count, scope, send))
@@ -110,5 +110,5 @@ class Application:
     async def _send_and_count(self, scope: Scope, send: Send, message: Message) -> None:
         if message["type"] == "http.response.start":
             route = scope.get("route")
-            self._service.metrics.request_answered(route.name if route else "none", message["status"])
+            self.service.metrics.request_answered(route.name if route else "none", message["status"])
         await send(message)
