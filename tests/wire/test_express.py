@@ -1,6 +1,7 @@
 """The express way, the one compiled call and the stages give the same bytes and leave the same cell."""
 
 import random
+import re
 
 import numpy as np
 import pytest
@@ -8,7 +9,6 @@ import pytest
 from slotwise import wire
 from slotwise.cells.cell import Cell
 from slotwise.cells.checkpoint import Snapshot, restore
-from slotwise.cells.staged import in_stages
 from slotwise.errors import Conflict, PolicyFailed, SlotwiseError
 from slotwise.wire.codec import MSGPACK, decode, encode, encode_outcome, read_report
 from slotwise.wire.express.slots import Express
@@ -52,7 +52,7 @@ def random_slot(rng, number, carrier):
     more = {
         "mean_sinr_db": some(0, 30),
         "demand_bps": some(0, 3) * np.float64(1e6),
-        "backlog_bytes": some(0, 250, (count, 1)),
+        "backlog_bytes": some(0, 250, count if number % 4 else (count, 1)),
         "delivered_bits": some(0, 250),
         "head_delay_s": rng.random(count) / 100,
         "feedback": words,
@@ -81,7 +81,7 @@ def saved(cell):
 @pytest.mark.parametrize("carrier", CARRIERS)
 def test_all_three_ways_agree_on_every_field_of_a_slot(carrier):
     rng, (cell, fused, staged) = np.random.default_rng(1), (new_cell(carrier) for _ in range(3))
-    express, staged.way, number, replies = Express(cell, 10), in_stages, 2**32 - 150, []
+    express, staged.shortcut, number, replies = Express(cell, 10), None, 2**32 - 150, []
     for _ in range(200):
         frame = encode(random_slot(rng, number, cell.config.carrier), MSGPACK)
         replies.append(express.answer(frame))
@@ -147,8 +147,25 @@ def test_what_the_ordinary_way_refuses_is_left_to_it(wrong):
     before, frame = saved(cell), encode(good | {"slot": 3} | wrong, MSGPACK)
     assert express.answer(frame) is None
     assert saved(cell) == before
-    with pytest.raises(SlotwiseError):
+    with pytest.raises(SlotwiseError) as refusal:
         ordinary(cell, frame)
+    assert saved(cell) == before
+    cell.shortcut = None
+    with pytest.raises(SlotwiseError, match=re.escape(str(refusal.value))):
+        ordinary(cell, frame)
+
+
+@pytest.mark.parametrize("carrier", ["shannon", "mcs"])
+def test_the_one_call_takes_db_and_a_slots_symbols_as_the_stages_do(carrier):
+    rng, fused, staged = np.random.default_rng(4), new_cell(carrier), new_cell(carrier)
+    staged.shortcut = None
+    for number in range(60):
+        slot = random_slot(rng, number, fused.config.carrier)
+        slot["channel"] = {"sinr_db": rng.uniform(0, 25, len(slot["users"]))}
+        slot |= {"symbols": 6} if carrier == "mcs" and number % 3 == 0 else {}
+        reply = ordinary(fused, frame := encode(slot, MSGPACK))
+        assert ordinary(staged, frame, reply) == reply
+    assert saved(fused) == saved(staged)
 
 
 def played(slots):

@@ -8,7 +8,7 @@ from slotwise.cells.feedback import acknowledge, deliver
 from slotwise.cells.ledger import scratch_curves, skip
 from slotwise.cells.records import ACCOUNT, ENTRY, RULES, Fields, Records
 from slotwise.cells.survey import NOT_SENT
-from slotwise.numeric import Floats, Ints, compiled, inner
+from slotwise.numeric import Floats, Ints, compiled, copy_into, inner
 
 
 class News(NamedTuple):
@@ -26,11 +26,22 @@ Journal = tuple[Records, Records, Ints, Records]
 """The accounts and the rules, and some of the ring's rows with their places, as they were."""
 
 
+@inner
+def is_news(fields: Fields) -> bool:
+    delivered_bits, words, skipped = fields
+    return bool(skipped or len(words) or len(delivered_bits))
+
+
+@inner
+def first_heard(last_slot: int, first_slot: int, depth: int) -> int:
+    """The number of the earliest slot whose grants feedback still finds, in a ring of that depth."""
+    return max(last_slot - depth + 1, first_slot)
+
+
 @compiled
 def catch_up(books: Fields, columns: Ints, fields: Fields) -> Journal:
     (accounts, ring, rules, of_curves), news = books, News(*fields)
-    last, count = rules[0].slots - 1, 0
-    depth = len(ring) if len(news.words) or len(news.delivered_bits) or news.skipped else 0
+    last, depth, count = rules[0].slots - 1, len(ring), 0
     touched = np.zeros(depth, np.bool_)
     for i in range(1, len(news.words), 3):
         touched[(last - news.words[i]) % depth] = True
@@ -39,16 +50,14 @@ def catch_up(books: Fields, columns: Ints, fields: Fields) -> Journal:
     for place in range(depth):
         count += touched[place]
     places, rows = np.empty(count, np.int64), np.empty((count, len(accounts)), ENTRY)
-    journal = np.empty(len(accounts) if count else 0, ACCOUNT), np.empty(1, RULES), places, rows
+    journal = np.empty(len(accounts), ACCOUNT), np.empty(1, RULES), places, rows
     journal[1][0] = rules[0]
-    if count == 0:
-        return journal
-    _copy(accounts, journal[0])
+    copy_into(accounts, journal[0])
     for place in range(len(ring)):
         if touched[place]:
             count -= 1
             places[count] = place
-            _copy(ring[place], rows[count])
+            copy_into(ring[place], rows[count])
     curves = scratch_curves(of_curves)
     deliver(accounts, ring, rules[0], curves, columns, news.delivered_bits)
     acknowledge(accounts, ring, rules[0], curves, news.words)
@@ -58,15 +67,11 @@ def catch_up(books: Fields, columns: Ints, fields: Fields) -> Journal:
 
 
 @compiled
-def undo(books: Fields, journal: Journal) -> None:
+def undo(books: Fields, journal: Journal | None) -> None:
+    if journal is None:
+        return
     accounts, rules, places, rows = journal
-    _copy(accounts, books[0])
+    copy_into(accounts, books[0])
     books[2][0] = rules[0]
     for i in range(len(places)):
-        _copy(rows[i], books[1][places[i]])
-
-
-@inner
-def _copy(source: Records, target: Records) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
+        copy_into(rows[i], books[1][places[i]])

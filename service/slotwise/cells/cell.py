@@ -7,11 +7,10 @@ import numpy as np
 
 from slotwise.cells.admission import Forecast
 from slotwise.cells.evidence import Evidence, gather
-from slotwise.cells.fused import way_for
 from slotwise.cells.ledger import Ledger, empty_ring
 from slotwise.cells.records import LINK, RULES, WINDOW, Records, blank, forget
-from slotwise.cells.report import Outcome, Report
 from slotwise.cells.running import check_demands, check_honours
+from slotwise.cells.shortcut import shortcut_for
 from slotwise.cells.slices import Slices
 from slotwise.cells.state import Roster, State
 from slotwise.cells.step import step
@@ -59,9 +58,7 @@ class Cell(State):
         self.first_slot, self.unsettled = 0, False
         self.inherit([], Kept(False, False, False))
 
-    def step(self, report: Report) -> Outcome:
-        """Schedule a slot and record it. The last slot again gives the same outcome and counts once."""
-        return step(self, report)
+    step = step
 
     def check_change(self, config: CellConfig, users: Mapping[str, User], table: RateTable | None) -> None:
         """Refuse what `reconfigure` would, and new users that admission turns away. Changes nothing."""
@@ -117,7 +114,7 @@ class Cell(State):
         self.user_memory = np.hstack([self.user_memory, unset]).take(sources, axis=1)
         self.curves = Curves.of(list(self.users.values()))
         self.columns = {user_id: column for column, user_id in enumerate(self.users)}
-        self.roster = Roster.of(self, list(self.users))
+        self.roster = Roster.of(self, [])
         self._write_terms(ledger.accounts)
         self._write_rules(ledger.rules[0])
         before, self.slices = (
@@ -129,7 +126,7 @@ class Cell(State):
             if before.ids == self.slices.ids:
                 self.slices.credit = before.credit
         self.books = ledger.accounts, ledger.ring, ledger.rules, tuple(self.curves)
-        self.way = way_for(self)
+        self.shortcut = shortcut_for(self)
 
     def _write_terms(self, accounts: Records) -> None:
         users = [Subscriber.of(user) for user in self.users.values()]

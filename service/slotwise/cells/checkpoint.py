@@ -72,7 +72,7 @@ class Snapshot:
 
     def _describe(self, latest: Latest) -> dict[str, Any]:
         last = latest.outcome
-        return {field.name: getattr(last, field.name) for field in fields(last)} | {
+        return msgspec.structs.asdict(last) | {
             "allocation": {name: getattr(last.allocation, name) for name in _OF_ALLOCATION},
             "grants": None if last.grants is None else [asdict(grant) for grant in last.grants],
             "digest": digest_of(latest),
@@ -136,7 +136,7 @@ def _filled(records: Records, saved: Mapping[str, NDArray[Any]]) -> Records:
 
 
 def _built(kind: Any, saved: Mapping[str, Any]) -> Any:
-    return kind(**{field.name: saved[field.name] for field in fields(kind) if field.name in saved})
+    return kind(**{name: saved[name] for name in kind.__annotations__ if name in saved})
 
 
 def _basis(config: CellConfig) -> dict[str, str]:

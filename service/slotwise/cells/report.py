@@ -1,7 +1,6 @@
 """What a base station says of one slot, and what it is answered."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Annotated, Any, Protocol
 
@@ -62,8 +61,7 @@ class Report(Struct, eq=False, gc=False):
         return digest.digest()
 
 
-@dataclass(eq=False, slots=True)
-class Outcome:
+class Outcome(Struct, eq=False, gc=False):
     """A slot's answer, whole: it stays the same whatever the cell is changed to."""
 
     number: int | None
@@ -72,9 +70,9 @@ class Outcome:
     grants: Iterable[Grant] | None
     policy: str
     solve_us: float
-    parked: dict[str, str] = field(default_factory=dict)
+    parked: dict[str, str] = {}
     """The reason for each parked user, by id."""
-    unknown: list[str] = field(default_factory=list)
+    unknown: list[str] = []
     digest: bytes = b""
     """Of its report."""
 
@@ -100,4 +98,4 @@ def digest_of(latest: Latest) -> bytes:
 
 
 def microseconds_since(started: float) -> float:
-    return int((perf_counter() - started) * 1e7) / 10
+    return (perf_counter() - started) // 1e-7 / 10

@@ -64,11 +64,19 @@ def checked(report: Report, carrier: Carrier) -> Checked:
         channel.check_range("demand_bps", demand_bps + (demand_bps == 0), LEAST_DEMAND_BPS, 1e30)
     if given.rank is not NOT_SENT:
         given.limits["rank"] = checked_rank(carrier, given.rank, count)
-    if report.symbols is not None:
-        given.limits["symbols"] = checked_symbols(carrier, report.symbols)
-    if report.reserved_prbs:
-        given.limits["usable"] = usable_units(carrier, report.reserved_prbs)
+    if report.symbols is not None or report.reserved_prbs:
+        given.limits |= grid_limits(report, carrier)
     return given
+
+
+def grid_limits(report: Report, carrier: Carrier) -> dict[str, Any]:
+    """What the slot says of its symbols and reserved PRBs, as fields of a `Slot`."""
+    limits: dict[str, Any] = {}
+    if report.symbols is not None:
+        limits["symbols"] = checked_symbols(carrier, report.symbols)
+    if report.reserved_prbs:
+        limits["usable"] = usable_units(carrier, report.reserved_prbs)
+    return limits
 
 
 def slot_of(report: Report, carrier: Carrier, curves: Curves, slot_s: float, caps_bps: Floats) -> slot.Slot:

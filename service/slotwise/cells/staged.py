@@ -8,7 +8,7 @@ import numpy as np
 from slotwise.allocation.grants import NO_BLOCKS, grants_of
 from slotwise.allocation.kernel.by_price import allocate_by_price
 from slotwise.allocation.slot import Allocation, Slot
-from slotwise.cells.catching_up import catch_up, undo
+from slotwise.cells.catching_up import catch_up, is_news, undo
 from slotwise.cells.records import Fields, Records
 from slotwise.cells.running import run_policy
 from slotwise.cells.shapes import Checked
@@ -18,10 +18,8 @@ from slotwise.policies.history import History
 
 
 def in_stages(cell: State, roster: Roster, given: Checked, news: Fields) -> Decision:
-    config, (delivered_bits, words, skipped) = cell.config, news
-    journal = (
-        catch_up(cell.books, roster.columns, news) if skipped or len(words) or len(delivered_bits) else None
-    )
+    """Take in the news, then schedule and book the slot. If it raises, the cell is as it was."""
+    config, journal = cell.config, catch_up(cell.books, roster.columns, news) if is_news(news) else None
     try:
         slot, history = _survey(cell, roster, given)
         users = history.users
@@ -41,7 +39,8 @@ def in_stages(cell: State, roster: Roster, given: Checked, news: Fields) -> Deci
             allocation, rate_bps=sent_bps, utility=float(slot.curves.utility(sent_bps).sum())
         )
     _record(cell, roster, slot, history, allocation, users)
-    return allocation, grants, history.parked
+    parked = {roster.known[row]: why for row, why in history.parked.items()}
+    return allocation, grants, parked, given.sinr
 
 
 def _survey(cell: State, roster: Roster, given: Checked) -> tuple[Slot, History]:

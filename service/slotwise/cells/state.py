@@ -1,7 +1,6 @@
 """What a cell holds, and the users that a slot names."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,8 +8,7 @@ from slotwise.allocation.grants import Grants
 from slotwise.allocation.slot import Allocation
 from slotwise.cells.ledger import Ledger
 from slotwise.cells.records import Fields
-from slotwise.cells.report import Latest, Outcome
-from slotwise.cells.shapes import Checked
+from slotwise.cells.report import Latest, Outcome, Report
 from slotwise.cells.slices import Slices
 from slotwise.cells.terms import CellConfig, check_distinct
 from slotwise.errors import InvalidInput
@@ -18,10 +16,15 @@ from slotwise.numeric import Floats, Ints
 from slotwise.pricing import RateTable
 from slotwise.radio.utility import Curves, User
 
-Decision = tuple[Allocation, Grants | None, Mapping[int, str]]
-"""With the reason for each row that is parked."""
-Way = Callable[["State", "Roster", Checked, Fields], Decision]
-"""Takes in the `News`, then schedules and books the slot. If it raises, the cell is as it was."""
+Decision = tuple[Allocation, Grants | None, dict[str, str], Floats]
+"""With the reason for each user who is parked, and the SINRs that were gone by."""
+
+
+class Shortcut(Protocol):
+    def decide(
+        self, cell: "State", roster: "Roster", report: Report, words: Ints, skipped: int
+    ) -> Decision | None:
+        """As `in_stages` would. None, with nothing changed, for a slot that is wrong or unusual."""
 
 
 class State:
@@ -40,7 +43,7 @@ class State:
     ledger: Ledger
     books: Fields
     """The ledger's arrays and the curves, as compiled code takes them."""
-    way: Way
+    shortcut: Shortcut | None
     departed: dict[str, float]
     """Some totals, summed over users who have left."""
     slices: Slices | None

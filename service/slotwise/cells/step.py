@@ -9,7 +9,7 @@ import numpy as np
 
 from slotwise.allocation.slot import Allocation
 from slotwise.cells import format_1
-from slotwise.cells.catching_up import NO_NEWS, NO_WORDS
+from slotwise.cells.catching_up import NO_NEWS, NO_WORDS, first_heard
 from slotwise.cells.report import (
     MOST_KEPT_ENTRIES,
     PER_USER,
@@ -21,27 +21,33 @@ from slotwise.cells.report import (
     microseconds_since,
 )
 from slotwise.cells.shapes import checked
+from slotwise.cells.staged import in_stages
 from slotwise.cells.state import Roster, State
 from slotwise.errors import Conflict, InvalidInput
 from slotwise.numeric import Ints
 
 
 def step(cell: State, report: Report) -> Outcome:
+    """Schedule a slot and record it. The last slot again gives the same outcome and counts once."""
     number, last_slot, config, roster = report.number, cell.last_slot, cell.config, cell.roster
     if last_slot is not None and number <= last_slot:
         return _repeat(cell, report, last_slot)
     if report.ids != roster.ids:
         roster = Roster.of(cell, report.ids)
-    given, unknown = checked(report, config.carrier), []
-    if roster.rows is not None:
-        given, unknown = given.take(roster.rows), [each for each in report.ids if each not in cell.columns]
     started, skipped = perf_counter(), 0 if last_slot is None else number - last_slot - 1
-    forgotten = cell.unsettled and skipped > 0
+    unknown = [] if roster.rows is None else [each for each in report.ids if each not in cell.columns]
     words = _words(cell, report, unknown) if report.feedback else NO_WORDS
-    news = NO_NEWS if forgotten else (given.delivered_bits, words, skipped)
-    allocation, grants, by_row = cell.way(cell, roster, given, news)
+    decision, forgotten = None, cell.unsettled and skipped > 0
+    if cell.shortcut and roster.rows is None and not forgotten:
+        decision = cell.shortcut.decide(cell, roster, report, words, skipped)
+    if decision is None:
+        given = checked(report, config.carrier)
+        given = given if roster.rows is None else given.take(roster.rows)
+        decision = in_stages(
+            cell, roster, given, NO_NEWS if forgotten else (given.delivered_bits, words, skipped)
+        )
 
-    parked = {roster.known[row]: why for row, why in by_row.items()} if by_row else {}
+    allocation, grants, parked, sinr = decision
     if roster.rows is not None:
         allocation = _widened(allocation, roster.rows, len(report.ids))
     solve_us = microseconds_since(started)
@@ -54,7 +60,7 @@ def step(cell: State, report: Report) -> Outcome:
         or number // SAMPLE_SLOTS > last_slot // SAMPLE_SLOTS
         or not len(cell.channel_sample)
     ):
-        cell.channel_sample = given.sinr[: 1 + MOST_KEPT_ENTRIES // given.sinr.shape[1]].copy()
+        cell.channel_sample = sinr[: 1 + MOST_KEPT_ENTRIES // sinr.shape[1]].copy()
     _remember(cell, report, outcome)
     return outcome
 
@@ -76,7 +82,7 @@ def _words(cell: State, report: Report, unknown: list[str]) -> Ints:
     """The feedback as `acknowledge` takes it. It comes late by nature, so a user who has left is only named."""
     words: list[int] = []
     columns, last = cell.columns, -1 if cell.last_slot is None else cell.last_slot
-    first = max(last - len(cell.ledger.ring) + 1, cell.first_slot)
+    first = first_heard(last, cell.first_slot, len(cell.ledger.ring))
     for place, word in enumerate(report.feedback or ()):
         if (number := word.slot) >= report.number:
             raise InvalidInput(

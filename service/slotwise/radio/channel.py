@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Floats, vectorised
+from slotwise.numeric import Floats, inner, vectorised
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.cqi import HIGHEST_CQI
 from slotwise.radio.units import NEPERS_PER_DB
@@ -22,11 +22,7 @@ def to_sinr(carrier: Carrier, users: int, quantity: Quantity, report: ArrayLike)
     """The linear SINR at even power, after the carrier's gap. Shape (users, subcarriers), a new array."""
     if quantity == "sinr" and type(report) is np.ndarray and report.shape == (users, carrier.subcarriers):
         sinr, scale = np.empty(report.shape), 1 / carrier.gap
-        if (
-            report.dtype in _FLOATS
-            and report.flags.c_contiguous
-            and scale_into(report, sinr, scale, highest_linear(scale))
-        ):
+        if report.dtype in _FLOATS and report.flags.c_contiguous and scale_into(report, sinr, scale):
             return sinr
     field = f"channel.{quantity}"
     try:
@@ -60,6 +56,7 @@ def to_sinr(carrier: Carrier, users: int, quantity: Quantity, report: ArrayLike)
     return np.repeat(values.reshape(users, 1), carrier.subcarriers, axis=1)
 
 
+@inner
 def highest_linear(scale: float) -> float:
     """The most that a report may say, if that factor turns it into a SINR."""
     return _HIGHEST_SINR / max(scale, 1.0)
@@ -100,14 +97,14 @@ def scale_within(values: Floats, scale: float, low: float, high: float) -> bool:
 
 
 @vectorised
-def scale_into(report: NDArray[Any], sinr: Floats, scale: float, high: float) -> bool:
-    """The copy and `scale_within` from 0 up, in one pass over a large report."""
-    source, target, inside = report.reshape(-1), sinr.reshape(-1), 0
+def scale_into(report: NDArray[Any], sinr: Floats, scale: float) -> bool:
+    """The copy and `scale_within` from 0 up, in one pass over a large report. Near the top it may say no."""
+    source, target, inside = report.reshape(-1), sinr.reshape(-1), True
+    bound = np.float32(0.999 * highest_linear(scale))  # So singles are compared as they are, twice as fast.
     for i in range(len(source)):
-        value = source[i] * 1.0
-        inside += (value >= 0) & (value <= high)
-        target[i] = value * scale
-    return inside == len(source)
+        inside &= (source[i] >= np.float32(0)) & (source[i] <= bound)
+        target[i] = source[i] * scale
+    return inside
 
 
 def _refuse_range(

@@ -68,7 +68,7 @@ class Service:
         start = monotonic()
         if (live := self._free(cell_id, start)) is None:
             return None
-        if live.express is None or live.express.way is not live.cell.way:
+        if live.express is None or live.express.shortcut is not live.cell.shortcut:
             live.express = Express(live.cell, self.limits.max_users)
         if (reply := live.express.answer(frame)) is not None:
             self._count(live, live.cell.config.policy.name, start)

@@ -6,7 +6,7 @@ import numpy as np
 
 from slotwise.cells.report import PER_USER
 from slotwise.numeric import Floats, Ints, compiled, inner
-from slotwise.radio.channel import highest_linear, scale_into
+from slotwise.radio.channel import scale_into
 from slotwise.wire.express.cursor import (
     BINARY,
     LIST,
@@ -29,7 +29,6 @@ _QUANTITIES = texts_of(["sinr", "cqi"])  # NumPy turns dB into SINRs faster than
 _OF_ARRAY, _DTYPES = texts_of(["dtype", "shape", "data"]), texts_of(["u1", "f4", "i4", "f8"])
 _ITEM_BYTES = (1, 4, 4, 8)
 _OF_WORD = texts_of(["user", "slot", "ack"])
-_PLAIN = highest_linear(1.0)
 _MOST_ITEMS = 1024  # Of a list. Looking an id up can take a step for each of the cell's users.
 
 
@@ -129,9 +128,9 @@ def _take_array(cursor: Cursor) -> tuple[Floats, bool]:
         return np.empty((spoil(cursor), 0)), False
     values, given = np.empty((rows, columns)), cursor.data[start : start + size]
     if dtype == 0:
-        return values, scale_into(given, values, 1.0, _PLAIN)
+        return values, scale_into(given, values, 1.0)
     if dtype == 1:
-        return values, scale_into(given.view(np.float32), values, 1.0, _PLAIN)
+        return values, scale_into(given.view(np.float32), values, 1.0)
     if dtype == 2:
-        return values, scale_into(given.view(np.int32), values, 1.0, _PLAIN)
-    return values, scale_into(given.view(np.float64), values, 1.0, _PLAIN)
+        return values, scale_into(given.view(np.int32), values, 1.0)
+    return values, scale_into(given.view(np.float64), values, 1.0)

@@ -9,15 +9,16 @@ import numpy as np
 from msgspec import Struct
 
 from slotwise import allocation
-from slotwise.cells.fused import InOneCall, play
+from slotwise.cells.boxes import Box, borrowed, boxed
+from slotwise.cells.fused import play
 from slotwise.cells.report import MOST_KEPT_ENTRIES, SAMPLE_SLOTS, Outcome, Report, microseconds_since
+from slotwise.cells.shortcut import InOneCall
 from slotwise.cells.state import State
 from slotwise.errors import PolicyFailed
 from slotwise.numeric import Floats, Ints, compiled, inner
 from slotwise.policies.adaptive.policy import reasons_of
 from slotwise.radio.channel import highest_linear, subband_columns
 from slotwise.wire.codec import MSGPACK, decode, read_report
-from slotwise.wire.express.boxes import Box, boxed
 from slotwise.wire.express.checks import Air, told_by
 from slotwise.wire.express.cursor import texts_of
 from slotwise.wire.express.reading import read_frame
@@ -52,13 +53,13 @@ class _Exchange(Struct, gc=False):
 
 
 class Express:
-    """For a cell as it is set up now: that is, while its `way` is this one's."""
+    """For a cell as it is set up now: that is, while its `shortcut` is this one's."""
 
     def __init__(self, cell: State, most_users: int) -> None:
-        self._cell, self.way = cell, cell.way
+        self._cell, self.shortcut = cell, cell.shortcut
         self._box: Box | None = None
         self._parked = b"", b""
-        carrier, way = cell.config.carrier, cell.way
+        carrier, way = cell.config.carrier, cell.shortcut
         small = 0 < len(cell.users) <= min(most_users, MOST_KEPT_ENTRIES // carrier.subcarriers)
         if isinstance(way, InOneCall) and small:
             link, self._ids = carrier.model, list(cell.users)
@@ -70,7 +71,6 @@ class Express:
                 0,
                 np.empty((0, 0), np.uint32),
                 np.array(carrier.unit_of_prb if "reserved_prbs" in link.takes else [], np.int64),
-                "rank" in link.takes,
             )
             levels = texts_of(link.levels.modulation), np.array(link.levels.code_rate, float)
             self._rest = way.held, texts_of(self._ids), levels, way.ladder, way.bps_per_nat
@@ -118,17 +118,18 @@ class Express:
 @compiled
 def _answer(data: bytes, box: Box, power_price: float, last_slot: int, first_slot: int) -> tuple[int, Any]:
     """The number of subbands in a CQI report, and what came of the slot if it was scheduled."""
-    air, held, ids, levels, ladder, bps_per_nat = box.value
+    air, held, ids, levels, ladder, bps_per_nat = borrowed(box.value)
     frame, result = read_frame(np.frombuffer(data, np.uint8), ids), None
     if frame.is_read:
         fits, told = told_by(frame, Air(*air), held[0], last_slot, first_slot)
-        if fits:
-            found, served, margin, parked = play(held, told, ladder, bps_per_nat, power_price)
+        played = play(held, told, ladder, bps_per_nat, power_price) if fits else None
+        if played is not None:
+            found, served, margin, parked = played
             more = parked is not None
             if parked is not None:
                 _to_columns(parked, frame.columns)
             written, solve_at = write_reply(frame.number, frame.columns, found, served, ids, levels, more)
-            sample = told[2] if frame.number // SAMPLE_SLOTS > last_slot // SAMPLE_SLOTS else None
+            sample = told[1] if frame.number // SAMPLE_SLOTS > last_slot // SAMPLE_SLOTS else None
             result = frame.number, sample, margin, found[4], written, solve_at, parked
     return frame.channel.shape[1] * (frame.is_read and frame.is_cqi), result
 

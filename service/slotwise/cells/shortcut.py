@@ -1,0 +1,97 @@
+"""A report's way into `fused.play` and out again, with as little Python as will do."""
+
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from slotwise.allocation.grants import Grants
+from slotwise.allocation.kernel.by_price import allocation_of
+from slotwise.allocation.slot import Slot, band_of
+from slotwise.cells.boxes import Box, borrowed, boxed
+from slotwise.cells.fused import play
+from slotwise.cells.records import Fields
+from slotwise.cells.report import PER_USER, Report
+from slotwise.cells.shapes import grid_limits, to_sinr
+from slotwise.cells.state import Decision, Roster, State
+from slotwise.numeric import Floats, Ints, compiled
+from slotwise.policies.adaptive.policy import Adaptive, reasons_of, setting_of
+
+_per_user_of, _FLOAT = attrgetter(*PER_USER), np.dtype(float)
+
+
+class InOneCall:
+    _box: Box
+    """For the `_roster`, on the whole grid."""
+
+    def __init__(self, cell: State, policy: Adaptive) -> None:
+        config, carrier, link = cell.config, cell.config.carrier, cell.config.carrier.model
+        setting = setting_of(policy, carrier, config.window_slots, config.slot_s, config.max_outage)
+        self.held = (
+            cell.books,
+            cell.user_memory,
+            cell.cell_memory,
+            cell.needed_sinr,
+            setting,
+            "rank" in link.takes,
+        )
+        self.band = band_of(Slot(carrier, np.empty((0, 0)), cell.curves))[1:]
+        self.ladder = tuple(link.ladder()) if link.stepped else None
+        self.bps_per_nat = None if link.stepped else carrier.bps_per_nat
+        self._carrier, self._levels = carrier, link.levels
+        self._roster: Roster | None = None
+
+    def decide(
+        self, cell: State, roster: Roster, report: Report, words: Ints, skipped: int
+    ) -> Decision | None:
+        count = len(roster.ids)
+        sinr = to_sinr(self._carrier, count, report.quantity, report.channel)
+        values, sent, bit = b"", 0, 1
+        for given in _per_user_of(report):
+            if given is not None:
+                if given.ndim != 1 or len(given) != count:
+                    return None
+                values += (given if given.dtype is _FLOAT else given.astype(float)).tobytes()
+                sent += bit
+            bit += bit
+        if report.symbols is not None or report.reserved_prbs:
+            slot = Slot(self._carrier, sinr, roster.curves, **grid_limits(report, self._carrier))
+            box = self._boxed(roster, band_of(slot)[1:], tuple(self._carrier.model.ladder(slot.symbols)))
+        elif roster is self._roster:
+            box = self._box
+        else:
+            box = self._boxed(roster, self.band, self.ladder)
+            self._roster, self._box = roster, box
+        played = _play(box, sinr, values, sent, words, skipped, cell.power_price or 0.0)
+        if played is None:
+            return None
+        found, served, cell.rate_margin, parked = played
+        allocation, ids, reasons = allocation_of(*found), roster.ids, {}
+        cell.power_price = allocation.power_price
+        if parked is not None:
+            for row, why in reasons_of(parked.tobytes()).items():
+                reasons[ids[row]] = why
+        return allocation, served and Grants(ids, self._levels, *served), reasons, sinr
+
+    def _boxed(self, roster: Roster, band: Fields, ladder: Fields | None) -> Box:
+        return boxed((self.held, roster.columns, band, ladder, self.bps_per_nat))
+
+
+def shortcut_for(cell: State) -> InOneCall | None:
+    """It holds the cell's arrays, so it is made anew whenever they are replaced."""
+    policy = cell.config.policy
+    return (
+        InOneCall(cell, policy) if type(policy) is Adaptive and not (cell.slices or cell.has_caps) else None
+    )
+
+
+@compiled
+def _play(box: Box, sinr: Floats, packed: bytes, sent: int, words: Ints, skipped: int, guess: float) -> Any:
+    """`packed` has the arrays of `PER_USER` whose bits are set in `sent`. So they cost one argument, not six."""
+    held, columns, band, ladder, bps_per_nat = borrowed(box.value)
+    values, ends = np.frombuffer(packed, np.float64).copy(), np.zeros(len(PER_USER) + 1, np.int64)
+    for field in range(len(PER_USER)):
+        ends[field + 1] = ends[field] + len(columns) * (sent >> field & 1)
+    _, a, b, c, d, e, _ = ends
+    per_user = values[:a], values[a:b], values[b:c], values[c:d], values[d:e], values[e:]
+    return play(held, (columns, sinr, per_user, words, skipped, band), ladder, bps_per_nat, guess)
