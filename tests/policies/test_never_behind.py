@@ -92,3 +92,19 @@ def test_in_a_full_cell_short_queues_gather_grants_that_fill_their_blocks():
         grants.append(np.count_nonzero(reply.rate_bps[:20]))
     assert np.mean(grants[200:]) < 2
     assert not any(user.in_outage for user in cell.stats().users[:20])
+
+
+def test_short_queues_in_a_full_cell_with_a_long_window_still_wait_for_their_good_blocks():
+    """Buffers hold a fifth of a window. Prices that drift apart as the queues stay lose 5% of the traffic."""
+    rng, cell = np.random.default_rng(1), Scheduler(MCS20, users_of([3.588e6] * 16), window_slots=1000)
+    queue, fades_db, arrival, lost = np.zeros(16), np.zeros((16, 13)), 3.45e6 * NR_SLOT_S / 8, 0
+    for number in range(2500):
+        fades_db += (rng.normal(0, 30, fades_db.shape) - fades_db) / 30
+        lost += (queue - 199 * arrival).clip(0).mean()
+        queue, sinr_db = (
+            np.minimum(queue + arrival, 200 * arrival),
+            np.linspace(3, 15, 16)[:, None] + fades_db,
+        )
+        reply = cell.slot(number, range(16), sinr_db=sinr_db, backlog_bytes=queue)
+        queue = (queue - reply.rate_bps * NR_SLOT_S / 8).round(6).clip(0)
+    assert lost / (2500 * arrival) < 0.03

@@ -10,9 +10,7 @@ MOST_COUNTED = 2.0
 _FEW_USERS = 6  # So few can take turns evenly, and need only half their margins.
 _LOAD_SLOTS = 6  # The load is averaged over these.
 _LEAST_RESERVE = 0.3  # The part of their reserves that users keep when the cell has no room for them.
-_BATCHING = (
-    0.92  # Of its cost, for a short queue with no deadline: under load it would wait for fuller blocks.
-)
+_BATCHING = 0.92  # Of its cost, for a queue that drains: under load it would wait for fuller blocks.
 _BACKLOG_RESERVE = 0.4  # For a queue that has grown long: the sooner it is cleared, the sooner it is safe.
 _TOLERATED = 0.1  # Of the users. If more fall short than this and one, the load is more than it seems.
 _REFILL = 4.0  # A window that is short of half its margin is to be refilled in a quarter of a window.

@@ -15,9 +15,7 @@ _GAIN = 0.11  # The lift for one slot of demand, over 1 + nats: a strong channel
 _RESCUE = 0.6  # The lift for a window in danger, in a cell with room.
 _BARRIER = 0.5  # A queue's price rises as (the part of its time that is left) to minus this power,
 _LAST_CALL = 0.99  # up to this part of its time.
-_FORFEIT = (
-    1.5  # The lift lost on being late in a full cell, and regained in a window: one more miss costs little.
-)
+_FORFEIT = 1.5  # The lift lost for a window on being late in a full cell: one more miss costs little.
 _TRIAGE = 8.0  # More of the same if all the users are late, since then each late packet makes others late.
 _HOPELESS = 2.0  # The lift lost by a queue that half the band could not drain in time.
 _THRIFT = 0.25  # Where deadlines clash, cheap users win: prices fall as cost over weight to this power.
@@ -53,12 +51,15 @@ def _steer(user: Record, memory: Record, now: Record, cell: Record, window: int)
     One grant moves the lift by at most a half. A short queue may wait for a good block, so its lift takes a window.
     """
     grant_slots = memory.grant_bps / now.demand_bps
-    patience = window / 4 * now.short_queue
+    patience = window * now.short_queue
     step = 1 / max((1 + memory.nats) / _GAIN + 2 * grant_slots, patience)
-    if user.busy_slots == 0 and not math.isnan(now.deadline):  # Nothing is owed to an empty queue.
+    steady = math.isnan(now.deadline)
+    if user.busy_slots == 0 and not steady:  # Nothing is owed to an empty queue.
         memory.lift = max(cell.common_lift, 0.0)
     elif user.granted_bps >= 0 or user.lost_bps:
-        owed_bps = (user.demand_bps + now.reserve * now.demand_bps) * min(user.elapsed_slots, LONGEST_GAP)
+        # A queue that drains could never take a reserve, and its lift would climb until it drowned the channel out.
+        reserve_bps = now.reserve * now.demand_bps * steady
+        owed_bps = (user.demand_bps + reserve_bps) * min(user.elapsed_slots, LONGEST_GAP)
         memory.lift += step * (owed_bps - now.received_bps) / now.demand_bps
     lowest = -1 - step * grant_slots
     if now.floor > 0:
@@ -125,12 +126,13 @@ def _for_rate(
     coarseness = now.grant_slots / max(window, SHORTEST_HORIZON)
     if urgency:
         lift -= _BARRIER * coarseness * math.log(1 - min(urgency, _LAST_CALL))
-    if (
-        now.deadline >= 0
-    ):  # For a quarter of its time it bids low, to gather a grant that is worth its blocks.
-        lift += _BARRIER * math.log(min(4 * now.deadline, 1.0) / (1 - min(now.deadline, _LAST_CALL) ** 2))
+    if now.deadline >= 0:
+        # It bids low until it has gathered a grant that is worth its blocks, or a quarter of its time has gone.
+        gathered = user.sendable_bps / (_WORTHWHILE * user.band_bps)
+        ripe = min(max(gathered, 4 * now.deadline), 1.0)
+        lift += _BARRIER * math.log(ripe / (1 - min(now.deadline, _LAST_CALL) ** 2))
         urgency = min(now.deadline, 1.0) ** 4
-        if mood.tight and now.deadline < 0.5 and user.sendable_bps < _WORTHWHILE * user.band_bps:
+        if mood.tight and now.deadline < 0.5 and gathered < 1:
             return math.log(_LEFTOVER) - 1 + lift - usual, urgency  # Even a parked user goes first.
     return usual + (lift - usual) / (1 + _CALM * cell.strain * min(coarseness, 0.5)), urgency
 
@@ -196,9 +198,8 @@ def follow_lifts(memories: Records, nows: Records, cell: Record, window: float) 
         if _is_steered(memories[row], nows[row]):
             lifts, shares = lifts + nows[row].cost * memories[row].lift, shares + nows[row].cost
     cell.common_lift = lifts / shares if shares > 0 else cell.common_lift * (1 - 1 / horizon)
-    excess = max(
-        cell.common_lift - _HIGHEST_LIFT / 2, 0.0
-    )  # It buys nothing, and would leave no lift to spare.
+    # So high a lift buys nothing, and would leave none to spare.
+    excess = max(cell.common_lift - _HIGHEST_LIFT / 2, 0.0)
     cell.common_lift -= excess
     for row in range(len(nows)):
         memory = memories[row]
