@@ -4,7 +4,7 @@ from collections.abc import Coroutine
 from typing import Any, Literal, Self
 
 from slotwise.api.problems import problem_of
-from slotwise.api.reading import MOST_INLINE_BYTES, read_slot
+from slotwise.api.reading import MOST_INLINE_BYTES, slot_report
 from slotwise.cells.report import Report
 from slotwise.errors import Overloaded, Unavailable
 from slotwise.runtime.service import Service
@@ -58,7 +58,7 @@ class Conversation:
 
     async def _answer_later(self, data: bytes | str, media_type: str, report: Report | None) -> bytes:
         try:
-            report = report or await read_slot(self._service, data, media_type, self._cell_id)
+            report = report or await slot_report(self._service, data, media_type, self._cell_id)
             outcome = await self._service.serve_slot(self._cell_id, report)
             self._held = True
             return encode_outcome(outcome, media_type)

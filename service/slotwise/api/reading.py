@@ -44,7 +44,7 @@ def read_head(scope: Scope, takes_query: bool = False) -> tuple[str, str, int]:
     return sent_type, reply_type, int(declared) if declared.isdigit() else 0
 
 
-async def read_slot(service: Service, data: bytes | str, media_type: str, cell_id: str) -> Report:
+async def slot_report(service: Service, data: bytes | str, media_type: str, cell_id: str) -> Report:
     if len(data) > MOST_INLINE_BYTES:
         return await service.solvers.in_decoder(
             read_report, data, media_type, service.limits, cell_id=cell_id

@@ -18,9 +18,7 @@ _FIRST_STEP_DB, _LAST_STEP_DB = 1.0, 0.1  # For a NACK.
 _QUICK_NACKS = 8  # The step halves over about this many.
 _DOUBT_FOR_A_DB = 0.2
 _OWN_PART = 0.3  # Of a lesson on doubt, for the user itself, on top of what all learn.
-_FLAT_TRUST = (
-    0.35  # With less, a user's blocks are not told apart: a narrow grant would lose more than it picked.
-)
+_FLAT_TRUST = 0.35  # With less, blocks are not told apart: a narrow grant would lose more than it picked.
 _LEAST_TRUST = 1e-3
 _BEYOND = 0.4  # The doubt may run this far past 0 and 1, so that noise does not keep it from either.
 _MUCH_HEADROOM = 3.0

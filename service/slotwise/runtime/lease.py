@@ -18,9 +18,7 @@ from slotwise.store.database import Store
 from slotwise.store.replicas import LEASE_S, Heartbeat
 
 BEAT_S = 0.2
-_BEAT_TIMEOUT_S = (
-    0.5  # With `BEAT_S`, less than the lease: a hung store is noticed before the lease runs out.
-)
+_BEAT_TIMEOUT_S = 0.5  # With `BEAT_S`, less than the lease, so that a hung store is noticed in time.
 _LATE_S = 0.75
 _ALONE_S = 2.0
 _LONG_PAUSE_S = 3.0  # Less than `proxy_read_timeout` in docker/nginx.conf.

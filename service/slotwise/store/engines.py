@@ -70,9 +70,7 @@ def sqlite_engine(url: URL) -> Engine:
     def make_durable(driver: sqlite3.Connection, _: object) -> None:
         driver.execute("PRAGMA journal_mode = WAL")
         driver.execute("PRAGMA synchronous = FULL")
-        driver.execute(
-            "PRAGMA fullfsync = ON"
-        )  # On macOS a plain fsync leaves the data in the drive's cache.
+        driver.execute("PRAGMA fullfsync = ON")  # On macOS a plain fsync stops at the drive's cache.
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:

@@ -14,7 +14,7 @@ from slotwise.numeric import Floats, Owners, Singles, compiled, larger, vectoris
 _F = np.float32
 _SQRT_HALF_BITS = 0x3F3504F3
 _MANTISSA_BITS = 23
-_LEAST_BITS, _MOST_BITS = _F(1e-30).view(np.int32), _F(1e30).view(np.int32)
+_LEAST_BITS, _MOST_BITS = _F(1e-30).view(np.int32), _F(1e30).view(np.int32)  # In the floats' order.
 
 
 class Prepared(NamedTuple):
@@ -34,9 +34,7 @@ def prepare(sinr: Floats) -> Prepared:
     for i in range(size):  # A loop of its own, since float64 would halve the width of the next one's vectors.
         log[i] = source[i]
     for i in range(size):
-        bits = np.int32(
-            min(max(_F(log[i]).view(np.int32), _LEAST_BITS), _MOST_BITS)
-        )  # Ordered as the floats.
+        bits = np.int32(min(max(_F(log[i]).view(np.int32), _LEAST_BITS), _MOST_BITS))
         # g = 2^e · m with m within √2 of 1, and ln m = 2 atanh((m − 1) / (m + 1)) by its series.
         exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS)
         m = np.int32(bits - np.int32(exponent << _MANTISSA_BITS)).view(np.float32)

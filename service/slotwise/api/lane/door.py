@@ -12,9 +12,8 @@ from slotwise.api.lane.peer import Lobby, Peer
 from slotwise.runtime.service import Service
 
 _SPIN_S = 0.1  # After the last slot. Longer than any gap in a TDD pattern.
-_give_way = getattr(
-    os, "sched_yield", lambda: None
-)  # Or a peer on the same core would wait for milliseconds.
+# Or a peer on the same core would wait for milliseconds.
+_give_way = getattr(os, "sched_yield", lambda: None)
 
 
 class _Spinner:

@@ -10,7 +10,7 @@ from starlette.types import Receive, Scope, Send
 from slotwise import wire
 from slotwise.api.conversation import Conversation
 from slotwise.api.problems import problem_of, respond
-from slotwise.api.reading import read_body, read_head, read_slot
+from slotwise.api.reading import read_body, read_head, slot_report
 from slotwise.api.route import TheService, service_of, wire_router
 from slotwise.api.routes.cells import CellId
 from slotwise.errors import NotFound, SlotwiseError, Unavailable
@@ -40,7 +40,7 @@ async def post_slot_directly(
         data = await read_body(receive, size, service.limits.max_body_bytes)
         reply = service.slot_by_express(cell_id, data) if sent_type == reply_type == MSGPACK else None
         if reply is None:
-            report = await read_slot(service, data, sent_type, cell_id)
+            report = await slot_report(service, data, sent_type, cell_id)
             reply = encode_outcome(await service.serve_slot(cell_id, report), reply_type)
     except ClientDisconnect:
         return 400
