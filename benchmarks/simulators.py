@@ -31,11 +31,12 @@ def _ns3(axes: Axes, result: dict[str, Any]) -> None:
         axes.annotate(
             label,
             end,
-            (-9, 34 if name == "slotwise" else 6),
+            (10 if name == "slotwise" else -9, 6),
             textcoords="offset points",
             ha="center",
             color=colour,
         )
+    axes.margins(x=0.1)
     axes.axhline(SHORT_SHARE, color="black", linewidth=0.7, linestyle=":")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set(xlabel="Users of 400 kbit/s", ylabel="Users under 95% of their rate", ylim=(0, 1.15))
