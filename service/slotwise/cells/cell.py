@@ -114,7 +114,7 @@ class Cell(State):
         self.user_memory = np.hstack([self.user_memory, unset]).take(sources, axis=1)
         self.curves = Curves.of(list(self.users.values()))
         self.columns = {user_id: column for column, user_id in enumerate(self.users)}
-        self.roster = Roster.of(self, [])
+        self.roster = Roster.of(self, [])  # One made of the next slot's own strings compares sooner.
         self._write_terms(ledger.accounts)
         self._write_rules(ledger.rules[0])
         before, self.slices = (

@@ -1,6 +1,7 @@
 """What a base station says of one slot, and what it is answered."""
 
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from time import perf_counter
 from typing import Annotated, Any, Protocol
 
@@ -17,6 +18,7 @@ LAST_SLOT = 2**53
 MOST_KEPT_ENTRIES = 2**15  # Of a slot's channel, once it is answered.
 SAMPLE_SLOTS = 16  # One channel in so many is kept, since a slot is quicker in the memory of the one before.
 PER_USER = ("mean_sinr_db", "demand_bps", "backlog_bytes", "delivered_bits", "head_delay_s", "rank")
+per_user_of = attrgetter(*PER_USER)
 _Values = NDArray[Any] | None
 
 

@@ -3,7 +3,6 @@
 MATLAB and Octave cannot tell a list from a matrix of one row or column, and use infinities for "none" and "full".
 """
 
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from slotwise.allocation import slot
 from slotwise.cells.records import Fields
-from slotwise.cells.report import PER_USER, Report
+from slotwise.cells.report import PER_USER, Report, per_user_of
 from slotwise.cells.survey import NOT_SENT
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats, Ints
@@ -21,7 +20,6 @@ from slotwise.radio.slot_fields import checked_rank, checked_symbols, usable_uni
 from slotwise.radio.utility import Curves
 
 _FULL_BUFFER_BYTES = 1e15  # No slot drains it, and a float still counts it to the byte.
-_per_user_of = attrgetter(*PER_USER)
 LEAST_DEMAND_BPS = 1e-30  # 0 asks for nothing, but 1e-300 overflows.
 RANGES = dict.fromkeys(PER_USER, (0.0, 1e30)) | {
     "mean_sinr_db": (-channel.HIGHEST_DB, channel.HIGHEST_DB),
@@ -57,7 +55,7 @@ class Checked(Struct, gc=False):
 def checked(report: Report, carrier: Carrier) -> Checked:
     count = len(report.ids)
     given = Checked(to_sinr(carrier, count, report.quantity, report.channel), {})
-    for name, values in zip(PER_USER, _per_user_of(report)):  # noqa: B905
+    for name, values in zip(PER_USER, per_user_of(report)):  # noqa: B905
         if values is not None:
             setattr(given, name, per_user(name, values, count, *RANGES[name]))
     if (demand_bps := given.demand_bps) is not NOT_SENT:

@@ -1,6 +1,5 @@
 """A report's way into `fused.play` and out again, with as little Python as will do."""
 
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,13 @@ from slotwise.allocation.slot import Slot, band_of
 from slotwise.cells.boxes import Box, borrowed, boxed
 from slotwise.cells.fused import play
 from slotwise.cells.records import Fields
-from slotwise.cells.report import PER_USER, Report
+from slotwise.cells.report import PER_USER, Report, per_user_of
 from slotwise.cells.shapes import grid_limits, to_sinr
 from slotwise.cells.state import Decision, Roster, State
 from slotwise.numeric import Floats, Ints, compiled
 from slotwise.policies.adaptive.policy import Adaptive, reasons_of, setting_of
 
-_per_user_of, _FLOAT = attrgetter(*PER_USER), np.dtype(float)
+_FLOAT = np.dtype(float)
 
 
 class InOneCall:
@@ -47,7 +46,7 @@ class InOneCall:
         count = len(roster.ids)
         sinr = to_sinr(self._carrier, count, report.quantity, report.channel)
         values, sent, bit = b"", 0, 1
-        for given in _per_user_of(report):
+        for given in per_user_of(report):
             if given is not None:
                 if given.ndim != 1 or len(given) != count:
                     return None

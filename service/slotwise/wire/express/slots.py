@@ -59,12 +59,12 @@ class Express:
         self._cell, self.shortcut = cell, cell.shortcut
         self._box: Box | None = None
         self._parked = b"", b""
-        carrier, way = cell.config.carrier, cell.shortcut
+        carrier, shortcut = cell.config.carrier, cell.shortcut
         small = 0 < len(cell.users) <= min(most_users, MOST_KEPT_ENTRIES // carrier.subcarriers)
-        if isinstance(way, InOneCall) and small:
+        if isinstance(shortcut, InOneCall) and small:
             link, self._ids = carrier.model, list(cell.users)
             self._air = Air(
-                way.band,
+                shortcut.band,
                 1 / carrier.gap,
                 highest_linear(1 / carrier.gap),
                 link.cqi_sinr,
@@ -73,7 +73,7 @@ class Express:
                 np.array(carrier.unit_of_prb if "reserved_prbs" in link.takes else [], np.int64),
             )
             levels = texts_of(link.levels.modulation), np.array(link.levels.code_rate, float)
-            self._rest = way.held, texts_of(self._ids), levels, way.ladder, way.bps_per_nat
+            self._rest = shortcut.held, texts_of(self._ids), levels, shortcut.ladder, shortcut.bps_per_nat
             self._box = boxed((tuple(self._air), *self._rest))
 
     def answer(self, frame: bytes) -> bytes | None:
