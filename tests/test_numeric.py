@@ -81,3 +81,10 @@ def test_larger_is_the_maximum_in_either_precision_and_passes_over_nan():
     raise_to = numba.njit(lambda values, floor: [numeric.larger(each, floor) for each in values])
     for kind in (np.float32, np.float64):
         assert raise_to(np.array([-1, 3, np.nan, np.inf], kind), kind(2)) == [2, 3, 2, np.inf]
+
+
+def test_the_inverse_cube_root_is_right_to_the_last_digits_over_all_magnitudes():
+    root = numba.njit(lambda x: numeric.inverse_cube_root(x))
+    for x in [*10 ** np.random.default_rng(0).uniform(-300, 300, 2000), *np.linspace(0.5, 8, 2000)]:
+        assert abs(root(x) * np.cbrt(x) - 1) < 1e-15
+    assert (root(1.0), root(8.0)) == (1, 0.5)

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
+Reals = Floats | Singles
 Ints = NDArray[np.int64]
 Owners = NDArray[np.int32]
 Bools = NDArray[np.bool_]
@@ -24,6 +25,8 @@ Records = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _REORDERED = {"reassoc", "contract", "nsz"}
+_INNER = {"error_model": "numpy", "fastmath": _REORDERED, "_nrt": False}
+_THIRD_BIAS = 0x553EF0FF289DD796
 _ROOT = Path(__file__).parent.parent
 
 
@@ -42,20 +45,34 @@ def inner(function: _Function) -> _Function:
 
     It counts no references to its arrays, which would cost more than a small step does, and compiles sooner.
     """
-    register_jitable(error_model="numpy", fastmath=_REORDERED, _nrt=False)(function)
+    register_jitable(**_INNER)(function)
     return function
 
 
-@inner
+def inlined(function: _Function) -> _Function:
+    """Like `inner`, for a step taken for each user in each slot. To inline every step doubles the time to compile."""
+    register_jitable(**_INNER, forceinline=True)(function)
+    return function
+
+
+@inlined
 def ln_1p(x: float) -> float:
     """ln(1 + x), in a third of the library's time where x is not tiny."""
     return math.log(1 + x) if x > 1e-3 else math.log1p(x)
 
 
-@inner
-def power(x: float, exponent: float) -> float:
-    """Of a positive x, in half the time of the library's powers and roots."""
-    return math.exp(math.log(x) * exponent)
+@inlined
+def inverse_cube_root(x: float) -> float:
+    """Of a positive x that is neither subnormal nor infinite, with no call and no division."""
+    root = np.int64(_THIRD_BIAS - np.int64(np.float64(x).view(np.int64) * (1 / 3))).view(
+        np.float64
+    )  # Within 4%.
+    for _ in range(2):
+        error = 1 - x * root * root * root
+        root += (
+            root * error * (1 / 3 + error * (2 / 9 + error * (14 / 81)))
+        )  # The series of (1 − error)^(−1/3).
+    return float(root)
 
 
 @inner

@@ -9,6 +9,7 @@ import pytest
 from slotwise import wire
 from slotwise.cells.cell import Cell
 from slotwise.cells.checkpoint import Snapshot, restore
+from slotwise.cells.report import Report
 from slotwise.errors import Conflict, PolicyFailed, SlotwiseError
 from slotwise.wire.codec import MSGPACK, decode, encode, encode_outcome, read_report
 from slotwise.wire.express.slots import Express
@@ -19,6 +20,8 @@ IDS = ["17921", "0", "007", "zoë", "x" * 128, "4294967296", "a"]
 NR = {"bandwidth_hz": 20e6, "spacing_hz": 30e3, "unit": "rbg"}
 CARRIERS = {
     "shannon": {"subcarriers": 12, "subcarrier_hz": 180e3, "power_w": 1, "snr_gap_db": 2},
+    "no gap": {"subcarriers": 77, "subcarrier_hz": 30e3, "power_w": 1},
+    "no gap, equal power": {"subcarriers": 77, "subcarrier_hz": 30e3, "power_w": 1, "equal_power": True},
     "cqi": {"nr": NR, "link": "cqi", "power_w": 1},
     "mcs": {"nr": NR, "link": "mcs", "power_w": 1, "max_grants": 4},
     "mcs in PRBs": {"nr": NR | {"bandwidth_hz": 100e6, "unit": "prb"}, "link": "mcs", "power_w": 1},
@@ -59,9 +62,10 @@ def random_slot(rng, number, carrier):
     }
     more |= {"rank": some(1, 5)} if carrier.model.adapts else {}
     more |= {"reserved_prbs": [[3, 2], [20, 0], [24, 1]]} if carrier.model.stepped else {}
-    channel = (
-        {"cqi": some(0, 16, (count, units))} if rng.random() < 0.5 else {"sinr": some(0, 200, (count, units))}
-    )
+    faded = (10 ** rng.uniform(-12, 3, (count, units))).astype("f4")
+    channel = [{"cqi": some(0, 16, faded.shape)}, {"sinr": some(0, 200, faded.shape)}, {"sinr": faded}][
+        rng.integers(3)
+    ]
     slot = {name: value for name, value in more.items() if rng.random() < 0.5}
     slot |= {"slot": number, "users": [named(each) for each in ids], "channel": channel}
     return {str(name): slot[name] for name in rng.permutation(list(slot))}
@@ -82,18 +86,21 @@ def saved(cell):
 def test_all_three_ways_agree_on_every_field_of_a_slot(carrier):
     rng, (cell, fused, staged) = np.random.default_rng(1), (new_cell(carrier) for _ in range(3))
     express, staged.shortcut, number, replies = Express(cell, 10), None, 2**32 - 150, []
-    for _ in range(200):
-        frame = encode(random_slot(rng, number, cell.config.carrier), MSGPACK)
+    for turn in range(300):
+        slot = random_slot(rng, number, cell.config.carrier)
+        if 100 <= turn < 200:  # Full buffers and their own demands, so that users are parked and come back.
+            slot = {name: slot[name] for name in slot if name not in ("demand_bps", "backlog_bytes")}
+        frame = encode(slot, MSGPACK)
         replies.append(express.answer(frame))
         reply = replies[-1] or ordinary(cell, frame)
         assert ordinary(fused, frame, reply) == ordinary(staged, frame, reply) == reply
         number += int(rng.choice([1, 1, 1, 3]))
     assert saved(cell) == saved(fused) == saved(staged)
     assert replies.count(None) <= 2  # The first slot, and the first with CQIs.
-    assert any(b"parked" in each for each in replies if each)
+    assert len({str(decode(each, MSGPACK).get("parked")) for each in replies if each}) > 2
 
 
-@pytest.mark.parametrize("carrier", ["shannon", "mcs"])
+@pytest.mark.parametrize("carrier", ["shannon", "no gap", "mcs"])
 def test_a_bent_or_torn_frame_is_answered_as_ever_or_changes_nothing(carrier):
     rng, luck, cell, twin = np.random.default_rng(2), random.Random(2), new_cell(carrier), new_cell(carrier)
     first = encode(random_slot(rng, 0, cell.config.carrier), MSGPACK)
@@ -166,6 +173,48 @@ def test_the_one_call_takes_db_and_a_slots_symbols_as_the_stages_do(carrier):
         reply = ordinary(fused, frame := encode(slot, MSGPACK))
         assert ordinary(staged, frame, reply) == reply
     assert saved(fused) == saved(staged)
+
+
+@pytest.mark.parametrize("wrong", [np.nan, np.inf, -np.inf, -1e-40, 1.1e30])
+@pytest.mark.parametrize("place", [(0, 0), (3, 40), (6, 76)])
+def test_singles_that_are_read_where_they_lie_are_checked_first(wrong, place):
+    cell, sinr = new_cell("no gap"), np.ones((7, 77), "f4")
+    slot = {"users": IDS, "channel": {"sinr": sinr}, "delivered_bits": np.zeros(7)}
+    ordinary(cell, encode(slot | {"slot": 0}, MSGPACK))
+    sinr[place] = wrong
+    before, frame = saved(cell), encode(slot | {"slot": 2}, MSGPACK)
+    assert Express(cell, 10).answer(frame) is None
+    with pytest.raises(SlotwiseError, match=re.escape(f"channel.sinr[{place[0]}][{place[1]}]: expected")):
+        ordinary(cell, frame)
+    assert saved(cell) == before
+
+
+@pytest.mark.parametrize("view", [np.asarray, np.asfortranarray, np.fliplr, lambda sinr: sinr.astype(">f4")])
+def test_a_callers_singles_are_neither_changed_nor_kept(view):
+    rng, fused, staged = np.random.default_rng(5), new_cell("no gap"), new_cell("no gap")
+    staged.shortcut, demand_bps = None, np.array([0, 1e5, 0, 1e5, 1e5, 1e5, 1e5])
+    for number in range(20):
+        sinr = view(rng.exponential(10, (7, 77)).astype("f4"))
+        sinr[1, :3] = 0.0, -0.0 if number % 2 else 1e-45, 9.9e29 if number % 3 else 1.0
+        report, twin = (
+            Report(number, IDS, each, demand_bps=demand_bps) for each in (sinr, sinr.astype(float))
+        )
+        found, expected = fused.step(report), staged.step(twin)
+        assert (sinr == twin.channel).all()
+        assert (found.allocation.power_w == expected.allocation.power_w).all()
+        sinr[:] = 0
+        assert fused.step(twin) is found
+        found.solve_us = expected.solve_us
+    assert saved(fused) == saved(staged)
+
+
+@pytest.mark.parametrize("carrier", ["no gap", "no gap, equal power"])
+def test_singles_of_no_users_leave_the_band_unused(carrier):
+    cell = new_cell(carrier)
+    for number in range(1, 20, 2):
+        cell.step(Report(number, IDS, np.ones((7, 77), "f4")))
+        allocation = cell.step(Report(number + 1, [], np.ones((0, 77), "f4"))).allocation
+        assert (allocation.owner.tolist(), allocation.power_w.tolist()) == ([-1] * 77, [0] * 77)
 
 
 def played(slots):

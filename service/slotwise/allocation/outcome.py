@@ -35,6 +35,7 @@ class Band(NamedTuple):
     """A slot's channel and limits, as compiled code takes them."""
 
     sinr: Floats
+    """Under the Shannon link it may be float32, on which all arithmetic must still be in float64."""
     width: Floats
     free: Floats
     """`width`, but 0 for a unit that may not be used."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from slotwise.cells.records import BUSY, EMPTIED, ENTRY, UNNAMED, Fields, Records, blank
-from slotwise.numeric import Ints, compiled, inner
+from slotwise.numeric import Ints, compiled, inlined, inner
 from slotwise.radio.utility import Curves, utility_at
 
 LEAST_DEPTH = 128
@@ -49,7 +49,7 @@ def as_words(records: Records) -> Records:
     return records[..., None].view(np.uint64)
 
 
-@inner
+@inlined
 def enter(account: Any, ring: Records, rules: Any, rate_bps: float, demand_bps: float, queue: int) -> Any:
     """Add the slot `rules.slots` to a user's window, and give its entry."""
     depth, column = len(ring), account.column
@@ -108,7 +108,7 @@ def scratch_curves(fields: Fields) -> Curves:
     return Curves(fields[0], fields[1].copy(), fields[2], fields[3])
 
 
-@inner
+@inlined
 def judge(account: Any, window: int, curves: Curves, slot_demand_bps: float) -> None:
     """Set the user's verdict on the last slot, in place of any that it had. It writes to `curves`."""
     curves.demand_bps[account.column] = slot_demand_bps or account.own_demand_bps

@@ -8,15 +8,17 @@ from slotwise.allocation.grants import Grants
 from slotwise.allocation.kernel.by_price import allocation_of
 from slotwise.allocation.slot import Slot, band_of
 from slotwise.cells.boxes import Box, borrowed, boxed
-from slotwise.cells.fused import play
+from slotwise.cells.fused import is_as_before, play
 from slotwise.cells.records import Fields
 from slotwise.cells.report import PER_USER, Report, per_user_of
 from slotwise.cells.shapes import grid_limits, to_sinr
 from slotwise.cells.state import Decision, Roster, State
-from slotwise.numeric import Floats, Ints, compiled
+from slotwise.cells.survey import NO_SINGLES
+from slotwise.numeric import Floats, Ints, Singles, compiled
 from slotwise.policies.adaptive.policy import Adaptive, reasons_of, setting_of
 
-_FLOAT = np.dtype(float)
+_FLOAT, _SINGLE = np.dtype(float), np.dtype(np.float32)
+_NO_SINR = np.empty((0, 0))
 
 
 class InOneCall:
@@ -37,14 +39,28 @@ class InOneCall:
         self.band = band_of(Slot(carrier, np.empty((0, 0)), cell.curves))[1:]
         self.ladder = tuple(link.ladder()) if link.stepped else None
         self.bps_per_nat = None if link.stepped else carrier.bps_per_nat
+        self.takes_singles = not link.stepped and carrier.gap == 1
         self._carrier, self._levels = carrier, link.levels
         self._roster: Roster | None = None
+        self._parked: tuple[Roster | None, bytes, dict[str, str]] = None, b"", {}
 
     def decide(
         self, cell: State, roster: Roster, report: Report, words: Ints, skipped: int
     ) -> Decision | None:
-        count = len(roster.ids)
-        sinr = to_sinr(self._carrier, count, report.quantity, report.channel)
+        count, channel, sinr, singles = len(roster.ids), report.channel, _NO_SINR, NO_SINGLES
+        if (
+            self.takes_singles
+            and count
+            and report.quantity == "sinr"
+            and channel.dtype is _SINGLE
+            and channel.shape == (count, self._carrier.subcarriers)
+            and (flags := channel.flags).c_contiguous
+        ):
+            singles = channel
+            if flags.writeable:  # Numba would compile it all again.
+                (singles := channel.view()).setflags(write=False)
+        else:
+            channel = sinr = to_sinr(self._carrier, count, report.quantity, channel)
         values, sent, bit = b"", 0, 1
         for given in per_user_of(report):
             if given is not None:
@@ -61,16 +77,20 @@ class InOneCall:
         else:
             box = self._boxed(roster, self.band, self.ladder)
             self._roster, self._box = roster, box
-        played = _play(box, sinr, values, sent, words, skipped, cell.power_price or 0.0)
+        whose, before, reasons = self._parked
+        if whose is not roster:
+            before, reasons = b"", {}
+        played = _play(box, sinr, singles, values, sent, words, skipped, cell.power_price or 0.0, before)
         if played is None:
             return None
         found, served, cell.rate_margin, parked = played
-        allocation, ids, reasons = allocation_of(*found), roster.ids, {}
+        allocation, ids = allocation_of(*found), roster.ids
         cell.power_price = allocation.power_price
         if parked is not None:
-            for row, why in reasons_of(parked.tobytes()).items():
-                reasons[ids[row]] = why
-        return allocation, served and Grants(ids, self._levels, *served), reasons, sinr
+            before = parked.tobytes()
+            reasons = {ids[row]: why for row, why in reasons_of(before).items()}
+            self._parked = roster, before, reasons
+        return allocation, served and Grants(ids, self._levels, *served), reasons, channel
 
     def _boxed(self, roster: Roster, band: Fields, ladder: Fields | None) -> Box:
         return boxed((self.held, roster.columns, band, ladder, self.bps_per_nat))
@@ -85,7 +105,17 @@ def shortcut_for(cell: State) -> InOneCall | None:
 
 
 @compiled
-def _play(box: Box, sinr: Floats, packed: bytes, sent: int, words: Ints, skipped: int, guess: float) -> Any:
+def _play(
+    box: Box,
+    sinr: Floats,
+    singles: Singles,
+    packed: bytes,
+    sent: int,
+    words: Ints,
+    skipped: int,
+    guess: float,
+    before: bytes,
+) -> Any:
     """`packed` has the arrays of `PER_USER` whose bits are set in `sent`. So they cost one argument, not six."""
     held, columns, band, ladder, bps_per_nat = borrowed(box.value)
     values, ends = np.frombuffer(packed, np.float64).copy(), np.zeros(len(PER_USER) + 1, np.int64)
@@ -93,4 +123,8 @@ def _play(box: Box, sinr: Floats, packed: bytes, sent: int, words: Ints, skipped
         ends[field + 1] = ends[field] + len(columns) * (sent >> field & 1)
     _, a, b, c, d, e, _ = ends
     per_user = values[:a], values[a:b], values[b:c], values[c:d], values[d:e], values[e:]
-    return play(held, (columns, sinr, per_user, words, skipped, band), ladder, bps_per_nat, guess)
+    played = play(held, (columns, sinr, singles, per_user, words, skipped, band), ladder, bps_per_nat, guess)
+    if played is None:
+        return None
+    found, served, margin, parked = played
+    return found, served, margin, None if is_as_before(parked, before) else parked

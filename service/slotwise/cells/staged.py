@@ -13,7 +13,7 @@ from slotwise.cells.records import Fields, Records
 from slotwise.cells.running import run_policy
 from slotwise.cells.shapes import Checked
 from slotwise.cells.state import Decision, Roster, State
-from slotwise.cells.survey import NOT_SENT, book, survey
+from slotwise.cells.survey import NO_SINGLES, NOT_SENT, book, survey
 from slotwise.policies.history import History
 
 
@@ -45,15 +45,18 @@ def in_stages(cell: State, roster: Roster, given: Checked, news: Fields) -> Deci
 
 def _survey(cell: State, roster: Roster, given: Checked) -> tuple[Slot, History]:
     """What the policy is told. Both are filled in directly, as their constructors take microseconds."""
-    config, ledger = cell.config, cell.ledger
-    users, sendable_bps, due, slots = survey(
-        ledger.accounts, ledger.ring, ledger.rules, roster.columns, given.sinr, given.sent
+    config, ledger, sinr = cell.config, cell.ledger, given.sinr
+    users, sendable_bps, due, slots, _ = survey(
+        ledger.accounts, ledger.ring, ledger.rules, roster.columns, sinr, NO_SINGLES, given.sent
     )
+    if given.demand_bps is not NOT_SENT and not given.demand_bps.all():
+        # A user that asks for nothing gets nothing, also from a policy that looks at no queue.
+        sinr = sinr * ((given.demand_bps > 0) | (roster.curves.demand_bps == 0))[:, None]
     slot, history, ring = object.__new__(Slot), object.__new__(History), ledger.ring.view()
     slot.__dict__.update(
         given.limits,
         carrier=config.carrier,
-        sinr=given.sinr,
+        sinr=sinr,
         curves=roster.curves_with(given.demand_bps),
         due=due,
     )

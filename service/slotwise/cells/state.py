@@ -1,8 +1,9 @@
 """What a cell holds, and the users that a slot names."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
+from msgspec import Struct
 
 from slotwise.allocation.grants import Grants
 from slotwise.allocation.slot import Allocation
@@ -12,11 +13,11 @@ from slotwise.cells.report import Latest, Outcome, Report
 from slotwise.cells.slices import Slices
 from slotwise.cells.terms import CellConfig, check_distinct
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Floats, Ints
+from slotwise.numeric import Floats, Ints, Reals
 from slotwise.pricing import RateTable
 from slotwise.radio.utility import Curves, User
 
-Decision = tuple[Allocation, Grants | None, dict[str, str], Floats]
+Decision = tuple[Allocation, Grants | None, dict[str, str], Reals]
 """With the reason for each user who is parked, and the SINRs that were gone by."""
 
 
@@ -65,7 +66,7 @@ class State:
         return None if self.latest is None else self.latest.outcome
 
 
-class Roster(NamedTuple):
+class Roster(Struct, frozen=True, eq=False, gc=False):
     """The users that a slot names, looked up."""
 
     ids: list[str]

@@ -60,7 +60,7 @@ def step(cell: State, report: Report) -> Outcome:
         or number // SAMPLE_SLOTS > last_slot // SAMPLE_SLOTS
         or not len(cell.channel_sample)
     ):
-        cell.channel_sample = sinr[: 1 + MOST_KEPT_ENTRIES // sinr.shape[1]].copy()
+        cell.channel_sample = sinr[: 1 + MOST_KEPT_ENTRIES // sinr.shape[1]].astype(float)
     _remember(cell, report, outcome)
     return outcome
 

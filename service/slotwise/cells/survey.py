@@ -9,13 +9,15 @@ from slotwise.cells.adaptation import USUAL_SLOTS, adapt, start_newcomers, surpr
 from slotwise.cells.ledger import enter, judge, queue_after, scratch_curves
 from slotwise.cells.queues import allowance_bps, follow_queue
 from slotwise.cells.records import ACCOUNT, EMPTIED, UNNAMED, Fields, Records
-from slotwise.numeric import Bools, Floats, Ints, Owners, compiled, inner, ln_1p
+from slotwise.numeric import Bools, Floats, Ints, Owners, Reals, Singles, compiled, inner, ln_1p
+from slotwise.radio.channel import are_sinrs
 
 _SMOOTHING_SLOTS = 48  # For each unit of scatter. Flat Rayleigh fading has about 0.5.
 _LEAP = 50  # No fade explains a rise in the mean SINR by this factor.
 _PATIENCE = 6  # Short queues that are due then take at most a sixth of the blocks.
 _DB = 10 / math.log(10)
 NOT_SENT = np.empty(0)
+NO_SINGLES = np.frombuffer(b"", np.float32).reshape(0, 0)
 
 
 class Sent(NamedTuple):
@@ -47,24 +49,35 @@ def survey(
     cell: Records,
     columns: Ints,
     sinr: Floats,
+    singles: Singles,
     fields: Fields,
-) -> tuple[Records, Floats, Bools, int]:
+) -> tuple[Records, Floats, Bools, int, bool]:
     """Copy these columns' accounts as they stand in this slot, and adapt `sinr` to the feedback.
 
+    On a link that is not adapted, a report's own `singles` may stand in for it. They are checked on the way.
     Gives the copies, each user's sendable backlog, whether it is due a block however little it has queued,
-    and the count of slots.
+    the count of slots, and whether the singles pass.
     """
     rules, sent, count = cell[0], Sent(*fields), len(columns)
     users = np.empty(count, ACCOUNT)
     for i in range(count):
         users[i] = accounts[columns[i]]
-    means = np.empty(count)
-    _follow_channels(users, sinr, rules, sent.mean_sinr_db, means)
+    means, fits = np.empty(count), True
+    for i in range(count):
+        if len(singles):
+            means[i], users[i].competes = _mean(singles[i]), _reaches(singles[i], rules.usable_sinr)
+            fits &= are_sinrs(singles[i])
+        else:
+            means[i], users[i].competes = _mean(sinr[i]), _reaches(sinr[i], rules.usable_sinr)
+    _follow_channels(users, rules, sent.mean_sinr_db, means)
     if rules.target_bler > 0:
         start_newcomers(users, rules.target_bler)
+        for i in range(count):
+            adapt(users[i], sinr[i], means[i], rules)
+            means[i] = _mean(sinr[i])
     sendable_bps, due = np.empty(count), np.empty(count, np.bool_)
-    _stand(users, ring, rules, sinr, means, sent, sendable_bps, due)
-    return users, sendable_bps, due, rules.slots
+    _stand(users, ring, rules, max(sinr.shape[1], singles.shape[1]), means, sent, sendable_bps, due)
+    return users, sendable_bps, due, rules.slots, fits
 
 
 @inner
@@ -72,21 +85,18 @@ def _stand(
     users: Records,
     ring: Records,
     rules: Any,
-    sinr: Floats,
+    units: int,
     means: Floats,
     sent: Sent,
     sendable_bps: Floats,
     due: Bools,
 ) -> None:
-    (count, units), competing = sinr.shape, 0
+    count, competing = len(users), 0
     for i in range(count):
-        user, row = users[i], sinr[i]
+        user = users[i]
         user.elapsed_slots = user.age_slots + 1 - user.seen_at
         user.sends_demand = len(sent.demand_bps) > 0
         user.demand_bps = sent.demand_bps[i] if user.sends_demand else user.own_demand_bps
-        if rules.target_bler > 0:
-            adapt(user, row, means[i], rules)
-            means[i] = _mean(row)
         nats = ln_1p(min(max(means[i], rules.usable_sinr), rules.peak_sinr))
         user.band_bps = rules.band_bps_per_nat * nats * (sent.rank[i] if len(sent.rank) else 1.0)
         user.backlog_bps, user.arrived_bps, user.head_delay_s = np.inf, 0.0, 0.0
@@ -101,12 +111,8 @@ def _stand(
             user.sendable_bps = min(user.backlog_bps, allowance_bps(user, ring, rules, rounding_bps))
         if user.demand_bps == 0 and user.own_demand_bps > 0:  # It asks for nothing, under any policy.
             user.sendable_bps = 0.0
-            for n in range(units):
-                row[n] = 0.0
-        n = 0
-        while n < units and row[n] < rules.usable_sinr:
-            n += 1
-        user.competes, sendable_bps[i] = n < units and user.sendable_bps > 0, min(user.sendable_bps, 1e60)
+        user.competes &= user.sendable_bps > 0
+        sendable_bps[i] = min(user.sendable_bps, 1e60)
         competing += user.competes
     for i in range(count):
         waited = users[i].age_slots + 1 - users[i].served_at
@@ -114,7 +120,7 @@ def _stand(
 
 
 @inner
-def _mean(row: Floats) -> float:
+def _mean(row: Reals) -> float:
     total = 0.0
     for n in range(len(row)):
         total += row[n]
@@ -122,15 +128,22 @@ def _mean(row: Floats) -> float:
 
 
 @inner
-def _follow_channels(users: Records, sinr: Floats, rules: Any, sent_db: Floats, means: Floats) -> None:
-    """Write each user's mean over the band, and move the estimate of its mean SINR toward it unless one is sent.
+def _reaches(row: Reals, usable_sinr: float) -> bool:
+    n = 0
+    while n < len(row) and row[n] < usable_sinr:
+        n += 1
+    return n < len(row)
+
+
+@inner
+def _follow_channels(users: Records, rules: Any, sent_db: Floats, means: Floats) -> None:
+    """Move the estimate of each user's mean SINR toward its mean over the band, unless one is sent.
 
     The more these means scatter, the more slots are averaged: a wide band needs two, a flat fading one dozens.
     """
     scatter = 0.0
     for i in range(len(users)):
         user = users[i]
-        means[i] = _mean(sinr[i])
         mean = rules.gap * means[i]
         if not user.mean_sinr * _LEAP >= mean:  # New, or back from a dead spot.
             user.mean_sinr = mean

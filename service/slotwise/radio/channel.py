@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Floats, inner, vectorised
+from slotwise.numeric import Floats, Singles, inner, vectorised
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.cqi import HIGHEST_CQI
 from slotwise.radio.units import NEPERS_PER_DB
@@ -15,6 +15,7 @@ from slotwise.radio.units import NEPERS_PER_DB
 Quantity = Literal["sinr", "sinr_db", "gain", "cqi"]
 HIGHEST_DB = 300.0
 _HIGHEST_SINR = 1e30
+_HIGHEST_BITS = np.float32(0.999 * _HIGHEST_SINR).view(np.uint32)  # NaNs and negative numbers are above.
 _FLOATS = (np.dtype("f4"), np.dtype("f8"))
 
 
@@ -105,6 +106,15 @@ def scale_into(report: NDArray[Any], sinr: Floats, scale: float) -> bool:
         inside &= (source[i] >= np.float32(0)) & (source[i] <= bound)
         target[i] = source[i] * scale
     return inside
+
+
+@inner
+def are_sinrs(singles: Singles) -> bool:
+    """Whether `scale_into` would pass them as they are, but for −0."""
+    highest = np.uint32(0)
+    for n in range(len(singles)):
+        highest = max(highest, np.float32(singles[n]).view(np.uint32))
+    return bool(highest <= _HIGHEST_BITS)
 
 
 def _refuse_range(

@@ -86,7 +86,7 @@ def _outbid(band: Band, prices: Floats, n: int, worth: float) -> bool:
     best = 0.0
     for user in range(len(prices)):
         if prices[user] * band.sinr[user, n] > best:
-            best = max(best, prices[user] * math.log1p(band.sinr[user, n]))
+            best = max(best, prices[user] * math.log1p(np.float64(band.sinr[user, n])))
     return bool(best * band.width[n] > worth)
 
 
@@ -106,7 +106,7 @@ def _bid_evenly(sinr: Floats, prices: Floats, free: Floats, winner: Owners, dens
         if free[n] > 0:
             for user in range(len(prices)):
                 if prices[user] * sinr[user, n] > best:  # ln(1 + g) ≤ g, which spares some logarithms.
-                    bid = prices[user] * math.log1p(sinr[user, n])
+                    bid = prices[user] * math.log1p(np.float64(sinr[user, n]))
                     if bid > best:
                         winner[n], best = user, bid
         density[n] = 1 - 1e-12 if winner[n] >= 0 else 0.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.numeric import Floats, Owners, Singles, compiled, larger, vectorised
+from slotwise.numeric import Floats, Owners, Singles, compiled, copy_into, inlined, larger, vectorised
 
 _F = np.float32
 _SQRT_HALF_BITS = 0x3F3504F3
@@ -31,19 +31,26 @@ def prepare(sinr: Floats) -> Prepared:
     size = sinr.size
     source = sinr.reshape(size)
     log, inverse = np.empty(size, np.float32), np.empty(size, np.float32)
-    for i in range(size):  # A loop of its own, since float64 would halve the width of the next one's vectors.
-        log[i] = source[i]
-    for i in range(size):
-        bits = np.int32(min(max(_F(log[i]).view(np.int32), _LEAST_BITS), _MOST_BITS))
-        # g = 2^e · m with m within √2 of 1, and ln m = 2 atanh((m − 1) / (m + 1)) by its series.
-        exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS)
-        m = np.int32(bits - np.int32(exponent << _MANTISSA_BITS)).view(np.float32)
-        s = (m - _F(1)) / (m + _F(1))
-        z = s * s
-        series = s * (_F(2) + z * (_F(2 / 3) + z * (_F(2 / 5) + z * _F(2 / 7))))
-        log[i] = _F(exponent) * _F(math.log(2)) + series
-        inverse[i] = _F(1) / np.int32(bits).view(np.float32)
+    if sinr.itemsize == log.itemsize:
+        for i in range(size):
+            log[i], inverse[i] = _log_and_inverse(_F(source[i]))
+    else:
+        copy_into(source, log)  # A loop of its own, since float64 would halve the next one's vectors.
+        for i in range(size):
+            log[i], inverse[i] = _log_and_inverse(_F(log[i]))
     return Prepared(sinr, log.reshape(sinr.shape), inverse.reshape(sinr.shape))
+
+
+@inlined
+def _log_and_inverse(g: np.float32) -> tuple[np.float32, np.float32]:
+    bits = np.int32(min(max(_F(g).view(np.int32), _LEAST_BITS), _MOST_BITS))
+    # g = 2^e · m with m within √2 of 1, and ln m = 2 atanh((m − 1) / (m + 1)) by its series.
+    exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS)
+    m = np.int32(bits - np.int32(exponent << _MANTISSA_BITS)).view(np.float32)
+    s = (m - _F(1)) / (m + _F(1))
+    z = s * s
+    series = s * (_F(2) + z * (_F(2 / 3) + z * (_F(2 / 5) + z * _F(2 / 7))))
+    return _F(exponent) * _F(math.log(2)) + series, _F(1) / np.int32(bits).view(np.float32)
 
 
 @vectorised

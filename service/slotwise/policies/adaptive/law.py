@@ -17,6 +17,7 @@ from slotwise.policies.adaptive.state import (
     MEMORY,
     NO_SIGNAL,
     NOW,
+    PRICED_OUT,
     SERVED,
     SHORTEST_HORIZON,
     TOO_DEAR,
@@ -69,11 +70,14 @@ def _observe(
     for row in range(count):
         heaviest = max(heaviest, curves.weight[row])
     for row in range(count):
-        user, memory, now = users[row], memories[row], nows[row]
-        now.weight = max(curves.weight[row], 1e-12 * heaviest, 1e-60)  # A weight of 0 still has a demand.
-        follow_channel(user, memory, cell, setting, count)
-        follow_service(user, memory, now, horizon)
-        find_standing(user, memory, now, float(setting.window), setting.slot_s)
+        follow_channel(users[row], memories[row], cell, setting, count)
+    for row in range(count):
+        nows[row].weight = max(
+            curves.weight[row], 1e-12 * heaviest, 1e-60
+        )  # A weight of 0 still has a demand.
+        follow_service(users[row], memories[row], nows[row], horizon)
+    for row in range(count):
+        find_standing(users[row], memories[row], nows[row], float(setting.window), setting.slot_s)
 
 
 @inner
@@ -109,11 +113,11 @@ def _judge(
         if parks and fails and not (concave and memory.average_bps > 0.01 * now.demand_bps):
             now.standing = TOO_DEAR if now.cost > 1 else CROWDED_OUT
         if now.standing >= NO_SIGNAL:
-            parked[found, 0], parked[found, 1], parked[found, 2] = (
-                row,
-                now.standing,
-                np.rint(now.cost * 1e3) / 1e3,
-            )
+            told = (
+                now.standing == CROWDED_OUT or now.standing == PRICED_OUT
+            )  # The other reasons give no cost.
+            parked[found, 0], parked[found, 1] = row, now.standing
+            parked[found, 2] = np.rint(now.cost * 1e3) / 1e3 if told else 0.0
             found += 1
     cell.failing += (failing - cell.failing) / min(cell.full_slots / 2 + 1, horizon)
     return found

@@ -21,8 +21,8 @@ _RETURN_PRICE = 0.85  # Of the price at which a user was priced out.
 @inner
 def _rank(memory: Record, now: Record) -> float:
     """The higher, the sooner parked. Weight does little for a demand that the whole cell is far from meeting."""
-    cost = math.log(max(now.cost, 1e-100))
-    return float(cost + 3 * max(cost, 0.0) - math.log(now.weight) - _CREDIT * memory.parked_share)
+    cost = min(max(now.cost, 1e-100), 1e50)
+    return float(math.log(cost * max(cost, 1.0) ** 3 / now.weight) - _CREDIT * memory.parked_share)
 
 
 @inner

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.numeric import Floats, Records, inner
+from slotwise.numeric import Floats, Records, inlined, inner
 from slotwise.policies.adaptive.state import LONGEST_GAP, SERVED, SHORTEST_HORIZON, Record, Setting
 
 _LEFTOVER = 1e-4  # A parked user's price over the going one.
@@ -44,7 +44,7 @@ def follow_level(memories: Records, nows: Records, cell: Record, horizon: float)
         cell.level += change * step + (1 - step) * (change - min(max(change, -4), 4)) / 2
 
 
-@inner
+@inlined
 def _steer(user: Record, memory: Record, now: Record, cell: Record, window: int) -> float:
     """Move the user's lift by what it was owed less what it received. Gives the step for a slot of its demand.
 
@@ -68,7 +68,7 @@ def _steer(user: Record, memory: Record, now: Record, cell: Record, window: int)
     return float(step)
 
 
-@inner
+@inlined
 def _danger(user: Record, now: Record, ring: Records, setting: Setting, notice: float) -> float:
     """From 0 to 1: how soon the user's window would fall under its demand if it got nothing more."""
     slack, window, per_bps = now.slack_slots, setting.window, 1 / now.demand_bps
@@ -112,7 +112,7 @@ def _mood(users: Records, memories: Records, nows: Records, cell: Record) -> _Mo
     return _Mood(room, staleness, tight, max(costs / max(weights, 1e-60), 1e-60))
 
 
-@inner
+@inlined
 def _for_rate(
     user: Record, memory: Record, now: Record, cell: Record, ring: Records, setting: Setting, mood: _Mood
 ) -> tuple[float, float]:
@@ -137,7 +137,7 @@ def _for_rate(
     return usual + (lift - usual) / (1 + _CALM * cell.strain * min(coarseness, 0.5)), urgency
 
 
-@inner
+@inlined
 def _for_deadline(
     user: Record, memory: Record, now: Record, cell: Record, setting: Setting, mood: _Mood, count: int
 ) -> tuple[float, float]:
@@ -175,6 +175,10 @@ def set_prices(
             if mood.staleness:  # A stale report's peak is no reason to be served.
                 lift -= mood.staleness * math.log(user.band_bps / memory.channel_bps)
             strain, costs = strain + now.cost * urgency, costs + now.cost
+        prices[row] = lift
+    for row in range(len(users)):
+        user, memory, now, lift = users[row], memories[row], nows[row], prices[row]
+        prices[row] = 0.0
         if user.competes:
             if lift > -np.inf or (now.floor > 0 and now.standing == SERVED):
                 earnest = math.exp(lift)

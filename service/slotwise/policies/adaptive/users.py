@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from slotwise.numeric import inner, ln_1p, power
+from slotwise.numeric import inlined, inverse_cube_root, ln_1p
 from slotwise.policies.adaptive.state import (
     IDLE,
     LONGEST_GAP,
@@ -21,7 +21,7 @@ _HARQ_SLOTS = 12  # Of a delay budget, and at most half of it, are kept for retr
 _SPARE = 0.1  # With this part of a window in hand, a short queue that has stayed need not be drained.
 
 
-@inner
+@inlined
 def follow_channel(user: Record, memory: Record, cell: Record, setting: Setting, count: int) -> None:
     """Move the user's mean rate with the whole band on. A newcomer starts with an even share of it."""
     horizon = max(setting.window, SHORTEST_HORIZON)
@@ -48,7 +48,7 @@ def follow_channel(user: Record, memory: Record, cell: Record, setting: Setting,
         memory.channel_bps += step * change_bps
 
 
-@inner
+@inlined
 def follow_service(user: Record, memory: Record, now: Record, horizon: float) -> None:
     """Move the averages of what the user is offered and what it gets."""
     elapsed, granted_bps = min(user.elapsed_slots, LONGEST_GAP), user.granted_bps
@@ -67,7 +67,7 @@ def follow_service(user: Record, memory: Record, now: Record, horizon: float) ->
     memory.parked_share += ((memory.parked_slots > 0) - memory.parked_share) * elapsed / (32 * horizon)
 
 
-@inner
+@inlined
 def find_standing(user: Record, memory: Record, now: Record, window: float, slot_s: float) -> None:
     """A short queue is best drained in time, which no count of its bits could better. A long one needs its rate."""
     elapsed = min(user.elapsed_slots, LONGEST_GAP)
@@ -97,7 +97,7 @@ def find_standing(user: Record, memory: Record, now: Record, window: float, slot
             memory.parked_slots = 0.0
 
 
-@inner
+@inlined
 def marginal_utility(curves: Curves, row: int, weight: float, rate_bps: float) -> float:
     """The slope of the least concave curve over the user's. With no demand, that of weight × ln(rate)."""
     kind, demand_bps = curves.kind[row], curves.demand_bps[row]
@@ -107,11 +107,7 @@ def marginal_utility(curves: Curves, row: int, weight: float, rate_bps: float) -
     if kind == LOG:
         slope = weight / (math.log(2) * (demand_bps + rate_bps))
     elif kind == SIGMOID:
-        slope = (
-            weight
-            / demand_bps
-            * (1.0 if rate_bps <= demand_bps else power(3 * rate_bps / demand_bps - 2, -2 / 3))
-        )
+        slope = weight / demand_bps * inverse_cube_root(max(3 * rate_bps / demand_bps - 2, 1.0)) ** 2
     elif kind == POINTS:
         worth = utility_at(curves, row, rate_bps)
         for i in range(curves.points.shape[1]):

@@ -9,8 +9,8 @@ from slotwise.cells.catching_up import first_heard
 from slotwise.cells.records import Fields
 from slotwise.cells.report import LAST_SLOT
 from slotwise.numeric import Floats, Ints, compiled
-from slotwise.radio.channel import scale_within, spread_cqi
-from slotwise.wire.express.reading import Frame
+from slotwise.radio.channel import spread_cqi
+from slotwise.wire.express.reading import SINGLES, Frame, floats_of
 
 _MOST_SKIPPED = 16  # More would hold the event loop, and are worked off it.
 
@@ -20,8 +20,8 @@ class Air(NamedTuple):
 
     band: Fields
     """A `Band` with no limits of a slot's own, after its `sinr`."""
+    takes_singles: bool
     sinr_scale: float
-    highest_sinr: float
     cqi_sinr: Floats
     subbands: int
     subband_columns: NDArray[np.uint32]
@@ -31,23 +31,28 @@ class Air(NamedTuple):
 
 
 @compiled
+def sinr_of(frame: Frame, air: Air) -> tuple[Floats, bool]:
+    """Of a channel of the right shape; and whether its values pass."""
+    values, fits = floats_of(frame.channel, 1.0 if frame.is_cqi else air.sinr_scale)
+    if not frame.is_cqi:
+        return values, fits
+    sinr = np.empty((len(values), len(air.band[0])))
+    return sinr, spread_cqi(values, air.cqi_sinr, air.subband_columns, sinr)
+
+
+@compiled
 def told_by(frame: Frame, air: Air, books: Fields, last_slot: int, first_slot: int) -> tuple[bool, Any]:
     """Whether it passes, and the `told` of `cells.fused.play`."""
     columns, channel, (accounts, ring, _, _) = frame.columns, frame.channel, books
     width, count = air.band[0], len(columns)
     skipped = frame.number - last_slot - 1
-    fits = 0 <= skipped <= _MOST_SKIPPED and frame.number <= LAST_SLOT and len(channel) == count
-
-    sinr = np.empty((len(channel) * fits, len(width))) if frame.is_cqi else channel
-    if frame.is_cqi:
-        fits = (
-            fits
-            and channel.shape[1] == air.subbands
-            and spread_cqi(channel, air.cqi_sinr, air.subband_columns, sinr)
-        )
-    else:
-        fits &= channel.shape[1] == len(width)
-        fits &= air.sinr_scale == 1 or scale_within(sinr.reshape(-1), air.sinr_scale, 0.0, air.highest_sinr)
+    fits = 0 <= skipped <= _MOST_SKIPPED and frame.number <= LAST_SLOT
+    fits &= channel.rows == count and channel.columns == (air.subbands if frame.is_cqi else len(width))
+    sinr, singles = np.empty((0, 0)), channel.data[:0].view(np.float32).reshape(0, 0)
+    if air.takes_singles and channel.dtype == SINGLES and not frame.is_cqi:
+        singles = channel.data.view(np.float32).reshape(channel.rows, channel.columns)
+    elif fits:
+        sinr, fits = sinr_of(frame, air)
 
     free = width.copy() if len(frame.runs) else width
     for run in range(len(frame.runs)):
@@ -74,4 +79,4 @@ def told_by(frame: Frame, air: Air, books: Fields, last_slot: int, first_slot: i
 
     sent = frame.per_user
     per_user = sent[0], sent[1], sent[2], sent[3], sent[4], sent[5]
-    return fits, (columns, sinr, per_user, words[:kept], skipped, (width, free, *air.band[2:]))
+    return fits, (columns, sinr, singles, per_user, words[:kept], skipped, (width, free, *air.band[2:]))

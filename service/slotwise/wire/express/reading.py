@@ -1,4 +1,4 @@
-"""A slot's MessagePack as numbers. Only the channel's range is checked here."""
+"""A slot's MessagePack as numbers. No range is checked here."""
 
 from typing import NamedTuple
 
@@ -27,9 +27,18 @@ _SLOT, _USERS, _CHANNEL, _FEEDBACK, _RESERVED = range(len(PER_USER), len(PER_USE
 _REQUIRED = 1 << _SLOT | 1 << _USERS | 1 << _CHANNEL
 _QUANTITIES = texts_of(["sinr", "cqi"])  # NumPy turns dB into SINRs faster than compiled code does.
 _OF_ARRAY, _DTYPES = texts_of(["dtype", "shape", "data"]), texts_of(["u1", "f4", "i4", "f8"])
-_ITEM_BYTES = (1, 4, 4, 8)
+_ITEM_BYTES, SINGLES = (1, 4, 4, 8), 1
 _OF_WORD = texts_of(["user", "slot", "ack"])
 _MOST_ITEMS = 1024  # Of a list. Looking an id up can take a step for each of the cell's users.
+
+
+class Array(NamedTuple):
+    """In the frame's own memory. A flat one is a column."""
+
+    dtype: int
+    rows: int
+    columns: int
+    data: Bytes
 
 
 class Frame(NamedTuple):
@@ -39,8 +48,7 @@ class Frame(NamedTuple):
     number: int
     columns: Ints
     is_cqi: bool
-    channel: Floats
-    """Always in two dimensions."""
+    channel: Array
     per_user: list[Floats]
     """In the order of `PER_USER`, and empty where not sent."""
     words: Ints
@@ -51,7 +59,7 @@ class Frame(NamedTuple):
 @compiled
 def read_frame(data: Bytes, ids: Texts) -> Frame:
     cursor, seen, number, is_cqi = Cursor(data, np.zeros(1, np.int64)), 0, 0, False
-    columns, channel, per_user = np.empty(0, np.int64), np.empty((0, 0)), [np.empty(0)] * _SLOT
+    columns, channel, per_user = np.empty(0, np.int64), Array(0, 0, 0, data[:0]), [np.empty(0)] * _SLOT
     words = runs = np.empty((0, 0), np.int64)
     for _ in range(take(cursor, MAP)):
         field = find(cursor, _FIELDS, 0)
@@ -78,11 +86,9 @@ def read_frame(data: Bytes, ids: Texts) -> Frame:
             if take(cursor, MAP) != 1:
                 spoil(cursor)
             is_cqi = find(cursor, _QUANTITIES, 0) == 1
-            channel, plain = _take_array(cursor)
-            if not plain:
-                spoil(cursor)
+            channel = _take_array(cursor)
         else:
-            values = _take_array(cursor)[0]
+            values = floats_of(_take_array(cursor), 1.0)[0]
             per_user[field] = values.reshape(-1)
             if values.shape[1] != 1:
                 spoil(cursor)
@@ -108,8 +114,8 @@ def _take_word(cursor: Cursor, ids: Texts, word: Ints) -> None:
 
 
 @compiled
-def _take_array(cursor: Cursor) -> tuple[Floats, bool]:
-    """A packed one that is not empty, a flat one as a column; and whether it is all fit for linear SINRs."""
+def _take_array(cursor: Cursor) -> Array:
+    """A packed one that is not empty."""
     seen = dtype = rows = start = size = 0
     columns = 1
     for place in range(3 if take(cursor, MAP) == 3 else 0):
@@ -125,12 +131,18 @@ def _take_array(cursor: Cursor) -> tuple[Floats, bool]:
             start, cursor.at[0] = cursor.at[0], cursor.at[0] + size
     fits = 0 < rows <= size and 0 < columns <= size and rows * columns * _ITEM_BYTES[dtype] == size
     if seen != 0b111 or not fits:
-        return np.empty((spoil(cursor), 0)), False
-    values, given = np.empty((rows, columns)), cursor.data[start : start + size]
-    if dtype == 0:
-        return values, scale_into(given, values, 1.0)
-    if dtype == 1:
-        return values, scale_into(given.view(np.float32), values, 1.0)
-    if dtype == 2:
-        return values, scale_into(given.view(np.int32), values, 1.0)
-    return values, scale_into(given.view(np.float64), values, 1.0)
+        return Array(0, spoil(cursor), 0, cursor.data[:0])
+    return Array(dtype, rows, columns, cursor.data[start : start + size])
+
+
+@compiled
+def floats_of(array: Array, scale: float) -> tuple[Floats, bool]:
+    """Scaled; and whether it is all fit for linear SINRs."""
+    values, given = np.empty((array.rows, array.columns)), array.data
+    if array.dtype == 0:
+        return values, scale_into(given, values, scale)
+    if array.dtype == SINGLES:
+        return values, scale_into(given.view(np.float32), values, scale)
+    if array.dtype == 2:
+        return values, scale_into(given.view(np.int32), values, scale)
+    return values, scale_into(given.view(np.float64), values, scale)

@@ -10,16 +10,16 @@ from msgspec import Struct
 
 from slotwise import allocation
 from slotwise.cells.boxes import Box, borrowed, boxed
-from slotwise.cells.fused import play
+from slotwise.cells.fused import is_as_before, play
 from slotwise.cells.report import MOST_KEPT_ENTRIES, SAMPLE_SLOTS, Outcome, Report, microseconds_since
 from slotwise.cells.shortcut import InOneCall
 from slotwise.cells.state import State
 from slotwise.errors import PolicyFailed
 from slotwise.numeric import Floats, Ints, compiled, inner
 from slotwise.policies.adaptive.policy import reasons_of
-from slotwise.radio.channel import highest_linear, subband_columns
+from slotwise.radio.channel import subband_columns
 from slotwise.wire.codec import MSGPACK, decode, read_report
-from slotwise.wire.express.checks import Air, told_by
+from slotwise.wire.express.checks import Air, sinr_of, told_by
 from slotwise.wire.express.cursor import texts_of
 from slotwise.wire.express.reading import read_frame
 from slotwise.wire.express.writing import write_reply
@@ -65,8 +65,8 @@ class Express:
             link, self._ids = carrier.model, list(cell.users)
             self._air = Air(
                 shortcut.band,
+                shortcut.takes_singles,
                 1 / carrier.gap,
-                highest_linear(1 / carrier.gap),
                 link.cqi_sinr,
                 0,
                 np.empty((0, 0), np.uint32),
@@ -83,7 +83,7 @@ class Express:
             return None
         try:
             subbands, found = _answer(
-                frame, self._box, cell.power_price or 0.0, cell.last_slot, cell.first_slot
+                frame, self._box, cell.power_price or 0.0, cell.last_slot, cell.first_slot, self._parked[0]
             )
         except PolicyFailed:
             return None
@@ -94,17 +94,15 @@ class Express:
         if sample is not None:
             cell.channel_sample = sample
         _put_float(written, solve_at, microseconds_since(started))
-        reply: bytes = written.tobytes()
         if parked is not None:
-            reply += self._parked_field(parked.tobytes())
+            self._parked = (before := parked.tobytes()), self._parked_field(before)
+        reply: bytes = written.tobytes() + self._parked[1]
         cell.latest = _Exchange(frame, reply)
         return reply
 
     def _parked_field(self, parked: bytes) -> bytes:
-        if parked != self._parked[0]:
-            reasons = {self._ids[column]: why for column, why in reasons_of(parked).items()}
-            self._parked = parked, _PARKED + msgspec.msgpack.encode(reasons)
-        return self._parked[1]
+        reasons = {self._ids[column]: why for column, why in reasons_of(parked).items()}
+        return _PARKED + msgspec.msgpack.encode(reasons) if reasons else b""
 
     def _expect(self, subbands: int) -> None:
         """The next report is likely to have as many subbands as this one."""
@@ -116,22 +114,26 @@ class Express:
 
 
 @compiled
-def _answer(data: bytes, box: Box, power_price: float, last_slot: int, first_slot: int) -> tuple[int, Any]:
+def _answer(
+    data: bytes, box: Box, power_price: float, last_slot: int, first_slot: int, before: bytes
+) -> tuple[int, Any]:
     """The number of subbands in a CQI report, and what came of the slot if it was scheduled."""
     air, held, ids, levels, ladder, bps_per_nat = borrowed(box.value)
     frame, result = read_frame(np.frombuffer(data, np.uint8), ids), None
-    if frame.is_read:
-        fits, told = told_by(frame, Air(*air), held[0], last_slot, first_slot)
-        played = play(held, told, ladder, bps_per_nat, power_price) if fits else None
-        if played is not None:
-            found, served, margin, parked = played
-            more = parked is not None
-            if parked is not None:
-                _to_columns(parked, frame.columns)
-            written, solve_at = write_reply(frame.number, frame.columns, found, served, ids, levels, more)
-            sample = told[1] if frame.number // SAMPLE_SLOTS > last_slot // SAMPLE_SLOTS else None
-            result = frame.number, sample, margin, found[4], written, solve_at, parked
-    return frame.channel.shape[1] * (frame.is_read and frame.is_cqi), result
+    if not frame.is_read:
+        return 0, result
+    fits, told = told_by(frame, Air(*air), held[0], last_slot, first_slot)
+    played = play(held, told, ladder, bps_per_nat, power_price) if fits else None
+    if played is not None:
+        found, served, margin, parked = played
+        _to_columns(parked, frame.columns)
+        more, sample = len(parked) > 0, None
+        written, solve_at = write_reply(frame.number, frame.columns, found, served, ids, levels, more)
+        if frame.number // SAMPLE_SLOTS > last_slot // SAMPLE_SLOTS:
+            sample = told[1] if len(told[1]) else sinr_of(frame, Air(*air))[0]
+        news = None if is_as_before(parked, before) else parked
+        result = frame.number, sample, margin, found[4], written, solve_at, news
+    return frame.channel.columns * frame.is_cqi, result
 
 
 @inner
