@@ -2,6 +2,7 @@
 
 import tracemalloc
 from collections import deque
+from dataclasses import replace
 from importlib.util import find_spec
 from itertools import count, cycle, islice
 from unittest.mock import patch
@@ -143,8 +144,11 @@ def against_numpy(case):
     )
 
 
-def kernel_of(case, policy):
-    """The kernel alone, on the slots and at the prices that this policy's cell gives it once it has settled."""
+def kernel_of(case, policy, singles=False):
+    """The kernel alone, on the slots and at the prices that this policy's cell gives it once it has settled.
+
+    A `Slot` holds doubles. With `singles` it gets the report's own, as it does within the one compiled call.
+    """
     calls, step = deque(maxlen=len(case.reports)), stepping(case, policy, AdaptiveInStages())
     with patch(
         "slotwise.cells.staged.allocate_by_price",
@@ -152,6 +156,8 @@ def kernel_of(case, policy):
     ):
         for _ in range(500):
             step()
+    if singles:
+        calls = [(replace(slot, sinr=slot.sinr.astype(np.float32)), *rest) for slot, *rest in calls]
     turn = cycle(calls)
     return lambda: allocate_by_price(*next(turn))
 
@@ -162,6 +168,7 @@ def against_sionna(case):
     steps["the same as a plug-in"] = stepping(case, "proportional_fair", SamePlugIn())
     steps["rewritten in NumPy as a plug-in"] = stepping(case, "proportional_fair", FairPlugIn())
     steps[KERNEL] = kernel_of(case, "adaptive")
+    steps["the same on singles"] = kernel_of(case, "adaptive", singles=True)
     if find_spec("sionna") is None:
         print("\nSionna is not installed (the extra `sionna`), so the steps stand alone.")
     else:

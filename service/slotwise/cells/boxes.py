@@ -1,8 +1,9 @@
-"""A tuple of arrays that compiled code unpacks once. Passed as it is, each array costs a call 0.2 µs."""
+"""Cheap calls into compiled code. A box is a tuple of arrays that is unpacked once, as each would cost 0.2 µs."""
 
+from collections.abc import Callable
 from typing import Any
 
-from numba import types
+from numba import typeof, types
 from numba.experimental import structref
 from numba.extending import intrinsic
 
@@ -27,6 +28,18 @@ structref.define_proxy(Box, _BoxType, ["value"])
 @compiled
 def boxed(value: Any) -> Box:
     return Box(value)
+
+
+def bound(function: Any, *arguments: Any) -> Callable[..., Any]:
+    """The compiled function for arguments like these, which saves the 2 µs of looking at each call's types.
+
+    So it is for the caller to keep to them: to the same kind of box, and to contiguous arrays of the same rank.
+    """
+    signature = tuple(map(typeof, arguments))
+    if signature not in function.signatures:  # `compile` would wait for any other thread that compiles.
+        function.compile(signature)
+    entry: Callable[..., Any] = function.get_overload(signature)
+    return entry
 
 
 @intrinsic  # type: ignore[untyped-decorator]

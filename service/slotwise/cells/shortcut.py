@@ -1,5 +1,7 @@
 """A report's way into `fused.play` and out again, with as little Python as will do."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,8 @@ import numpy as np
 from slotwise.allocation.grants import Grants
 from slotwise.allocation.kernel.by_price import allocation_of
 from slotwise.allocation.slot import Slot, band_of
-from slotwise.cells.boxes import Box, borrowed, boxed
+from slotwise.cells.boxes import Box, borrowed, bound, boxed
+from slotwise.cells.catching_up import NO_WORDS
 from slotwise.cells.fused import is_as_before, play
 from slotwise.cells.records import Fields
 from slotwise.cells.report import PER_USER, Report, per_user_of
@@ -54,11 +57,9 @@ class InOneCall:
             and report.quantity == "sinr"
             and channel.dtype is _SINGLE
             and channel.shape == (count, self._carrier.subcarriers)
-            and (flags := channel.flags).c_contiguous
+            and channel.flags.c_contiguous
         ):
             singles = channel
-            if flags.writeable:  # Numba would compile it all again.
-                (singles := channel.view()).setflags(write=False)
         else:
             channel = sinr = to_sinr(self._carrier, count, report.quantity, channel)
         values, sent, bit = b"", 0, 1
@@ -71,16 +72,16 @@ class InOneCall:
             bit += bit
         if report.symbols is not None or report.reserved_prbs:
             slot = Slot(self._carrier, sinr, roster.curves, **grid_limits(report, self._carrier))
-            box = self._boxed(roster, band_of(slot)[1:], tuple(self._carrier.model.ladder(slot.symbols)))
-        elif roster is self._roster:
-            box = self._box
+            ladder = tuple(self._carrier.model.ladder(slot.symbols))
+            call, box = _play, self._boxed(roster, band_of(slot)[1:], ladder)
         else:
-            box = self._boxed(roster, self.band, self.ladder)
-            self._roster, self._box = roster, box
+            if roster is not self._roster:
+                self._roster, self._box = roster, self._boxed(roster, self.band, self.ladder)
+            call, box = self._play_box, self._box
         whose, before, reasons = self._parked
         if whose is not roster:
             before, reasons = b"", {}
-        played = _play(box, sinr, singles, values, sent, words, skipped, cell.power_price or 0.0, before)
+        played = call(box, sinr, singles, values, sent, words, skipped, cell.power_price or 0.0, before)
         if played is None:
             return None
         found, served, cell.rate_margin, parked = played
@@ -91,6 +92,10 @@ class InOneCall:
             reasons = {ids[row]: why for row, why in reasons_of(before).items()}
             self._parked = roster, before, reasons
         return allocation, served and Grants(ids, self._levels, *served), reasons, channel
+
+    @cached_property
+    def _play_box(self) -> Callable[..., Any]:
+        return bound(_play, self._box, _NO_SINR, NO_SINGLES, b"", 0, NO_WORDS, 0, 0.0, b"")
 
     def _boxed(self, roster: Roster, band: Fields, ladder: Fields | None) -> Box:
         return boxed((self.held, roster.columns, band, ladder, self.bps_per_nat))

@@ -1,6 +1,8 @@
 """One cell's slots by the express way."""
 
 import struct
+from collections.abc import Callable
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 from msgspec import Struct
 
 from slotwise import allocation
-from slotwise.cells.boxes import Box, borrowed, boxed
+from slotwise.cells.boxes import Box, borrowed, bound, boxed
 from slotwise.cells.fused import is_as_before, play
 from slotwise.cells.report import MOST_KEPT_ENTRIES, SAMPLE_SLOTS, Outcome, Report, microseconds_since
 from slotwise.cells.shortcut import InOneCall
@@ -82,7 +84,7 @@ class Express:
         if self._box is None or cell.last_slot is None or cell.unsettled or not 0 < len(frame) <= _MOST_BYTES:
             return None
         try:
-            subbands, found = _answer(
+            subbands, found = self._answer(
                 frame, self._box, cell.power_price or 0.0, cell.last_slot, cell.first_slot, self._parked[0]
             )
         except PolicyFailed:
@@ -99,6 +101,10 @@ class Express:
         reply: bytes = written.tobytes() + self._parked[1]
         cell.latest = _Exchange(frame, reply)
         return reply
+
+    @cached_property
+    def _answer(self) -> Callable[..., Any]:
+        return bound(_answer, b"", self._box, 0.0, 0, 0, b"")
 
     def _parked_field(self, parked: bytes) -> bytes:
         reasons = {self._ids[column]: why for column, why in reasons_of(parked).items()}
