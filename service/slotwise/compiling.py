@@ -42,7 +42,7 @@ class Progress(event.Listener):  # type: ignore[misc]
         if self._spent_s < self._next_s:
             return
         if self._next_s == _QUIET_S:
-            _say("Compiling kernels. This happens once after an install, and can take a minute or two.")
+            _say("Compiling kernels. This happens once after an install, and can take up to three minutes.")
         else:
             _say(f"  {self._spent_s:.0f} s: {self._done} compiled, now at {self._at}")
         self._next_s = self._spent_s + _A_LINE_S
