@@ -1,4 +1,4 @@
-"""Telling the user that Numba is compiling, which would otherwise be a silent minute."""
+"""Telling the user that Numba is compiling, which would otherwise be minutes of silence."""
 
 import logging
 import sys

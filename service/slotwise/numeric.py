@@ -64,14 +64,11 @@ def ln_1p(x: float) -> float:
 @inlined
 def inverse_cube_root(x: float) -> float:
     """Of a positive x that is neither subnormal nor infinite, with no call and no division."""
-    root = np.int64(_THIRD_BIAS - np.int64(np.float64(x).view(np.int64) * (1 / 3))).view(
-        np.float64
-    )  # Within 4%.
+    # A guess from the bits, within 4%, is mended twice by the series of (1 − error)^(−1/3).
+    root = np.int64(_THIRD_BIAS - np.int64(np.float64(x).view(np.int64) * (1 / 3))).view(np.float64)
     for _ in range(2):
         error = 1 - x * root * root * root
-        root += (
-            root * error * (1 / 3 + error * (2 / 9 + error * (14 / 81)))
-        )  # The series of (1 − error)^(−1/3).
+        root += root * error * (1 / 3 + error * (2 / 9 + error * (14 / 81)))
     return float(root)
 
 
