@@ -116,9 +116,11 @@ class Bench:
             ]
             for line in lines:
                 list(map(exchanging(line, iter(self.messages)), range(WARM_UP)))
+            # Before the clock starts: after a fork, this copies every page that holds a message.
+            timed = self.messages[WARM_UP:]
             begin = time.perf_counter() + 0.002
             runs = [
-                PacedCell(line, iter(self.messages[WARM_UP:]), begin + interval_s * row / cells)
+                PacedCell(line, iter(timed), begin + interval_s * row / cells)
                 for row, line in enumerate(lines)
             ]
             pace(runs, slots, interval_s, 5.0)
@@ -126,6 +128,14 @@ class Bench:
         time.sleep(_SPIN_S)  # One poller at a time.
         found = np.concatenate([run.tally.latencies_s for run in runs])
         return np.pad(found, (0, cells * slots - len(found)), constant_values=np.inf)
+
+    def in_turns(self, cells, interval_s, rounds, seconds):
+        """The echo's latencies and the lane's, each with a row for every round."""
+        runs = [
+            [self.paced(to_echo, cells, interval_s, seconds) for to_echo in (True, False)]
+            for _ in range(rounds)
+        ]
+        return np.swapaxes(runs, 0, 1)
 
 
 def exchanging(line, messages):
@@ -156,29 +166,27 @@ def flat_out(bench, rounds):
 def on_the_clock(bench, rounds, seconds):
     rows = []
     for interval_s in (0.0005, 0.001):
-        runs = [
-            [bench.paced(to_echo, 1, interval_s, seconds) for to_echo in (True, False)] for _ in range(rounds)
-        ]
-        echo, lane = (np.concatenate(each) for each in zip(*runs, strict=True))
+        echo, lane = bench.in_turns(1, interval_s, rounds, seconds)
         for name, found in {"a bare echo": echo, "the lane": lane}.items():
-            missed = 100 * (found > interval_s).mean()
+            missed = 100 * (found > interval_s).mean(axis=1)
             levels = 1e6 * np.percentile(found, [50, 99], method="nearest")
-            rows.append((name, 1e3 * interval_s, *levels, missed, missed - 100 * (echo > interval_s).mean()))
-    show("Paced, one cell", ["", "slot ms", "median µs", "p99 µs", "missed %", "points over the echo"], rows)
+            over = missed.mean() - 100 * (echo > interval_s).mean()
+            rows.append((name, 1e3 * interval_s, *levels, missed.mean(), missed.max(), over))
+    columns = ["", "slot ms", "median µs", "p99 µs", "missed %", "in the worst round", "points over the echo"]
+    show("Paced, one cell", columns, rows)
 
 
-def sustained(bench, seconds):
-    rows = []
+def sustained(bench, rounds, seconds):
+    """It stops at the first count that fails, so that a lucky turn at a higher one does not count."""
+    rows, most = [], 0
     for cells in range(1, MOST_CELLS + 1):
-        echo, lane = (
-            (bench.paced(to_echo, cells, 0.001, seconds) > 0.001).mean() for to_echo in (True, False)
-        )
+        echo, lane = (bench.in_turns(cells, 0.001, rounds, seconds) > 0.001).mean(axis=(1, 2))
         rows.append((cells, 100 * echo, 100 * lane))
-        if lane > 0.25:
+        if lane - echo >= MOST_EXTRA_MISSED or lane > 0.25:
             break
+        most = cells
     show("Paced at 1 ms", ["cells", "the echo's missed %", "the lane's missed %"], rows)
-    within = [cells for cells, echo, lane in rows if lane - echo < 100 * MOST_EXTRA_MISSED and lane <= 25]
-    print(f"\nMost cells within one point of the echo: {max(within, default=0)}")
+    print(f"\nMost cells within one point of the echo: {most}")
 
 
 def main():
@@ -192,8 +200,8 @@ def main():
         flat_out(bench, 1 if smoke else 10)
         bench.cell("c0")
         with beside(_watch, bench.server.url):
-            on_the_clock(bench, 1 if smoke else 3, 0.1 if smoke else 2.0)
-            sustained(bench, 0.1 if smoke else 2.0)
+            on_the_clock(bench, 1 if smoke else 10, 0.1 if smoke else 2.0)
+            sustained(bench, 1 if smoke else 4, 0.1 if smoke else 2.0)
 
 
 if __name__ == "__main__":
