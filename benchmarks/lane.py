@@ -170,7 +170,7 @@ def on_the_clock(bench, rounds, seconds):
         for name, found in {"a bare echo": echo, "the lane": lane}.items():
             missed = 100 * (found > interval_s).mean(axis=1)
             levels = 1e6 * np.percentile(found, [50, 99], method="nearest")
-            over = missed.mean() - 100 * (echo > interval_s).mean()
+            over = 100 * ((found > interval_s).sum() - (echo > interval_s).sum()) / found.size
             rows.append((name, 1e3 * interval_s, *levels, missed.mean(), missed.max(), over))
     columns = ["", "slot ms", "median µs", "p99 µs", "missed %", "in the worst round", "points over the echo"]
     show("Paced, one cell", columns, rows)
