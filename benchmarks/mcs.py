@@ -105,9 +105,8 @@ def main():
                 [ask(process, given.policy, link, *case) for process, link in contenders]
                 for _ in range(given.rounds)
             ]
-            ratios = np.divide(
-                times, np.array(times)[:, :1]
-            )  # Round by round, as the machine's speed drifts.
+            # Round by round, as the machine's speed drifts.
+            ratios = np.divide(times, np.array(times)[:, :1])
             rows.append([*case, *np.median(times, axis=0).tolist(), *np.median(ratios, axis=0)[1:].tolist()])
     show(
         f"The step under {given.policy}, in µs",

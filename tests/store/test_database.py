@@ -191,7 +191,6 @@ def test_write_that_timed_out_is_rolled_back_when_it_goes_on(store):
         asyncio.run(store.write(slow, timeout_s=0.5))
     go_on.set()
     assert ended.wait(30)
-    write(
-        store, cells.create, spec=spec(window_slots=7), replica="me"
-    )  # It would clash with a committed row.
+    # It would clash with a committed row.
+    write(store, cells.create, spec=spec(window_slots=7), replica="me")
     assert write(store, cells.read, cell_id="c").spec.window_slots == 7

@@ -39,7 +39,7 @@ class InOneCall:
             setting,
             "rank" in link.takes,
         )
-        self.band = band_of(Slot(carrier, np.empty((0, 0)), cell.curves))[1:]
+        self.band = band_of(Slot(carrier, _NO_SINR, cell.curves))[1:]
         self.ladder = tuple(link.ladder()) if link.stepped else None
         self.bps_per_nat = None if link.stepped else carrier.bps_per_nat
         self.takes_singles = not link.stepped and carrier.gap == 1

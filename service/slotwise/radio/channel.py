@@ -15,7 +15,8 @@ from slotwise.radio.units import NEPERS_PER_DB
 Quantity = Literal["sinr", "sinr_db", "gain", "cqi"]
 HIGHEST_DB = 300.0
 _HIGHEST_SINR = 1e30
-_HIGHEST_BITS = np.float32(0.999 * _HIGHEST_SINR).view(np.uint32)  # NaNs and negative numbers are above.
+_SURELY = 0.999  # Of a bound, so that rounding it to a single lets nothing higher pass.
+_HIGHEST_BITS = np.float32(_SURELY * _HIGHEST_SINR).view(np.uint32)  # NaNs and negative numbers are above.
 _FLOATS = (np.dtype("f4"), np.dtype("f8"))
 
 
@@ -101,7 +102,7 @@ def scale_within(values: Floats, scale: float, low: float, high: float) -> bool:
 def scale_into(report: NDArray[Any], sinr: Floats, scale: float) -> bool:
     """The copy and `scale_within` from 0 up, in one pass over a large report. Near the top it may say no."""
     source, target, inside = report.reshape(-1), sinr.reshape(-1), True
-    bound = np.float32(0.999 * highest_linear(scale))  # So singles are compared as they are, twice as fast.
+    bound = np.float32(_SURELY * highest_linear(scale))  # So singles are compared as they are, twice as fast.
     for i in range(len(source)):
         inside &= (source[i] >= np.float32(0)) & (source[i] <= bound)
         target[i] = source[i] * scale

@@ -69,12 +69,11 @@ def _observe(
     cell.last_count = setting.slots
     for row in range(count):
         heaviest = max(heaviest, curves.weight[row])
-    for row in range(count):
+    for row in range(count):  # A loop for each step, for speed.
         follow_channel(users[row], memories[row], cell, setting, count)
     for row in range(count):
-        nows[row].weight = max(
-            curves.weight[row], 1e-12 * heaviest, 1e-60
-        )  # A weight of 0 still has a demand.
+        # A weight of 0 still has a demand.
+        nows[row].weight = max(curves.weight[row], 1e-12 * heaviest, 1e-60)
         follow_service(users[row], memories[row], nows[row], horizon)
     for row in range(count):
         find_standing(users[row], memories[row], nows[row], float(setting.window), setting.slot_s)
@@ -113,9 +112,8 @@ def _judge(
         if parks and fails and not (concave and memory.average_bps > 0.01 * now.demand_bps):
             now.standing = TOO_DEAR if now.cost > 1 else CROWDED_OUT
         if now.standing >= NO_SIGNAL:
-            told = (
-                now.standing == CROWDED_OUT or now.standing == PRICED_OUT
-            )  # The other reasons give no cost.
+            # The other reasons give no cost.
+            told = now.standing == CROWDED_OUT or now.standing == PRICED_OUT
             parked[found, 0], parked[found, 1] = row, now.standing
             parked[found, 2] = np.rint(now.cost * 1e3) / 1e3 if told else 0.0
             found += 1
