@@ -2,7 +2,6 @@
 
 import tracemalloc
 from collections import deque
-from dataclasses import replace
 from importlib.util import find_spec
 from itertools import count, cycle, islice
 from unittest.mock import patch
@@ -18,11 +17,9 @@ from slotwise.api.server import keep_freed_memory
 from slotwise.cells import Policy
 from slotwise.cells.cell import Cell
 from slotwise.files.tables import shipped
-from slotwise.policies.adaptive.policy import Adaptive
 from slotwise.policies.proportional_fair import ProportionalFair
 from slotwise.radio import User
-from slotwise.wire.codec import MSGPACK
-from slotwise.wire.express.slots import Express
+from slotwise.wire.codec import MSGPACK, encode_outcome
 from slotwise.wire.quick import read_slot
 
 KERNEL = "the kernel within `adaptive`"
@@ -64,10 +61,6 @@ class SamePlugIn(ProportionalFair):
     name = "same_plug_in"
 
 
-class AdaptiveInStages(Adaptive):
-    """A subclass takes the way of any other policy, on which the kernel is a call of its own."""
-
-
 def stepping(case, policy, plug_in=None):
     """A cell's whole step: the channel checked and converted, prices, kernel and the window."""
     spec = wire.Cell.of("bench", case.cell(policy), [])
@@ -85,13 +78,12 @@ def stepping(case, policy, plug_in=None):
 def serving(case):
     """The same step as the service takes it, with the slot's MessagePack read and its reply written."""
     cell = Cell(*wire.Cell.of("bench", case.cell("adaptive"), []).resolve(), TABLE)
-    first, *frames = islice(case.bodies(MSGPACK), len(case.reports) + 1)
-    cell.step(read_slot(first))
-    express, turn = Express(cell, len(case.ids)), cycle(enumerate(frames))
+    frames, numbers = cycle(islice(case.bodies(MSGPACK), len(case.reports))), count()
 
     def step():
-        cell.last_slot, frame = next(turn)
-        assert express.answer(frame)
+        report = read_slot(next(frames))
+        report.number = next(numbers)
+        return encode_outcome(cell.step(report), MSGPACK)
 
     return step
 
@@ -144,20 +136,15 @@ def against_numpy(case):
     )
 
 
-def kernel_of(case, policy, singles=False):
-    """The kernel alone, on the slots and at the prices that this policy's cell gives it once it has settled.
-
-    A `Slot` holds doubles. With `singles` it gets the report's own, as it does within the one compiled call.
-    """
-    calls, step = deque(maxlen=len(case.reports)), stepping(case, policy, AdaptiveInStages())
+def kernel_of(case, policy):
+    """The kernel alone, on the slots and at the prices that this policy's cell gives it once it has settled."""
+    calls, step = deque(maxlen=len(case.reports)), stepping(case, policy)
     with patch(
         "slotwise.cells.staged.allocate_by_price",
         lambda *given: calls.append(given) or allocate_by_price(*given),
     ):
         for _ in range(500):
             step()
-    if singles:
-        calls = [(replace(slot, sinr=slot.sinr.astype(np.float32)), *rest) for slot, *rest in calls]
     turn = cycle(calls)
     return lambda: allocate_by_price(*next(turn))
 
@@ -168,7 +155,6 @@ def against_sionna(case):
     steps["the same as a plug-in"] = stepping(case, "proportional_fair", SamePlugIn())
     steps["rewritten in NumPy as a plug-in"] = stepping(case, "proportional_fair", FairPlugIn())
     steps[KERNEL] = kernel_of(case, "adaptive")
-    steps["the same on singles"] = kernel_of(case, "adaptive", singles=True)
     if find_spec("sionna") is None:
         print("\nSionna is not installed (the extra `sionna`), so the steps stand alone.")
     else:

@@ -14,7 +14,7 @@ from slotwise.cells.checkpoint import Snapshot
 from slotwise.cells.statistics import statistics
 from slotwise.errors import Conflict
 from slotwise.runtime.live import LiveCell
-from slotwise.store.cells import StoredCell, Tenure
+from slotwise.store.cells import Ownership, StoredCell
 
 SLOT_S, AVERAGING, REMEMBERED = 0.0005, 10, 128
 NR = {"bandwidth_hz": 20e6, "spacing_hz": 30e3, "unit": "rbg", "data_symbols": 12}
@@ -70,7 +70,7 @@ class CellOverTime(RuleBasedStateMachine):
     def create(self, carrier, policy, window):
         self.body = {"carrier": carrier, "policy": policy, "window_slots": window, "slot_s": SLOT_S}
         self.demands = {"a": 4e6, "b": 4e6}
-        self.live = LiveCell(self.spec(), Cell(*self.spec().resolve()), Tenure("cell", "", 0))
+        self.live = LiveCell(self.spec(), Cell(*self.spec().resolve()), Ownership("cell", "", 0))
         self.forget()
 
     def spec(self):
@@ -116,7 +116,7 @@ class CellOverTime(RuleBasedStateMachine):
 
     @rule()
     def restart(self):
-        stored = StoredCell(self.live.spec, self.live.tenure, Snapshot(self.live.cell).encode(), True)
+        stored = StoredCell(self.live.spec, self.live.ownership, Snapshot(self.live.cell).encode(), True)
         self.live = LiveCell.revived(stored, None)
 
     @rule()

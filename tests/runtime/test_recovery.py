@@ -68,8 +68,8 @@ def test_cell_whose_table_file_is_gone_can_be_put_anew_or_deleted(tmp_path):
 
 def test_unreadable_checkpoint_costs_only_the_windows(tmp_path):
     with closing(Store(f"sqlite:///{tmp_path}/store.db", 20)) as store:
-        tenure = write(store, cells.create, spec=spec(), replica="gone")
-        write(store, cells.save, states={tenure: b"\xc1 damaged"})
+        ownership = write(store, cells.create, spec=spec(), replica="gone")
+        write(store, cells.save, states={ownership: b"\xc1 damaged"})
     live = serving(tmp_path / "store.db", lambda service, _: service.cells.get("c"))
     assert (live.spec, live.cell.last_slot) == (spec(), None)
 
@@ -89,7 +89,9 @@ def test_no_damage_to_a_checkpoint_makes_the_cell_unusable(tmp_path):
         saved = msgpack.decode((await service.cells.live["c"].snapshot()).encode())
         for seed in range(120):
             state = msgpack.encode(damaged(saved, random.Random(seed)))
-            await service.store.write(partial(cells.save, states={service.cells.live.pop("c").tenure: state}))
+            await service.store.write(
+                partial(cells.save, states={service.cells.live.pop("c").ownership: state})
+            )
             assert (await http.get("/v1/cells/c/stats")).status_code == 200, seed
             assert (await http.get("/v1/cells/c/slots/last")).status_code in (200, 404), seed
             assert (await http.post("/v1/cells/c/slots", json=SLOT)).status_code in (200, 409), seed
@@ -120,10 +122,10 @@ def test_reset_outlasts_a_crash_and_a_checkpoint_that_was_on_its_way(tmp_path):
     async def scenario(service, http):
         await service.cells.put("c", REQUEST)
         await http.post("/v1/cells/c/slots", json=SLOT | {"slot": 2**32 - 1})
-        await service._holdings.checkpoints.sweep(0)
+        await service._owned.checkpoints.sweep(0)
         assert "reset" in (await http.post("/v1/cells/c/slots", json=SLOT)).json()["detail"]
         old = service.cells.live["c"]
-        on_its_way = {old.tenure: (await old.snapshot()).encode()}
+        on_its_way = {old.ownership: (await old.snapshot()).encode()}
         assert (await http.post("/v1/cells/c/reset")).status_code == 204
         await service.store.write(partial(cells.save, states=on_its_way))
         assert (await http.post("/v1/cells/c/slots", json=SLOT | {"slot": 5})).status_code == 200
@@ -157,7 +159,7 @@ def test_one_sweep_saves_many_cells_and_the_next_saves_none(tmp_path):
             await service.serve_slot(cell_id, slot.resolve())
         await service.cells.put("large", REQUEST.model_copy(update={"window_slots": 70_000}))
         await service.serve_slot("large", slot.resolve())
-        await service._holdings.checkpoints.sweep(0.05)
+        await service._owned.checkpoints.sweep(0.05)
         assert not any(live.is_unsaved for live in service.cells.live.values())
         service.cells.live.clear()  # As a crash would.
         assert {(await service.cells.get(cell_id)).cell.last_slot for cell_id in [*ids, "large"]} == {3}

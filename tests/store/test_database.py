@@ -111,21 +111,21 @@ def test_file_that_is_no_store_is_refused_and_left_alone(tmp_path):
         Store(f"sqlite:///{tmp_path}/missing/store.db", 1)
 
 
-def test_ended_tenure_can_neither_write_nor_checkpoint_nor_delete(store):
+def test_ended_ownership_can_neither_write_nor_checkpoint_nor_delete(store):
     old = write(store, cells.create, spec=spec(), replica="gone")
-    new = write(store, cells.claim, cell_id="c", replica=store.replica).tenure
+    new = write(store, cells.claim, cell_id="c", replica=store.replica).ownership
     for stale in (old, new._replace(epoch=old.epoch)):
         with pytest.raises(cells.Fenced):
-            write(store, cells.replace, spec=spec(window_slots=1), tenure=stale)
+            write(store, cells.replace, spec=spec(window_slots=1), ownership=stale)
         with pytest.raises(cells.Fenced):
-            write(store, cells.remove, tenure=stale)
+            write(store, cells.remove, ownership=stale)
         assert write(store, cells.save, states={new: b"new", stale: b"stale"}) == [stale]
     assert write(store, cells.read, cell_id="c") == (spec(), new, b"new", False)
 
 
 def test_checkpoint_of_a_deleted_cell_does_not_reach_its_namesake(store):
     old = write(store, cells.create, spec=spec(), replica="me")
-    write(store, cells.remove, tenure=old)
+    write(store, cells.remove, ownership=old)
     write(store, cells.create, spec=spec(), replica="me")
     assert write(store, cells.save, states={old: b"stale"}) == [old]
 

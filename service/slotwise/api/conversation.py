@@ -11,23 +11,23 @@ from slotwise.runtime.service import Service
 from slotwise.wire.codec import JSON, MSGPACK, encode, encode_outcome, read_report, slot_number
 from slotwise.wire.lane import SlotProblem
 
-Door = Literal["stream", "lane"]
+Transport = Literal["stream", "lane"]
 
 
 class Conversation:
     """It holds one of `max_streams` places from `open` to `close`."""
 
-    def __init__(self, service: Service, cell_id: str, door: Door) -> None:
-        self._service, self._cell_id, self._door = service, cell_id, door
+    def __init__(self, service: Service, cell_id: str, transport: Transport) -> None:
+        self._service, self._cell_id, self._transport = service, cell_id, transport
         self._held = False
 
     @classmethod
-    async def open(cls, service: Service, cell_id: str, door: Door) -> Self:
+    async def open(cls, service: Service, cell_id: str, transport: Transport) -> Self:
         await service.cells.get(cell_id)
         if service.streams >= service.limits.max_streams:
             raise Overloaded(f"{service.streams} streams and lanes are open already (SLOTWISE_MAX_STREAMS)")
         service.streams += 1
-        return cls(service, cell_id, door)
+        return cls(service, cell_id, transport)
 
     def close(self) -> None:
         self._service.streams -= 1
@@ -36,7 +36,9 @@ class Conversation:
         """A connection must not take its cell back from the replica that it has moved to."""
         service = self._service
         if self._held and service.store.shared and self._cell_id not in service.cells.live:
-            raise Unavailable(f"the cell has left this replica; open the {self._door} again", "cell_moved")
+            raise Unavailable(
+                f"the cell has left this replica; open the {self._transport} again", "cell_moved"
+            )
 
     def answer(self, data: bytes | str) -> bytes | Coroutine[Any, Any, bytes]:
         """An allocation or a problem, at once unless the slot has to wait. Bytes are MessagePack, and text JSON."""
@@ -44,9 +46,6 @@ class Conversation:
         if len(data) > MOST_INLINE_BYTES:
             return self._answer_later(data, media_type, None)
         try:
-            if isinstance(data, bytes) and (reply := service.slot_by_express(self._cell_id, data)):
-                self._held = True
-                return reply
             report = read_report(data, media_type, service.limits)
             outcome = service.slot_at_once(self._cell_id, report)
             if outcome is None:
@@ -67,5 +66,5 @@ class Conversation:
 
     def _refusal(self, error: Exception, slot: int | None, media_type: str) -> bytes:
         found = problem_of(error)
-        self._service.metrics.slot_refused(self._door, found.code)
+        self._service.metrics.slot_refused(self._transport, found.code)
         return encode(SlotProblem(**dict(found), slot=slot), media_type)

@@ -10,9 +10,8 @@ import sys
 import uvicorn
 
 from slotwise.api.app import Application
-from slotwise.api.lane.door import Lane
+from slotwise.api.lane.listener import Lane
 from slotwise.api.listeners import bound_to, listen, within_open_files
-from slotwise.api.protocol import SlotsAtOnce
 from slotwise.errors import InvalidInput
 from slotwise.policies.catalogue import load_policy
 from slotwise.runtime.logs import configure_logs
@@ -79,7 +78,7 @@ def _check_guarded(settings: Settings, flag: str, host: str) -> None:
 def _configure(application: Application, settings: Settings) -> uvicorn.Config:
     config = uvicorn.Config(
         application,
-        http=SlotsAtOnce,
+        http="httptools",
         ws="websockets-sansio",
         ws_max_size=settings.max_body_bytes,
         ws_per_message_deflate=False,  # Deflating a slot takes many times longer than scheduling it.

@@ -10,7 +10,6 @@ from slotwise.cells.evidence import Evidence, gather
 from slotwise.cells.ledger import Ledger, empty_ring
 from slotwise.cells.records import LINK, RULES, WINDOW, Records, blank, forget
 from slotwise.cells.running import check_demands, check_honours
-from slotwise.cells.shortcut import shortcut_for
 from slotwise.cells.slices import Slices
 from slotwise.cells.state import Roster, State
 from slotwise.cells.step import step
@@ -126,7 +125,6 @@ class Cell(State):
             if before.ids == self.slices.ids:
                 self.slices.credit = before.credit
         self.books = ledger.accounts, ledger.ring, ledger.rules, tuple(self.curves)
-        self.shortcut = shortcut_for(self)
 
     def _write_terms(self, accounts: Records) -> None:
         users = [Subscriber.of(user) for user in self.users.values()]

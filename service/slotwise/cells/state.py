@@ -1,7 +1,5 @@
 """What a cell holds, and the users that a slot names."""
 
-from typing import Protocol
-
 import numpy as np
 from msgspec import Struct
 
@@ -9,7 +7,7 @@ from slotwise.allocation.grants import Grants
 from slotwise.allocation.slot import Allocation
 from slotwise.cells.ledger import Ledger
 from slotwise.cells.records import Fields
-from slotwise.cells.report import Latest, Outcome, Report
+from slotwise.cells.report import Latest, Outcome
 from slotwise.cells.slices import Slices
 from slotwise.cells.terms import CellConfig, check_distinct
 from slotwise.errors import InvalidInput
@@ -19,13 +17,6 @@ from slotwise.radio.utility import Curves, User
 
 Decision = tuple[Allocation, Grants | None, dict[str, str], Reals]
 """With the reason for each user who is parked, and the SINRs that were gone by."""
-
-
-class Shortcut(Protocol):
-    def decide(
-        self, cell: "State", roster: "Roster", report: Report, words: Ints, skipped: int
-    ) -> Decision | None:
-        """As `in_stages` would. None, with nothing changed, for a slot that is wrong or unusual."""
 
 
 class State:
@@ -44,7 +35,6 @@ class State:
     ledger: Ledger
     books: Fields
     """The ledger's arrays and the curves, as compiled code takes them."""
-    shortcut: Shortcut | None
     departed: dict[str, float]
     """Some totals, summed over users who have left."""
     slices: Slices | None

@@ -37,17 +37,10 @@ def step(cell: State, report: Report) -> Outcome:
     started, skipped = perf_counter(), 0 if last_slot is None else number - last_slot - 1
     unknown = [] if roster.rows is None else [each for each in report.ids if each not in cell.columns]
     words = _words(cell, report, unknown) if report.feedback else NO_WORDS
-    decision, forgotten = None, cell.unsettled and skipped > 0
-    if cell.shortcut and roster.rows is None and not forgotten:
-        decision = cell.shortcut.decide(cell, roster, report, words, skipped)
-    if decision is None:
-        given = checked(report, config.carrier)
-        given = given if roster.rows is None else given.take(roster.rows)
-        decision = in_stages(
-            cell, roster, given, NO_NEWS if forgotten else (given.delivered_bits, words, skipped)
-        )
-
-    allocation, grants, parked, sinr = decision
+    forgotten, given = cell.unsettled and skipped > 0, checked(report, config.carrier)
+    given = given if roster.rows is None else given.take(roster.rows)
+    news = NO_NEWS if forgotten else (given.delivered_bits, words, skipped)
+    allocation, grants, parked, sinr = in_stages(cell, roster, given, news)
     if roster.rows is not None:
         allocation = _widened(allocation, roster.rows, len(report.ids))
     solve_us = microseconds_since(started)

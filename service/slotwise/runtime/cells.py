@@ -14,12 +14,12 @@ from slotwise import wire
 from slotwise.cells.cell import Cell
 from slotwise.errors import Conflict, InvalidInput, NotFound, Unavailable
 from slotwise.pricing import RateTable
-from slotwise.runtime.holdings import Holdings, Unusable, too_many_cells
 from slotwise.runtime.lease import Lease
 from slotwise.runtime.live import LiveCell
+from slotwise.runtime.owned_cells import OwnedCells, Unusable, too_many_cells
 from slotwise.runtime.tables import Tables
 from slotwise.store import cells as rows
-from slotwise.store.cells import Fenced, Tenure
+from slotwise.store.cells import Fenced, Ownership
 from slotwise.store.database import Store
 from slotwise.wire.cells import CellList, Page
 from slotwise.wire.limits import Limits
@@ -37,19 +37,17 @@ def _admitted(spec: wire.Cell, table: RateTable | None) -> Cell:
 
 
 class Cells:
-    def __init__(
-        self, store: Store, lease: Lease, holdings: Holdings, tables: Tables, limits: Limits
-    ) -> None:
-        self.live = holdings.live
-        """The cells that this process holds. With replicas, use one only through `get` or `Holdings.hold`."""
-        self._store, self._lease, self._holdings = store, lease, holdings
+    def __init__(self, store: Store, lease: Lease, owned: OwnedCells, tables: Tables, limits: Limits) -> None:
+        self.live = owned.live
+        """The cells that this process holds. With replicas, use one only through `get` or `OwnedCells.hold`."""
+        self._store, self._lease, self._owned = store, lease, owned
         self._tables, self._limits = tables, limits
         self._in_doubt: set[str] = set()
         """Cells whose last write failed. If that was during the commit, the store may have it anyway."""
 
     async def get(self, cell_id: str) -> LiveCell:
         """For reading: it never takes the cell from another replica."""
-        return await self._holdings.look_at(cell_id)
+        return await self._owned.look_at(cell_id)
 
     async def page(self, page: Page) -> CellList:
         def known(cell_id: str) -> wire.Cell | None:
@@ -67,35 +65,37 @@ class Cells:
 
     async def put(self, cell_id: str, request: wire.CellRequest) -> wire.Cell:
         self._lease.check_not_waking()
-        async with self._holdings.turns.at(cell_id):
+        async with self._owned.turns.at(cell_id):
             try:
-                live = await self._holdings.take(cell_id)
+                live = await self._owned.take(cell_id)
             except NotFound:
                 return await self._start(wire.Cell.of(cell_id, request, []), self._create)
             except Unusable:
-                stored = await self._holdings.claim(cell_id)
+                stored = await self._owned.claim(cell_id)
                 spec = wire.Cell.of(cell_id, request, stored.spec.users if stored.spec else [])
-                return await self._start(spec, partial(rows.start_over, tenure=stored.tenure))
+                return await self._start(spec, partial(rows.start_over, ownership=stored.ownership))
             return await self._replace(live, wire.Cell.of(cell_id, request, live.spec.users))
 
     async def delete(self, cell_id: str) -> None:
         self._lease.check_not_waking()
-        async with self._holdings.turns.at(cell_id):
+        async with self._owned.turns.at(cell_id):
             await self._lease.confirm()
-            found = self.live.get(cell_id) or await self._holdings.claim(cell_id)
-            await self._commit(cell_id, partial(rows.remove, tenure=found.tenure))
+            found = self.live.get(cell_id) or await self._owned.claim(cell_id)
+            await self._commit(cell_id, partial(rows.remove, ownership=found.ownership))
             self.live.pop(cell_id, None)
 
     async def reset(self, cell_id: str) -> None:
         """A new cell under a new epoch takes over, so no checkpoint of the old one can land afterwards."""
         self._lease.check_not_waking()
-        async with self._holdings.turns.at(cell_id):
-            old, losses = await self._holdings.take(cell_id), self._lease.losses
+        async with self._owned.turns.at(cell_id):
+            old, losses = await self._owned.take(cell_id), self._lease.losses
             cell = await asyncio.to_thread(Cell, old.cell.config, old.cell.users, old.cell.table)
-            tenure = await self._commit(cell_id, partial(rows.start_over, spec=old.spec, tenure=old.tenure))
-            self._holdings.drop(old)
+            ownership = await self._commit(
+                cell_id, partial(rows.start_over, spec=old.spec, ownership=old.ownership)
+            )
+            self._owned.drop(old)
             if self._lease.losses == losses:  # Or else it may have been taken away again since.
-                self._holdings.add(LiveCell(old.spec, cell, tenure))
+                self._owned.add(LiveCell(old.spec, cell, ownership))
 
     async def put_user(self, cell_id: str, user: wire.User) -> None:
         def with_user(now: wire.Cell) -> wire.Cell:
@@ -114,30 +114,30 @@ class Cells:
     async def repair(self) -> None:
         """Write each cell in doubt as memory has it, which undoes a refused write that landed after all."""
         for cell_id in list(self._in_doubt):
-            async with self._holdings.turns.at(cell_id):
+            async with self._owned.turns.at(cell_id):
                 if (live := self.live.get(cell_id)) and cell_id in self._in_doubt:
                     try:
                         await self._replace(live, live.spec)
                     except (InvalidInput, Conflict):  # It landed, and the table that it freed has gone since.
-                        self._holdings.drop(live)
+                        self._owned.drop(live)
                 self._in_doubt.discard(cell_id)
 
     async def _change(self, cell_id: str, changed: Callable[[wire.Cell], wire.Cell]) -> None:
         self._lease.check_not_waking()
-        async with self._holdings.turns.at(cell_id):
-            live = await self._holdings.take(cell_id)
+        async with self._owned.turns.at(cell_id):
+            live = await self._owned.take(cell_id)
             await self._replace(live, changed(live.spec))
 
-    async def _start(self, spec: wire.Cell, write: Callable[[Connection, wire.Cell], Tenure]) -> wire.Cell:
-        with self._holdings.arrival(spec.id):
+    async def _start(self, spec: wire.Cell, write: Callable[[Connection, wire.Cell], Ownership]) -> wire.Cell:
+        with self._owned.arrival(spec.id):
             await self._tables.refresh_for(spec.table)
             table, pin = self._tables.for_cell(spec.table), self._tables.pin(spec.table)
             cell = await asyncio.to_thread(_admitted, spec, table)
-            tenure = await self._commit(spec.id, lambda connection: write(pin(connection), spec))
-        self._holdings.add(LiveCell(spec, cell, tenure))
+            ownership = await self._commit(spec.id, lambda connection: write(pin(connection), spec))
+        self._owned.add(LiveCell(spec, cell, ownership))
         return spec
 
-    def _create(self, connection: Connection, spec: wire.Cell) -> Tenure:
+    def _create(self, connection: Connection, spec: wire.Cell) -> Ownership:
         # A lone service answers for every stored cell, loaded yet or not.
         if not self._store.shared and rows.count(connection) >= self._limits.max_cells:
             raise too_many_cells(self._limits.max_cells)
@@ -149,7 +149,7 @@ class Cells:
         await self._tables.refresh_for(spec.table)
         table, pin = self._tables.for_cell(spec.table), self._tables.pin(spec.table)
         await asyncio.to_thread((await live.view()).check_change, config, users, table)
-        await self._commit(spec.id, lambda connection: rows.replace(pin(connection), spec, live.tenure))
+        await self._commit(spec.id, lambda connection: rows.replace(pin(connection), spec, live.ownership))
         if spec != live.spec:
             async with live.lock:
                 await live.reconfigure(config, users, table)

@@ -11,7 +11,7 @@ from slotwise.cells.checkpoint import Snapshot
 from slotwise.errors import Unavailable
 from slotwise.runtime.live import LiveCell
 from slotwise.store import cells as rows
-from slotwise.store.cells import Tenure
+from slotwise.store.cells import Ownership
 from slotwise.store.database import Store
 
 _BATCH_CELLS = 32
@@ -57,11 +57,11 @@ class Checkpoints:
         snapshots, marks = {}, []
         for live in batch:
             marks.append(live.mark)
-            snapshots[live.tenure] = await live.snapshot()
+            snapshots[live.ownership] = await live.snapshot()
         ended = await self._store.write(lambda connection: _write(connection, snapshots), self._time_s(batch))
         for live, mark in zip(batch, marks, strict=True):
             live.saved_mark = mark
-            if live.tenure in ended:
+            if live.ownership in ended:
                 self._drop(live)
 
     async def _release(self, batch: list[LiveCell]) -> None:
@@ -69,11 +69,11 @@ class Checkpoints:
         for live in batch:
             await live.finish_slots()
             if live.is_unsaved:
-                snapshots[live.tenure] = await live.snapshot()
+                snapshots[live.ownership] = await live.snapshot()
 
         def transaction(connection: Connection) -> None:
             _write(connection, snapshots)
-            rows.settle(connection, [live.tenure for live in batch if live.has_every_slot])
+            rows.settle(connection, [live.ownership for live in batch if live.has_every_slot])
             rows.release(connection, [live.spec.id for live in batch], self._store.replica)
 
         await self._store.write(transaction, _LAST_PATIENCE * self._time_s(batch))
@@ -82,8 +82,8 @@ class Checkpoints:
         return self._store.timeout_s + sum(live.window_bytes for live in batch) / _SLOWEST_BYTES_PER_S
 
 
-def _write(connection: Connection, snapshots: dict[Tenure, Snapshot]) -> list[Tenure]:
-    return rows.save(connection, {tenure: snapshot.encode() for tenure, snapshot in snapshots.items()})
+def _write(connection: Connection, snapshots: dict[Ownership, Snapshot]) -> list[Ownership]:
+    return rows.save(connection, {ownership: snapshot.encode() for ownership, snapshot in snapshots.items()})
 
 
 def _batches(cells: Iterable[LiveCell]) -> Iterator[list[LiveCell]]:

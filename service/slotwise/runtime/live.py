@@ -18,10 +18,9 @@ from slotwise.cells.terms import CellConfig
 from slotwise.errors import Conflict, InvalidInput
 from slotwise.pricing import RateTable
 from slotwise.radio import User
-from slotwise.runtime.solvers import Places, Solvers
-from slotwise.store.cells import StoredCell, Tenure
+from slotwise.runtime.solvers import QueueLimit, Solvers
+from slotwise.store.cells import Ownership, StoredCell
 from slotwise.wire.codec import decode, encode
-from slotwise.wire.express.slots import Express
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
@@ -32,10 +31,10 @@ MOST_INLINE_ENTRIES = 2**17  # Users × subcarriers that a quick policy gets thr
 
 
 class LiveCell:
-    def __init__(self, spec: wire.Cell, cell: Cell, tenure: Tenure) -> None:
+    def __init__(self, spec: wire.Cell, cell: Cell, ownership: Ownership) -> None:
         self.spec = spec
         self.cell = cell
-        self.tenure = tenure
+        self.ownership = ownership
         self.lock = asyncio.Lock()
         """Held while `cell` is used off the event loop. Whoever reads or changes `cell` takes it, and never
         keeps it while waiting for the store or for a solver."""
@@ -44,16 +43,15 @@ class LiveCell:
         self.saved_mark = self.mark
         self.late_slots = 0
         """Those that this process took longer than `slot_s` to answer."""
-        self.express: Express | None = None
         self._restored_at: int | None = None
-        self._waiting: Places | None = None
+        self._waiting: QueueLimit | None = None
 
     @classmethod
     def revived(cls, stored: StoredCell, table: RateTable | None) -> Self:
         """A checkpoint that cannot be read, or not be reported from, costs the cell its windows and no more."""
         if (spec := stored.spec) is None:
             raise InvalidInput("its settings cannot be read")
-        live = cls(spec, Cell(*spec.resolve(), table), stored.tenure)
+        live = cls(spec, Cell(*spec.resolve(), table), stored.ownership)
         if stored.checkpoint is not None:
             try:
                 restore(live.cell, stored.checkpoint, settled=stored.settled)
@@ -76,7 +74,7 @@ class LiveCell:
 
     async def serve(self, report: Report, solvers: Solvers) -> Outcome:
         """Slots that wait for this cell are bounded apart, so that they take no other cell's place."""
-        self._waiting = self._waiting or Places(solvers.most_queued, "slots of this cell")
+        self._waiting = self._waiting or QueueLimit(solvers.most_queued, "slots of this cell")
         with self._waiting.take():
             async with self.lock:
                 if self.is_quick_for(report):

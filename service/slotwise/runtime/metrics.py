@@ -24,7 +24,7 @@ class _SlotTimes(Collector):
         """A count for each edge, and then the sum of the times."""
 
     def collect(self) -> Iterator[HistogramMetricFamily]:
-        about = "From a decoded slot to its allocation, through any door"
+        about = "From a decoded slot to its allocation, through any transport"
         family = HistogramMetricFamily("slotwise_slot_seconds", about, labels=["policy"])
         for policy, (*counts, total_s) in self.by_policy.items():
             family.add_metric([policy], _buckets(counts), total_s)
@@ -64,8 +64,8 @@ class Metrics:
     def slot_late(self, policy: str) -> None:
         self._late(policy).inc()
 
-    def slot_refused(self, door: str, code: str) -> None:
-        self._refusals.labels(door, code).inc()
+    def slot_refused(self, transport: str, code: str) -> None:
+        self._refusals.labels(transport, code).inc()
 
     def slot_counts(self) -> list[tuple[str, float]]:
         """For each of the histogram's edges in seconds, the slots of any policy that took no longer."""

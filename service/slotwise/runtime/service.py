@@ -11,17 +11,16 @@ from slotwise.errors import Unavailable
 from slotwise.runtime.background import Background
 from slotwise.runtime.cells import Cells
 from slotwise.runtime.figures import render_figures
-from slotwise.runtime.holdings import Holdings
 from slotwise.runtime.lease import BEAT_S, Lease
 from slotwise.runtime.live import LiveCell
 from slotwise.runtime.metrics import Metrics
+from slotwise.runtime.owned_cells import OwnedCells
 from slotwise.runtime.settings import Settings
 from slotwise.runtime.solvers import Solvers
 from slotwise.runtime.tables import Tables
 from slotwise.runtime.warming import warm_up
 from slotwise.store import replicas
 from slotwise.store.database import Store
-from slotwise.wire.express.slots import Express
 from slotwise.wire.limits import Limits
 
 _log = logging.getLogger(__name__)
@@ -41,8 +40,8 @@ class Service:
         self.tables: Tables = Tables(
             store, lease, self._background, settings, lambda key: self.cells.using(key)
         )
-        self._holdings = Holdings(store, lease, self.tables, self._background, limits.max_cells)
-        self.cells: Cells = Cells(store, lease, self._holdings, self.tables, limits)
+        self._owned = OwnedCells(store, lease, self.tables, self._background, limits.max_cells)
+        self.cells: Cells = Cells(store, lease, self._owned, self.tables, limits)
         self.streams = 0
         self.ready = False
         self.metrics = Metrics()
@@ -55,29 +54,13 @@ class Service:
         watch("queued_solves", "Solves running or waiting off the loop", lambda: self.solvers.queued)
         watch("store_up", "1 unless a read or a write has failed in the last 15 s", self.store.is_up)
         if self.store.durable:
-            age_s = self._holdings.checkpoints.age_s
+            age_s = self._owned.checkpoints.age_s
             watch("checkpoint_age_seconds", "Slots older than this would survive a crash", age_s)
-
-    def _free(self, cell_id: str, now: float) -> LiveCell | None:
-        """The cell, if this process may serve it and nothing else is using it."""
-        live = self.cells.live.get(cell_id)
-        return None if live is None or now >= self._lease.until or live.lock.locked() else live
-
-    def slot_by_express(self, cell_id: str, frame: bytes) -> bytes | None:
-        """Answer a slot in MessagePack on the spot, or give None and change nothing."""
-        start = monotonic()
-        if (live := self._free(cell_id, start)) is None:
-            return None
-        if live.express is None or live.express.shortcut is not live.cell.shortcut:
-            live.express = Express(live.cell, self.limits.max_users)
-        if (reply := live.express.answer(frame)) is not None:
-            self._count(live, live.cell.config.policy.name, start)
-        return reply
 
     def slot_at_once(self, cell_id: str, report: Report) -> Outcome | None:
         """Serve a slot on the spot, or give None if it has to wait for something: then use `serve_slot`."""
-        start = monotonic()
-        if (live := self._free(cell_id, start)) is None or not live.is_quick_for(report):
+        start, live = monotonic(), self.cells.live.get(cell_id)
+        if live is None or start >= self._lease.until or live.lock.locked() or not live.is_quick_for(report):
             return None
         outcome = live.schedule(report)
         self._count(live, outcome.policy, start)
@@ -87,7 +70,7 @@ class Service:
         if (outcome := self.slot_at_once(cell_id, report)) is not None:
             return outcome
         start = monotonic()
-        live = await self._holdings.hold(cell_id)
+        live = await self._owned.hold(cell_id)
         outcome = await live.serve(report, self.solvers)
         self._count(live, outcome.policy, start)
         return outcome
@@ -113,9 +96,9 @@ class Service:
     def _keep_up(self) -> None:
         repeat = self._background.repeat
         if self.store.shared:
-            repeat(partial(self._lease.renew, self._holdings.learn, self._catch_up), BEAT_S)
+            repeat(partial(self._lease.renew, self._owned.learn, self._catch_up), BEAT_S)
         if self.store.durable:
-            repeat(partial(self._holdings.checkpoints.sweep, self.settings.checkpoint_s), _SWEEP_PAUSE_S)
+            repeat(partial(self._owned.checkpoints.sweep, self.settings.checkpoint_s), _SWEEP_PAUSE_S)
             repeat(self.cells.repair, _FOLLOW_S)
             repeat(self.tables.follow, _FOLLOW_S)
 
@@ -131,7 +114,7 @@ class Service:
             if self.store.durable:
                 with suppress(Unavailable):
                     await self.cells.repair()
-                await self._holdings.release_all()
+                await self._owned.release_all()
             if self.store.shared:
                 await self.store.write(partial(replicas.leave, replica=self.store.replica))
         except Unavailable:

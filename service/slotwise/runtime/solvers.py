@@ -90,7 +90,7 @@ class _Threads:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
 
-class Places:
+class QueueLimit:
     """A bound on the work that is running or waiting."""
 
     def __init__(self, most: int, what: str) -> None:
@@ -128,8 +128,8 @@ class Solvers:
         self._slot_threads, self._threads = _Threads(workers, "slot"), _Threads(workers, "solver")
         self._processes = Processes(workers) if processes else self._threads
         self._decoders = Processes(workers) if processes else self._threads
-        self._slots, self._solves = Places(most_queued, "slots"), Places(most_queued, "solves")
-        self._bodies = Places(most_queued, "large bodies")
+        self._slots, self._solves = QueueLimit(most_queued, "slots"), QueueLimit(most_queued, "solves")
+        self._bodies = QueueLimit(most_queued, "large bodies")
 
     @property
     def queued(self) -> int:

@@ -7,17 +7,10 @@ import threading
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from numba.core import event
 
-from slotwise.cells.cell import Cell
-from slotwise.cells.report import Report
-from slotwise.cells.terms import CellConfig
 from slotwise.cells.warm import warm_policies
 from slotwise.files.tables import shipped
-from slotwise.policies.adaptive.policy import Adaptive
-from slotwise.radio import Carrier, User
-from slotwise.wire.express.slots import Express
 
 _log = logging.getLogger(__name__)
 
@@ -41,12 +34,6 @@ class _RefuseToCompile(event.Listener):  # type: ignore[misc]
 def compile_policies() -> None:
     """Compile every policy into Numba's cache, or load it from there."""
     warm_policies(shipped()["video-call"].resolve())
-    for link in ("shannon", "mcs"):
-        cell = Cell(
-            CellConfig(Carrier.nr(5e6, 30e3, 1.0, link=link), Adaptive(), 2, 0.0005, 0.03), {"a": User()}
-        )
-        cell.step(Report(0, ["a"], np.ones(1)))
-        Express(cell, 1).answer(b"?")
 
 
 def _load_if_cached() -> bool:

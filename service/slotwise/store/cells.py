@@ -21,7 +21,7 @@ _BATCH = 100
 _PAGE_CHARACTERS = 2**20
 
 
-class Tenure(NamedTuple):
+class Ownership(NamedTuple):
     """One replica's hold on one cell."""
 
     cell_id: str
@@ -32,7 +32,7 @@ class Tenure(NamedTuple):
 class StoredCell(NamedTuple):
     spec: wire.Cell | None
     """None if what is stored cannot be read."""
-    tenure: Tenure
+    ownership: Ownership
     checkpoint: bytes | None
     settled: bool
     """Whether the checkpoint is known to include the cell's last slot."""
@@ -51,9 +51,11 @@ def unknown_cell(cell_id: str) -> NotFound:
     return NotFound(f"no cell has the id {cell_id!r}", "unknown_cell")
 
 
-def _held(tenure: Tenure) -> ColumnElement[bool]:
+def _held(ownership: Ownership) -> ColumnElement[bool]:
     return (
-        (cells.c.id == tenure.cell_id) & (cells.c.owner == tenure.replica) & (cells.c.epoch == tenure.epoch)
+        (cells.c.id == ownership.cell_id)
+        & (cells.c.owner == ownership.replica)
+        & (cells.c.epoch == ownership.epoch)
     )
 
 
@@ -76,7 +78,7 @@ def read(connection: Connection, cell_id: str) -> StoredCell:
     if row is None:
         raise unknown_cell(cell_id)
     return StoredCell(
-        _spec(row.document), Tenure(cell_id, row.owner or "", row.epoch), row.state, row.settled
+        _spec(row.document), Ownership(cell_id, row.owner or "", row.epoch), row.state, row.settled
     )
 
 
@@ -120,37 +122,37 @@ def count(connection: Connection) -> int:
     return connection.scalar(select(func.count()).select_from(cells)) or 0
 
 
-def create(connection: Connection, spec: wire.Cell, replica: str) -> Tenure:
-    tenure = Tenure(spec.id, replica, first_number())
-    row = {"id": spec.id, "owner": replica, "epoch": tenure.epoch, "settled": False} | _columns(spec)
+def create(connection: Connection, spec: wire.Cell, replica: str) -> Ownership:
+    ownership = Ownership(spec.id, replica, first_number())
+    row = {"id": spec.id, "owner": replica, "epoch": ownership.epoch, "settled": False} | _columns(spec)
     try:
         connection.execute(insert(cells), row)
     except IntegrityError:  # Another replica has just made it.
         raise Fenced(spec.id) from None
     connection.execute(insert(checkpoints), {"cell_id": spec.id})
-    return tenure
+    return ownership
 
 
-def replace(connection: Connection, spec: wire.Cell, tenure: Tenure) -> None:
-    if not connection.execute(update(cells).where(_held(tenure)), _columns(spec)).rowcount:
-        raise Fenced(tenure.cell_id)
+def replace(connection: Connection, spec: wire.Cell, ownership: Ownership) -> None:
+    if not connection.execute(update(cells).where(_held(ownership)), _columns(spec)).rowcount:
+        raise Fenced(ownership.cell_id)
 
 
-def start_over(connection: Connection, spec: wire.Cell, tenure: Tenure) -> Tenure:
+def start_over(connection: Connection, spec: wire.Cell, ownership: Ownership) -> Ownership:
     """Replace the cell, and forget its checkpoint. The new epoch fences off any that is on its way."""
-    renewed = tenure._replace(epoch=tenure.epoch + 1)
+    renewed = ownership._replace(epoch=ownership.epoch + 1)
     if not connection.execute(
-        update(cells).where(_held(tenure)), _columns(spec) | {"epoch": renewed.epoch}
+        update(cells).where(_held(ownership)), _columns(spec) | {"epoch": renewed.epoch}
     ).rowcount:
-        raise Fenced(tenure.cell_id)
+        raise Fenced(ownership.cell_id)
     connection.execute(update(checkpoints).where(checkpoints.c.cell_id == spec.id).values(state=None))
     return renewed
 
 
-def remove(connection: Connection, tenure: Tenure) -> None:
-    if not connection.execute(delete(cells).where(_held(tenure))).rowcount:
-        raise Fenced(tenure.cell_id)
-    connection.execute(delete(checkpoints).where(checkpoints.c.cell_id == tenure.cell_id))
+def remove(connection: Connection, ownership: Ownership) -> None:
+    if not connection.execute(delete(cells).where(_held(ownership))).rowcount:
+        raise Fenced(ownership.cell_id)
+    connection.execute(delete(checkpoints).where(checkpoints.c.cell_id == ownership.cell_id))
 
 
 def claim(connection: Connection, cell_id: str, replica: str) -> StoredCell | None:
@@ -164,25 +166,27 @@ def claim(connection: Connection, cell_id: str, replica: str) -> StoredCell | No
             connection.execute(update(cells).where(this).values(wanted_by=replica))
         return None
     stored = read(connection, cell_id)
-    tenure = Tenure(cell_id, replica, stored.tenure.epoch + 1)
-    taken = {"owner": replica, "epoch": tenure.epoch, "wanted_by": None, "settled": False}
+    ownership = Ownership(cell_id, replica, stored.ownership.epoch + 1)
+    taken = {"owner": replica, "epoch": ownership.epoch, "wanted_by": None, "settled": False}
     connection.execute(update(cells).where(this), taken)
-    return stored._replace(tenure=tenure)
+    return stored._replace(ownership=ownership)
 
 
-def save(connection: Connection, states: Mapping[Tenure, bytes]) -> list[Tenure]:
-    """Write checkpoints. Returns the tenures that have ended, whose checkpoints are left out."""
+def save(connection: Connection, states: Mapping[Ownership, bytes]) -> list[Ownership]:
+    """Write checkpoints. Returns the ownerships that have ended, whose checkpoints are left out."""
     query = select(cells.c.id, cells.c.owner, cells.c.epoch).order_by(cells.c.id).with_for_update()
     current = {tuple(row) for row in connection.execute(query.where(cells.c.id.in_([t[0] for t in states])))}
-    if rows := [{"key": tenure.cell_id, "state": states[tenure]} for tenure in states if tenure in current]:
+    if rows := [
+        {"key": ownership.cell_id, "state": states[ownership]} for ownership in states if ownership in current
+    ]:
         connection.execute(update(checkpoints).where(checkpoints.c.cell_id == bindparam("key")), rows)
-    return [tenure for tenure in states if tenure not in current]
+    return [ownership for ownership in states if ownership not in current]
 
 
-def settle(connection: Connection, tenures: Sequence[Tenure]) -> None:
+def settle(connection: Connection, ownerships: Sequence[Ownership]) -> None:
     """Record that these cells' checkpoints are their last."""
-    for tenure in tenures:
-        connection.execute(update(cells).where(_held(tenure)).values(settled=True))
+    for ownership in ownerships:
+        connection.execute(update(cells).where(_held(ownership)).values(settled=True))
 
 
 def release(connection: Connection, cell_ids: Sequence[str], replica: str) -> None:

@@ -15,7 +15,7 @@ from slotwise.api.route import TheService, service_of, wire_router
 from slotwise.api.routes.cells import CellId
 from slotwise.errors import NotFound, SlotwiseError, Unavailable
 from slotwise.runtime.service import Service
-from slotwise.wire.codec import MSGPACK, encode_outcome
+from slotwise.wire.codec import encode_outcome
 
 router = wire_router("slots", "/v1/cells/{cell_id}")
 _RECONNECT = 1012
@@ -38,10 +38,8 @@ async def post_slot_directly(
     try:
         sent_type, reply_type, size = read_head(scope)
         data = await read_body(receive, size, service.limits.max_body_bytes)
-        reply = service.slot_by_express(cell_id, data) if sent_type == reply_type == MSGPACK else None
-        if reply is None:
-            report = await slot_report(service, data, sent_type, cell_id)
-            reply = encode_outcome(await service.serve_slot(cell_id, report), reply_type)
+        report = await slot_report(service, data, sent_type, cell_id)
+        reply = encode_outcome(await service.serve_slot(cell_id, report), reply_type)
     except ClientDisconnect:
         return 400
     except Exception as error:

@@ -29,7 +29,7 @@ class Unusable(Conflict):
     code = "cell_unusable"
 
 
-class Holdings:
+class OwnedCells:
     def __init__(
         self, store: Store, lease: Lease, tables: Tables, background: Background, max_cells: int
     ) -> None:
@@ -102,7 +102,7 @@ class Holdings:
 
     def learn(self, beat: Heartbeat) -> None:
         if beat.epochs is not None:
-            lost = [live for key, live in self.live.items() if beat.epochs.get(key) != live.tenure.epoch]
+            lost = [live for key, live in self.live.items() if beat.epochs.get(key) != live.ownership.epoch]
             for live in lost:
                 self.drop(live)
             if lost:
@@ -143,7 +143,7 @@ class Holdings:
         try:
             return await asyncio.to_thread(LiveCell.revived, stored, self._tables.for_cell(table_id))
         except (InvalidInput, Conflict) as error:
-            cell_id = stored.tenure.cell_id
+            cell_id = stored.ownership.cell_id
             raise Unusable(
                 f"cell {cell_id!r} is stored, but cannot run here; put it anew or delete it: {error}"
             ) from None
