@@ -2,12 +2,11 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
-import numba
-import numpy as np
+import pytest
+from numba.core import caching
 
-from slotwise import numeric
+from slotwise import compile_cache, numeric
 
 HEAD = "from slotwise.numeric import compiled\n"
 
@@ -15,7 +14,8 @@ HEAD = "from slotwise.numeric import compiled\n"
 def test_a_cached_function_follows_a_change_to_its_callee_in_another_file(tmp_path):
     package = tmp_path / "slotwise"
     package.mkdir()
-    shutil.copy(Path(numeric.__file__), package)
+    for module in (numeric, compile_cache):
+        shutil.copy(module.__file__, package)
     (package / "__init__.py").touch()
     (package / "caller.py").write_text(
         f"{HEAD}from slotwise.callee import inner\nouter = compiled(lambda: inner())"
@@ -32,7 +32,8 @@ def test_a_cached_function_follows_a_change_to_its_callee_in_another_file(tmp_pa
 def test_a_fresh_checkout_finds_its_cache_and_a_read_only_one_runs_without(tmp_path):
     package = tmp_path / "slotwise"
     package.mkdir()
-    shutil.copy(Path(numeric.__file__), package)
+    for module in (numeric, compile_cache):
+        shutil.copy(module.__file__, package)
     (package / "__init__.py").touch()
     (package / "one.py").write_text(f"{HEAD}one = compiled(lambda: 1)")
     script = "from slotwise.one import one; print(one(), sum(one.stats.cache_hits.values()))"
@@ -54,7 +55,8 @@ def test_a_fresh_checkout_finds_its_cache_and_a_read_only_one_runs_without(tmp_p
 def test_a_cache_that_is_torn_or_names_a_type_that_has_moved_is_compiled_anew(tmp_path):
     package = tmp_path / "slotwise"
     package.mkdir()
-    shutil.copy(Path(numeric.__file__), package)
+    for module in (numeric, compile_cache):
+        shutil.copy(module.__file__, package)
     (package / "__init__.py").touch()
     script = "from slotwise.first import *; print(first(Pair(1, 2)), sum(first.stats.cache_hits.values()))"
 
@@ -77,14 +79,12 @@ def test_a_cache_that_is_torn_or_names_a_type_that_has_moved_is_compiled_anew(tm
     assert run() == "1 1\n"
 
 
-def test_larger_is_the_maximum_in_either_precision_and_passes_over_nan():
-    raise_to = numba.njit(lambda values, floor: [numeric.larger(each, floor) for each in values])
-    for kind in (np.float32, np.float64):
-        assert raise_to(np.array([-1, 3, np.nan, np.inf], kind), kind(2)) == [2, 3, 2, np.inf]
+def test_a_numba_whose_cache_has_changed_gets_a_warning_and_no_cache(monkeypatch):
+    def one():
+        return 1
 
-
-def test_the_inverse_cube_root_is_right_to_the_last_digits_over_all_magnitudes():
-    root = numba.njit(lambda x: numeric.inverse_cube_root(x))
-    for x in [*10 ** np.random.default_rng(0).uniform(-300, 300, 2000), *np.linspace(0.5, 8, 2000)]:
-        assert abs(root(x) * np.cbrt(x) - 1) < 1e-15
-    assert (root(1.0), root(8.0)) == (1, 0.5)
+    one.__module__ = "slotwise.example"
+    monkeypatch.setattr(caching.IndexDataCacheFile, "__init__", lambda *_, **__: None)
+    with pytest.warns(RuntimeWarning, match="every process compiles anew"):
+        kernel = numeric.compiled(one)
+    assert kernel() == 1 and kernel.stats.cache_path is None

@@ -11,11 +11,11 @@ from slotwise.cells.report import Latest, Outcome
 from slotwise.cells.slices import Slices
 from slotwise.cells.terms import CellConfig, check_distinct
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Floats, Ints, Reals
+from slotwise.numeric import Floats, Ints
 from slotwise.pricing import RateTable
 from slotwise.radio.utility import Curves, User
 
-Decision = tuple[Allocation, Grants | None, dict[str, str], Reals]
+Decision = tuple[Allocation, Grants | None, dict[str, str], Floats]
 """With the reason for each user who is parked, and the SINRs that were gone by."""
 
 

@@ -9,7 +9,7 @@ from slotwise.cells.adaptation import USUAL_SLOTS, adapt, start_newcomers, surpr
 from slotwise.cells.ledger import enter, judge, queue_after, scratch_curves
 from slotwise.cells.queues import allowance_bps, follow_queue
 from slotwise.cells.records import ACCOUNT, EMPTIED, UNNAMED, Fields, Records
-from slotwise.numeric import Bools, Floats, Ints, Owners, Reals, Singles, compiled, inner, ln_1p
+from slotwise.numeric import Bools, Floats, Ints, Owners, Singles, compiled, inner, ln_1p
 from slotwise.radio.channel import are_sinrs
 
 _SMOOTHING_SLOTS = 48  # For each unit of scatter. Flat Rayleigh fading has about 0.5.
@@ -120,7 +120,7 @@ def _stand(
 
 
 @inner
-def _mean(row: Reals) -> float:
+def _mean(row: Floats) -> float:
     total = 0.0
     for n in range(len(row)):
         total += row[n]
@@ -128,7 +128,7 @@ def _mean(row: Reals) -> float:
 
 
 @inner
-def _reaches(row: Reals, usable_sinr: float) -> bool:
+def _reaches(row: Floats, usable_sinr: float) -> bool:
     n = 0
     while n < len(row) and row[n] < usable_sinr:
         n += 1

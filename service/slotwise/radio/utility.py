@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Floats, Ints, compiled, inlined, inverse_cube_root
+from slotwise.numeric import Floats, Ints, compiled, inlined
 
 Points = tuple[tuple[float, float], ...]
 Utility = Literal["sigmoid", "log", "step"] | Points
@@ -115,7 +115,7 @@ def utility_at(curves: Curves, user: int, rate_bps: float) -> float:
         return weight if x >= 1 else 0.0
     if x < SIGMOID_KNEE:
         return weight * float(SIGMOID_CURVATURE) * x * x
-    return weight * (3 * x - 2) * inverse_cube_root(3 * x - 2) ** 2
+    return weight * float(np.cbrt(3 * x - 2))
 
 
 @compiled

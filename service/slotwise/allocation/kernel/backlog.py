@@ -7,7 +7,7 @@ import numpy as np
 from slotwise.allocation.kernel.bids import prepare
 from slotwise.allocation.kernel.shannon import solve
 from slotwise.allocation.outcome import Band
-from slotwise.numeric import Bools, Floats, Owners, Singles, compiled, inner, larger, vectorised
+from slotwise.numeric import Bools, Floats, Owners, Singles, compiled, inner, vectorised
 
 
 @compiled
@@ -76,7 +76,7 @@ def _rival_worth(log_sinr: Singles, prices: Floats, width: Floats) -> Floats:
     worth = np.full(len(width), 1e-200)
     for user in range(len(prices)):
         for n in range(len(width)):
-            worth[n] = larger(worth[n], prices[user] * width[n] * max(log_sinr[user, n], 0.1))
+            worth[n] = max(worth[n], prices[user] * width[n] * max(log_sinr[user, n], 0.1))
     return worth
 
 

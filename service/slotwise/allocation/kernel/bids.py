@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.numeric import Floats, Owners, Singles, compiled, copy_into, inlined, larger, vectorised
+from slotwise.numeric import Floats, Owners, Singles, compiled, copy_into, inlined, vectorised
 
 _F = np.float32
 _SQRT_HALF_BITS = 0x3F3504F3
@@ -68,9 +68,9 @@ def bid_fast(channel: Prepared, prices: Floats, power_price: float, owner: Owner
             for n in range(count):
                 cost = mu * inverse[k, n]
                 bid, held = (w * log[k, n] + offset + cost) * _F(cost < w), best[n]
-                # Users come in rising order, so the owner is a maximum too: see `larger`.
+                # Users come in rising order, so the owner is a maximum too.
                 owner[n] = max(owner[n], np.int32(user | -np.int32(not bid > held)))
-                best[n] = larger(held, bid)
+                best[n] = max(held, bid)
 
 
 @compiled

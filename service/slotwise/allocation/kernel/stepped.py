@@ -29,7 +29,7 @@ from slotwise.allocation.kernel.turns import (
     take_units,
 )
 from slotwise.allocation.outcome import CLOSE, Band
-from slotwise.numeric import Bools, Floats, Ints, Owners, Singles, compiled, inner, larger
+from slotwise.numeric import Bools, Floats, Ints, Owners, Singles, compiled, inner
 from slotwise.radio.ladder import Ladder, grade_at
 
 # No grant is given up after this much work. A crowd gets less, as it has less to gain: somebody else nearly ties.
@@ -185,13 +185,13 @@ def _open(board: Board, band: Band, ladder: Ladder, order: Ints, shield: Floats,
             _write_bids(board, band, ladder, row)
             bids = board.bids[row]
             for unit in range(count):
-                own[unit] = larger(own[unit], np.float32(_RIVALRY) * bids[unit])
+                own[unit] = max(own[unit], np.float32(_RIVALRY) * bids[unit])
     for place in range(bidders):
         row, cost = order[place], asked[place + 1]
         user, kind = users[row], CLAIM
         if user["seen"]:
             for unit in range(count):
-                cost[unit] = larger(cost[unit], board.cost[unit])
+                cost[unit] = max(cost[unit], board.cost[unit])
         else:
             cost, kind = board.cost, QUICK if bidders > 1 else THOROUGH
         if kind != CLAIM or outbids(board, row, cost, 1.0):

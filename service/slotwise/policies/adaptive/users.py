@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from slotwise.numeric import inlined, inverse_cube_root, ln_1p
+from slotwise.numeric import inlined, ln_1p
 from slotwise.policies.adaptive.state import (
     IDLE,
     LONGEST_GAP,
@@ -107,7 +107,7 @@ def marginal_utility(curves: Curves, row: int, weight: float, rate_bps: float) -
     if kind == LOG:
         slope = weight / (math.log(2) * (demand_bps + rate_bps))
     elif kind == SIGMOID:
-        slope = weight / demand_bps * inverse_cube_root(max(3 * rate_bps / demand_bps - 2, 1.0)) ** 2
+        slope = weight / demand_bps / np.cbrt(max(3 * rate_bps / demand_bps - 2, 1.0)) ** 2
     elif kind == POINTS:
         worth = utility_at(curves, row, rate_bps)
         for i in range(curves.points.shape[1]):
