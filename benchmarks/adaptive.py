@@ -13,8 +13,8 @@ from rich.console import Console
 
 from benchmarks.timing import race, show
 from slotwise.cells.cell import Cell
+from slotwise.cells.config import CellConfig
 from slotwise.cells.report import Report
-from slotwise.cells.terms import CellConfig
 from slotwise.files.tables import shipped
 from slotwise.policies.catalogue import choose_policy
 from slotwise.radio.units import from_db
@@ -98,7 +98,7 @@ def _stepper(policy, users):
 
     def step():
         number = next(numbers)
-        cell.step(Report(number, ids, channels[number % len(channels)], mean_db))
+        cell.apply(Report(number, ids, channels[number % len(channels)], mean_db))
 
     return step
 

@@ -33,8 +33,8 @@ def decodes(carrier: Carrier, sinr: Floats, sets: Bools) -> Bools:
 
 
 def optimum(slot: Slot) -> float:
-    carrier, ladder, units = slot.carrier, slot.carrier.model.ladder(), np.arange(slot.carrier.subcarriers)
-    if ladder.contiguous:
+    carrier, table, units = slot.carrier, slot.carrier.model.mcs_table(), np.arange(slot.carrier.subcarriers)
+    if table.contiguous:
         first, last = np.triu_indices(len(units))
         sets = (first[:, None] <= units) & (units <= last[:, None])
     else:
@@ -42,17 +42,15 @@ def optimum(slot: Slot) -> float:
     columns, worths = [], []
     for user in range(slot.users):
         decoded = decodes(carrier, slot.sinr[user], sets)
-        sizes = ladder.sizes[
+        sizes = table.sizes[
             0 if slot.rank is None else slot.rank[user] - 1, (sets @ carrier.width).astype(int)
         ]
-        rate_bps = (sizes[:, : decoded.shape[1]] * decoded).max(axis=1) * ladder.bps
+        rate_bps = (sizes[:, : decoded.shape[1]] * decoded).max(axis=1) * table.bps
         worth = slot.curves.weight[user] * rate_bps.clip(
             max=None if slot.backlog_bps is None else slot.backlog_bps[user]
         )
         useful = worth > 0
-        for unit in (
-            () if ladder.contiguous else units
-        ):  # A set is of no use if a part of it is worth as much.
+        for unit in () if table.contiguous else units:  # A set is of no use if a part of it is worth as much.
             rows = np.flatnonzero(sets[:, unit])
             useful[rows] &= worth[rows] > np.append(0.0, worth)[rows + 1 - 2**unit]
         mine = np.tile(np.arange(slot.users) == user, (useful.sum(), 1))

@@ -7,12 +7,13 @@ from itertools import count, cycle, islice
 from unittest.mock import patch
 
 import numpy as np
+from slotwise.wire.quick import read_slot
 
 from benchmarks.cases import Case
 from benchmarks.timing import race, show
 from slotwise import wire
 from slotwise.allocation import Slot, weighted_rate
-from slotwise.allocation.kernel.by_price import allocate_by_price
+from slotwise.allocation.downlink.by_price import allocate_by_price
 from slotwise.api.server import keep_freed_memory
 from slotwise.cells import Policy
 from slotwise.cells.cell import Cell
@@ -20,7 +21,6 @@ from slotwise.files.tables import shipped
 from slotwise.policies.proportional_fair import ProportionalFair
 from slotwise.radio import User
 from slotwise.wire.codec import MSGPACK, encode_outcome
-from slotwise.wire.quick import read_slot
 
 KERNEL = "the kernel within `adaptive`"
 TABLE = shipped()["video-call"].resolve()
@@ -70,7 +70,7 @@ def stepping(case, policy, plug_in=None):
     def step():
         report = next(reports)
         report.number = next(numbers)
-        return cell.step(report)
+        return cell.apply(report)
 
     return step
 
@@ -83,7 +83,7 @@ def serving(case):
     def step():
         report = read_slot(next(frames))
         report.number = next(numbers)
-        return encode_outcome(cell.step(report), MSGPACK)
+        return encode_outcome(cell.apply(report), MSGPACK)
 
     return step
 

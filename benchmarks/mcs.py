@@ -45,7 +45,7 @@ def stepping(policy, link, unit, traffic):
     for number, slot in enumerate(itertools.cycle(slots)):
         report = slot.resolve(*arguments)
         report.number = number
-        outcome = cell.step(report)
+        outcome = cell.apply(report)
         if arguments:  # The first release made its grants with the reply.
             yield wire.Allocation.of(
                 outcome.allocation, ids, *arguments, cell.config.slot_s, policy=policy, solve_us=0.0

@@ -11,10 +11,10 @@ import numpy as np
 
 from benchmarks.timing import race, show
 from slotwise.allocation import Slot, max_utility
-from slotwise.allocation.kernel.by_price import allocate_by_price
+from slotwise.allocation.downlink.by_price import allocate_by_price
 from slotwise.cells.cell import Cell
+from slotwise.cells.config import CellConfig
 from slotwise.cells.report import Report
-from slotwise.cells.terms import CellConfig
 from slotwise.policies.catalogue import choose_policy
 from slotwise_client.studies.user_selection.setting import TYPE_1, draw_paths, drop, fading, slot_of
 from slotwise_client.studies.user_selection.sweeps import SEARCHES, score
@@ -105,7 +105,7 @@ def time_in_a_cell(power_w: float, correlation: float, options: dict, rounds: in
         "kernel": kernel,
         "cold": lambda: max_utility(next(cold), **options),
         "warm": from_the_last_slot,
-        "cell": lambda: cell.step(next(reports)),
+        "cell": lambda: cell.apply(next(reports)),
     }
     unit, *others = (timing.median_us for timing in race(contenders, rounds).values())
     named = ", ".join(f"{name} {value:g}" for name, value in options.items()) or "defaults"

@@ -98,13 +98,13 @@ def test_bad_prices_name_the_policy_and_change_nothing(prices, cause):
     cell = slotwise.Scheduler(NR20, users_of([1e6] * 2), policy=Bad(), window_slots=2)
     for number in range(2):
         cell.slot(number, "01", cqi=[9, 3])
-    before = cell.stats(), cell._cell.ledger.ring.copy()
+    before = cell.stats(), cell._cell.arrays.slot_records.copy()
     with pytest.raises(PolicyFailed, match=f"bad failed.*{cause}") as failure:
         cell.slot(
             500, "01", cqi=[9, 3], delivered_bits=[0, 0], feedback=[{"user": 0, "slot": 0, "ack": False}]
         )
     assert failure.value.__cause__ is not None
-    assert cell.stats() == before[0] and (cell._cell.ledger.ring == before[1]).all()
+    assert cell.stats() == before[0] and (cell._cell.arrays.slot_records == before[1]).all()
 
 
 def test_bad_arguments_are_named():

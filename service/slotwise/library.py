@@ -8,13 +8,14 @@ from typing import Unpack
 from slotwise import wire
 from slotwise.allocation.grants import grants_of
 from slotwise.cells.cell import Cell
+from slotwise.cells.events import Reconfigure, Reset
 from slotwise.cells.report import Outcome
-from slotwise.cells.running import check_demands, check_honours, run_policy
 from slotwise.cells.statistics import statistics
 from slotwise.errors import InvalidInput
 from slotwise.files.documents import read_message
 from slotwise.files.tables import shipped
 from slotwise.policies.policy import Policy
+from slotwise.policies.running import allocate_once, check_demands, check_honours
 from slotwise.pricing import RateTable
 from slotwise.wire import arguments
 from slotwise.wire.admission import Capacity, CapacityQuery
@@ -52,7 +53,7 @@ def answer(request: wire.AllocateRequest, policy: Policy) -> wire.Allocation:
     if any(user.max_rate_bps for user in request.users):
         check_honours(policy, ["backlog_bytes"], "max_rate_bps")
     start = perf_counter()
-    found = run_policy(policy, slot)
+    found = allocate_once(policy, slot)
     grants = grants_of(slot.carrier, found, ids, request.seconds)
     solve_us = round((perf_counter() - start) * 1e6, 1)
     return wire.Allocation.from_outcome(Outcome(None, ids, found, grants, policy.name, solve_us))
@@ -83,7 +84,7 @@ class Scheduler:
     def slot(self, number: int, users: arguments.Ids, **fields: Unpack[CellSlotFields]) -> wire.Allocation:
         """Schedule a slot. The channel's rows and the optional arrays follow `users`."""
         return wire.Allocation.from_outcome(
-            self._cell.step(arguments.slot_request(number, users, fields).resolve())
+            self._cell.apply(arguments.slot_request(number, users, fields).resolve())
         )
 
     def put(
@@ -114,7 +115,7 @@ class Scheduler:
 
     def reset(self) -> None:
         """Start slot numbers, windows and the policy's memory afresh. Settings and users stay."""
-        self._cell.reset()
+        self._cell.apply(Reset())
 
     def stats(self) -> wire.CellStats:
         """The window rate, outage, utility and price of the cell and of each user."""
@@ -136,7 +137,7 @@ class Scheduler:
     def _change(self, spec: wire.Cell, policy: Policy, table: RateTable | None) -> None:
         config, users = spec.resolve(policy)
         self._cell.check_change(config, users, table)
-        self._cell.reconfigure(config, users, table)
+        self._cell.apply(Reconfigure(config, users, table))
         self._spec, self._policy = spec, policy
 
 

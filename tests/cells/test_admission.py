@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from slotwise.cells.cell import Cell
-from slotwise.cells.evidence import whole_cell_bps
-from slotwise.cells.terms import CellConfig
+from slotwise.cells.config import CellConfig
+from slotwise.cells.qos.evidence import whole_cell_bps
 from slotwise.policies.adaptive.policy import Adaptive
 from slotwise.radio import Carrier, User
 from slotwise_client import Client, Conflict, InvalidRequest, NotFound

@@ -10,7 +10,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 from slotwise import wire
 from slotwise.cells.cell import Cell
-from slotwise.cells.checkpoint import Snapshot
+from slotwise.cells.state.checkpoint import Snapshot
 from slotwise.cells.statistics import statistics
 from slotwise.errors import Conflict
 from slotwise.runtime.live import LiveCell

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from slotwise.cells.cell import Cell
+from slotwise.cells.config import CellConfig
+from slotwise.cells.events import Reconfigure
 from slotwise.cells.report import Report
 from slotwise.cells.statistics import statistics
-from slotwise.cells.terms import CellConfig
 from slotwise.errors import Conflict, InvalidInput
 from slotwise.policies.catalogue import choose_policy
 from slotwise.radio import Carrier, User
@@ -31,7 +32,7 @@ def test_statistics_match_a_plain_recount_with_gaps_absences_corrections_and_cha
         if before is not None and rng.random() < 0.5:
             rates[before, rows] *= rng.integers(0, 2, len(rows))
             more["delivered_bits"] = rates[before, rows] * SLOT_S
-        rates[number, rows] = cell.step(
+        rates[number, rows] = cell.apply(
             report(number, ["abc"[row] for row in rows], **more)
         ).allocation.rate_bps
     mean_rate, mean_demand = (
@@ -52,43 +53,43 @@ def test_statistics_match_a_plain_recount_with_gaps_absences_corrections_and_cha
 def test_a_queue_is_emptied_only_by_a_block_that_arrives(delivered_bits, in_outage):
     cell = Cell(CONFIG, {"a": User(1e6)})
     for number in range(4 * WINDOW):
-        cell.step(report(number, "a", backlog_bytes=[1], delivered_bits=[delivered_bits]))
+        cell.apply(report(number, "a", backlog_bytes=[1], delivered_bits=[delivered_bits]))
     assert (statistics(cell)["outage"] > 0.5) == in_outage
 
 
 def test_a_huge_gap_costs_no_more_than_a_window():
     cell = Cell(CONFIG, USERS)
-    cell.step(report(0))
-    cell.step(report(10**15))
+    cell.apply(report(0))
+    cell.apply(report(10**15))
     assert statistics(cell)["outage"] == pytest.approx(1)
 
 
 def test_a_repeated_slot_counts_once_and_other_content_or_an_older_slot_conflicts():
     cell = Cell(CONFIG, USERS)
-    first, before = cell.step(report(7)), statistics(cell)
-    assert cell.step(report(7)) is first
+    first, before = cell.apply(report(7)), statistics(cell)
+    assert cell.apply(report(7)) is first
     for wrong in (report(6), report(7, "ab"), report(7, backlog_bytes=[1, 1, 1])):
         with pytest.raises(Conflict):
-            cell.step(wrong)
+            cell.apply(wrong)
     assert statistics(cell) == before
 
 
 @pytest.mark.parametrize("ids", ["abx", "aab"])
 def test_a_refused_slot_changes_nothing(ids):
     cell = Cell(CONFIG, USERS)
-    cell.step(report(0))
+    cell.apply(report(0))
     before = statistics(cell)
     with pytest.raises(InvalidInput, match="users"):
-        cell.step(report(9, ids, delivered_bits=[0, 0, 0]))
+        cell.apply(report(9, ids, delivered_bits=[0, 0, 0]))
     assert statistics(cell) == before
 
 
 def test_users_who_stay_keep_their_history_and_those_who_left_still_count():
     cell = Cell(CONFIG, USERS)
     for number in range(20):
-        cell.step(report(number, "bc"))
+        cell.apply(report(number, "bc"))
     before = statistics(cell)
-    cell.reconfigure(CONFIG, {"d": User(1), "c": USERS["c"], "b": USERS["b"]}, None)
+    cell.apply(Reconfigure(CONFIG, {"d": User(1), "c": USERS["c"], "b": USERS["b"]}, None))
     after = statistics(cell)
     assert after["users"][:0:-1] == before["users"][1:]
     assert after["outage"] == before["outage"] >= 1 / 3
@@ -97,14 +98,14 @@ def test_users_who_stay_keep_their_history_and_those_who_left_still_count():
 def test_mean_sinr_is_taken_as_sent_or_else_estimated():
     cell = Cell(CONFIG, USERS)
     for number in range(200):
-        cell.step(report(number))
+        cell.apply(report(number))
     assert [user["mean_sinr_db"] for user in statistics(cell)["users"]] == pytest.approx([7] * 3, abs=1)
-    cell.step(report(200, "ca", mean_sinr_db=[3, -4]))
+    cell.apply(report(200, "ca", mean_sinr_db=[3, -4]))
     assert [user["mean_sinr_db"] for user in statistics(cell)["users"]][::2] == pytest.approx([-4, 3])
 
 
 def test_proportional_fair_shares_the_band_evenly_between_flat_channels():
     cell = Cell(CONFIG, USERS)
     sinr = np.repeat([[10.0], [100], [1000]], 8, axis=1)
-    owners = [cell.step(Report(number, list("abc"), sinr)).allocation.owner for number in range(300)]
+    owners = [cell.apply(Report(number, list("abc"), sinr)).allocation.owner for number in range(300)]
     assert np.bincount(np.ravel(owners)) / 2400 == pytest.approx([1 / 3] * 3, abs=0.04)

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from slotwise.cells.cell import Cell
-from slotwise.cells.checkpoint import Snapshot, restore
+from slotwise.cells.config import CellConfig
+from slotwise.cells.events import Reconfigure
 from slotwise.cells.report import Report
+from slotwise.cells.state.checkpoint import Snapshot, restore
 from slotwise.cells.statistics import statistics
-from slotwise.cells.terms import CellConfig
 from slotwise.errors import Conflict, InvalidInput
 from slotwise.files.tables import shipped
 from slotwise.policies.catalogue import choose_policy
@@ -29,7 +30,7 @@ def report(number, ids="abc", **more):
 def running(settings):
     cell = Cell(settings, USERS, TABLE)
     for number in range(12):
-        cell.step(report(number, demand_bps=np.full(3, 3e5 + number)))
+        cell.apply(report(number, demand_bps=np.full(3, 3e5 + number)))
     return cell
 
 
@@ -45,7 +46,7 @@ def test_restored_cell_schedules_exactly_as_one_that_never_stopped(policy):
     twin = restored(Snapshot(original).encode(), config(policy))
     assert statistics(twin) == statistics(original)
     for number in range(12, 22):
-        ours, theirs = twin.step(report(number)).allocation, original.step(report(number)).allocation
+        ours, theirs = twin.apply(report(number)).allocation, original.step(report(number)).allocation
         assert np.array_equal(ours.owner, theirs.owner)
         assert np.array_equal(ours.power_w, theirs.power_w)
     assert statistics(twin) == statistics(original)
@@ -54,7 +55,7 @@ def test_restored_cell_schedules_exactly_as_one_that_never_stopped(policy):
 def test_snapshot_is_untouched_by_later_slots():
     cell = running(config())
     snapshot, then = Snapshot(cell), Snapshot(cell).encode()
-    cell.step(report(12))
+    cell.apply(report(12))
     assert snapshot.encode() == then
 
 
@@ -71,12 +72,12 @@ def test_snapshot_is_untouched_by_later_slots():
 def test_checkpoint_from_before_a_change_restores_as_the_change_would_have_left_it(settings, ids):
     original = running(config())
     data, users = Snapshot(original).encode(), dict.fromkeys(ids, USERS["a"])
-    original.reconfigure(settings, users, TABLE)
+    original.apply(Reconfigure(settings, users, TABLE))
     twin = restored(data, settings, users)
     for name in ("user_memory", "cell_memory", "last_slot"):
         np.testing.assert_array_equal(getattr(twin, name), getattr(original, name), name)
     assert (twin.departed, statistics(twin)) == (original.departed, statistics(original))
-    np.testing.assert_array_equal(twin.ledger.ring, original.ledger.ring)
+    np.testing.assert_array_equal(twin.arrays.slot_records, original.arrays.slot_records)
 
 
 def test_names_added_or_removed_by_another_release_are_tolerated():
@@ -105,16 +106,16 @@ def test_last_slot_is_recognised_across_two_restarts():
     original = running(config())
     twin = restored(Snapshot(restored(Snapshot(original).encode(), config())).encode(), config())
     with pytest.raises(Conflict, match="other content"):
-        twin.step(report(11))
-    again = twin.step(original.latest.report)
+        twin.apply(report(11))
+    again = twin.apply(original.latest.report)
     assert np.array_equal(again.allocation.power_w, original.last.allocation.power_w)
-    assert twin.ledger.slots == 12
+    assert twin.slots == 12
 
 
 @pytest.mark.parametrize(("settled", "counted"), [(True, 101), (False, 13)])
 def test_gap_after_a_crash_is_left_out_and_after_a_clean_stop_counts_as_skipped(settled, counted):
     twin = restored(Snapshot(running(config())).encode(), config(), settled=settled)
     with pytest.raises(InvalidInput):
-        twin.step(report(200, "abz"))
-    twin.step(report(100))
-    assert (twin.last_slot, twin.ledger.slots) == (100, counted)
+        twin.apply(report(200, "abz"))
+    twin.apply(report(100))
+    assert (twin.last_slot, twin.slots) == (100, counted)

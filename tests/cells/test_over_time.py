@@ -101,7 +101,7 @@ def test_a_retry_is_known_after_a_restart_on_another_kind_of_processor(tmp_path)
     script = f"""
 import sys, pathlib, numpy as np
 from slotwise import Scheduler
-from slotwise.cells.checkpoint import Snapshot, restore
+from slotwise.cells.state.checkpoint import Snapshot, restore
 cell, file = Scheduler({PLAIN}, [{{"id": "a"}}], policy="max_rate"), pathlib.Path(sys.argv[1])
 if file.exists():
     restore(cell._cell, file.read_bytes())

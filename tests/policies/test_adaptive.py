@@ -3,13 +3,13 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from slotwise.cells.cell import Cell
+from slotwise.cells.config import CellConfig
 from slotwise.cells.report import Report
 from slotwise.cells.statistics import statistics
-from slotwise.cells.terms import CellConfig
 from slotwise.policies.adaptive.policy import Adaptive
 from slotwise.radio import Carrier, User
 from slotwise.radio.channel import to_sinr
-from slotwise.radio.utility import Curves
+from slotwise.radio.curves import Curves
 
 BAND = Carrier(64, 10_000.0, 1.0)
 FULL_BPS = 64 * 10_000 * 4  # At a flat SINR of 15, in closed form.
@@ -41,7 +41,7 @@ class Run:
                 name: np.array(value(number) if callable(value) else value, float)
                 for name, value in sent.items()
             }
-            self.outcomes.append(self.cell.step(Report(number, ids, channel, **arrays)))
+            self.outcomes.append(self.cell.apply(Report(number, ids, channel, **arrays)))
         return self
 
     @property

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from slotwise.cells.cell import Cell
+from slotwise.cells.config import CellConfig
 from slotwise.cells.report import Report
-from slotwise.cells.terms import CellConfig
 from slotwise.files.documents import read_message
 from slotwise.policies.priced import Priced
 from slotwise.pricing import Samples, TableSpec, UserClass, build_table
@@ -32,7 +32,7 @@ def run(table, sinr_db, slots=1, classes=None, window=None, seed=0, actual_db=No
     )
     for number in range(slots):
         sinr = mean * rng.exponential(size=(len(users), spec.carrier.subcarriers))
-        cell.step(Report(number, list(users), sinr, mean_sinr_db=sinr_db, **sent or {}))
+        cell.apply(Report(number, list(users), sinr, mean_sinr_db=sinr_db, **sent or {}))
     return cell
 
 
@@ -84,7 +84,7 @@ def test_the_margin_rises_to_its_bound_under_outage_unless_it_is_fixed(table):
 
 def test_hopeless_users_do_not_keep_the_margin_from_falling(table):
     cell = run(table, [-20, -20] + [25] * 6, slots=200, window=20, rate_margin=1.3, adjust_margin=True)
-    assert cell.ledger.accounts["in_outage"].tolist() == [1, 1] + [0] * 6
+    assert cell.arrays.flows["in_outage"].tolist() == [1, 1] + [0] * 6
     assert cell.rate_margin < 1.3
 
 
@@ -95,7 +95,7 @@ def test_the_forecast_matches_simulated_drops(equal_power):
     spec = TableSpec(carrier, (UserClass("video", User(2e5)),), (8,), population, 20, 0.15)
     table, rng, results = build_table(spec), np.random.default_rng(0), []
     for seed in range(200):
-        accounts = run(table, rng.choice(population.mean_sinr_db, 8), 20, seed=seed).ledger.accounts
+        accounts = run(table, rng.choice(population.mean_sinr_db, 8), 20, seed=seed).arrays.flows
         results.append((accounts["in_outage"].mean(), accounts["utility"].sum()))
     (outage, utility), error = np.mean(results, axis=0), np.std(results, axis=0) / np.sqrt(len(results))
     assert outage == pytest.approx(table.loads[0].estimated_outage, abs=3 * error[0])
@@ -113,7 +113,7 @@ def test_voice_video_and_data_users_are_each_priced_by_their_class_and_served(ta
         replace(table.spec, classes=classes, user_counts=(16,), population=Samples((8.0, 20.0)))
     )
     cell = run(mixed, [8, 20] * 8, 140, classes=np.repeat([3, 1, 0, 2], 4))
-    rate_bps = cell.ledger.accounts["window_rate_bps"].reshape(4, 4)
+    rate_bps = cell.arrays.flows["window_rate_bps"].reshape(4, 4)
     assert mixed.loads[0].target_met
     assert (rate_bps >= np.array([[2e5], [3e5], [24e3], [1e5]])).all()
     assert rate_bps[2].max() < 300e3  # A call gains nothing from more, and gets only its headroom.

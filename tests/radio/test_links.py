@@ -11,7 +11,7 @@ from slotwise.radio.cqi import MCS_TABLES
 from slotwise.radio.links import decoding_sinr
 from slotwise.radio.slot_fields import usable_units
 from slotwise.radio.units import to_db
-from tests.allocation.kernel.standard import block_bits
+from tests.allocation.downlink.standard import block_bits
 
 NR = {"bandwidth_hz": 20e6, "spacing_hz": 30e3, "unit": "rbg"}
 PLAIN = {"subcarriers": 12, "subcarrier_hz": 180e3}
@@ -41,7 +41,7 @@ def test_transport_block_sizes_match_another_implementations():
     ):
         options = {"data_symbols": symbols, "dmrs_res": dmrs, "overhead_res": overhead, "cqi_table": table}
         carrier = Carrier.nr(None, 30e3, 1, prbs=prbs, link="mcs", **options)
-        assert carrier.model.ladder().sizes[layers - 1, prbs, mcs + 1] == bits
+        assert carrier.model.mcs_table().sizes[layers - 1, prbs, mcs + 1] == bits
         assert block_bits(carrier, mcs, int(prbs), int(layers)) == bits
 
 
@@ -61,7 +61,7 @@ def test_transport_block_sizes_match_another_implementations():
     ],
 )
 def test_lte_sizes_match_the_standard(table, mcs, prbs, layers, bits):
-    assert Carrier.lte(100, 40, cqi_table=table).model.ladder().sizes[layers - 1, prbs, mcs + 1] == bits
+    assert Carrier.lte(100, 40, cqi_table=table).model.mcs_table().sizes[layers - 1, prbs, mcs + 1] == bits
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@ import pytest
 
 from slotwise.errors import InvalidInput
 from slotwise.radio import User
+from slotwise.radio.curves import Curves
 from slotwise.radio.demand import bought_bps, choke_price
-from slotwise.radio.utility import Curves
 
 MEASURED = ((50, 0.1), (100, 1.0), (200, 1.4), (400, 1.5))
 

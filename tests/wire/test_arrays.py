@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from slotwise import wire
-from slotwise.cells.shapes import to_sinr
+from slotwise.cells.stages.validation import to_sinr
 from slotwise.errors import InvalidInput
 from slotwise.radio import Carrier
 from slotwise.wire.codec import JSON, MSGPACK, decode, encode, read_request

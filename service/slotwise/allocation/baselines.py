@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from slotwise.allocation.kernel.by_price import allocate_by_price
+from slotwise.allocation.downlink.by_price import allocate_by_price
 from slotwise.allocation.optimum.dual import check_plain, idle
 from slotwise.allocation.optimum.envelope import envelop
 from slotwise.allocation.optimum.settle import trade
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.numeric import Floats, Ints, Owners, compiled
-from slotwise.radio.utility import Curves, User
+from slotwise.radio.curves import Curves
+from slotwise.radio.utility import User
 
 _FAINTEST = 1e-150
 _SWEEPS = 8

@@ -12,15 +12,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slotwise.allocation.kernel.bids import dual_value
-from slotwise.allocation.kernel.by_price import allocate_by_price
+from slotwise.allocation.downlink.bids import dual_value
+from slotwise.allocation.downlink.by_price import allocate_by_price
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats, Ints, compiled
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.channel import to_sinr
+from slotwise.radio.curves import POINTS, Curves
 from slotwise.radio.demand import bought_bps, choke_price
-from slotwise.radio.utility import POINTS, Curves, User
+from slotwise.radio.utility import User
 
 __all__ = ["TracePlan", "plan_trace"]
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise.numeric import Floats, Ints, Owners, Records, compiled, inner, ln_1p
-from slotwise.radio.ladder import LEVELS, Ladder, grade_at
-from slotwise.radio.utility import Curves, utility_at
+from slotwise.radio.curves import Curves, utility_at
+from slotwise.radio.mcs_table import LEVELS, McsTable, sinr_bin_at
 
 GRANT = np.dtype(
     [("bits", "<i8"), ("power_offset_db", "<f8")]
@@ -35,7 +35,6 @@ class Band(NamedTuple):
     """A slot's channel and limits, as compiled code takes them."""
 
     sinr: Floats
-    """Under the Shannon link it may be float32, on which all arithmetic must still be in float64."""
     width: Floats
     free: Floats
     """`width`, but 0 for a unit that may not be used."""
@@ -67,7 +66,7 @@ def shannon_outcome(
 def stepped_outcome(
     band: Band,
     curves: Curves,
-    ladder: Ladder,
+    table: McsTable,
     owner: Owners,
     power_w: Floats,
     rate_bps: Floats,
@@ -76,7 +75,7 @@ def stepped_outcome(
 ) -> tuple[int, float]:
     """`shannon_outcome` for a stepped link, which also fills in `cqi` and `grants`."""
     sums = np.empty(len(grants), _SUMS)
-    fault = _fault(band, owner, power_w) or _add_up(band, ladder, owner, power_w, grants, sums)
+    fault = _fault(band, owner, power_w) or _add_up(band, table, owner, power_w, grants, sums)
     if fault:
         return fault, 0.0
     for user in range(len(grants)):
@@ -84,25 +83,27 @@ def stepped_outcome(
         if not grant["prbs"]:
             continue
         layers = band.rank[user] if len(band.rank) else 1
-        padded = ladder.blocks and len(band.backlog_bps) > 0
-        enough = band.backlog_bps[user] * (1 - CLOSE) / ladder.bps if padded else np.inf
+        padded = table.transport_blocks and len(band.backlog_bps) > 0
+        enough = band.backlog_bps[user] * (1 - CLOSE) / table.bps if padded else np.inf
         level = size = 0
         # The level that carries most, and of those the highest; or the lowest that drains the queue.
         for step in range(1, LEVELS):
-            limits, carried = ladder.levels[step], ladder.sizes[layers - 1, grant["prbs"], step]
+            limits, carried = table.levels[step], table.sizes[layers - 1, grant["prbs"], step]
             allowed = limits["low"] * (1 - CLOSE) <= density <= limits["high"] * (1 + CLOSE)
             if allowed and sums[user]["margin"][step] >= 0 and carried >= max(size, 1) and size < enough:
                 level, size = step, carried
-        rate_bps[user], cqi[user], grant["layers"] = size, ladder.levels[level]["cqi"], layers
-        if ladder.blocks and level:
+        rate_bps[user], cqi[user], grant["layers"] = size, table.levels[level]["cqi"], layers
+        if table.transport_blocks and level:
             grant["bits"], grant["mcs"] = size, level - 1
             grant["power_offset_db"] = math.floor(1e7 * math.log10(density) + 0.5) / 1e6
         elif not level:
             grant["layers"] = grant["prbs"] = grant["first_prb"] = 0
-    for n in range(len(owner) if ladder.blocks else 0):
-        if owner[n] >= 0 and not cqi[owner[n]]:  # No transport block is sent there.
+    for n in range(len(owner)):
+        if (
+            table.transport_blocks and owner[n] >= 0 and not cqi[owner[n]]
+        ):  # No transport block is sent there.
             owner[n], power_w[n] = -1, 0.0
-    return 0, _utility(band, curves, ladder.bps, rate_bps)
+    return 0, _utility(band, curves, table.bps, rate_bps)
 
 
 @inner
@@ -129,7 +130,7 @@ def _fault(band: Band, owner: Owners, power_w: Floats) -> int:
 
 @inner
 def _add_up(
-    band: Band, ladder: Ladder, owner: Owners, power_w: Floats, grants: Records, sums: Records
+    band: Band, table: McsTable, owner: Owners, power_w: Floats, grants: Records, sums: Records
 ) -> int:
     """Each grant's extent and margins. Returns what a DCI could not say, or 0."""
     served = prb = 0
@@ -142,19 +143,21 @@ def _add_up(
                 grant["first_prb"], total["density"] = prb, density
                 for level in range(LEVELS):
                     total["margin"][level] = 0
-            elif ladder.contiguous and total["last"] != n - 1:
+            elif table.contiguous and total["last"] != n - 1:
                 return 8
-            if ladder.blocks and abs(density / total["density"] - 1) > CLOSE:
+            if table.transport_blocks and abs(density / total["density"] - 1) > CLOSE:
                 return 9
-            lowest = ladder.levels[1]
+            lowest = table.levels[1]
             if not lowest["low"] * (1 - CLOSE) <= density <= lowest["high"] * (1 + CLOSE):
                 return 10
             grant["prbs"] += width
             total["last"] = n
-            # A hair more, as powers are held a hair under the budget and that must not cost a grade.
-            grade = ladder.grades[grade_at(ladder, band.sinr[user, n] * density * (1 + CLOSE))]
+            # Powers are held just under the budget, and that must not put a unit in a lower bin.
+            sinr_bin = table.bins[
+                sinr_bin_at(table.bins, table.first_bin, band.sinr[user, n] * density * (1 + CLOSE))
+            ]
             for level in range(LEVELS):
-                total["margin"][level] += width * grade["margin"][level]
+                total["margin"][level] += width * sinr_bin.margin[level]
         prb += width
     return 7 if served > band.max_grants else 0
 

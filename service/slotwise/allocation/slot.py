@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from slotwise.allocation.outcome import FAULTS, GRANT, Band, shannon_outcome, stepped_outcome
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Bools, Floats, Ints, Owners, Records, compiled
+from slotwise.numeric import Bools, Floats, Ints, Owners, Records
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.channel import Quantity, to_sinr
 from slotwise.radio.channel import per_user as per_user
-from slotwise.radio.ladder import Ladder
+from slotwise.radio.curves import Curves
 from slotwise.radio.slot_fields import checked_rank, checked_symbols, usable_units
-from slotwise.radio.utility import Curves, User
+from slotwise.radio.utility import User
 
 Fields = tuple[Any, ...]
 """A named tuple's fields. Numba takes microseconds to recognise the named tuple itself when Python passes it."""
@@ -151,25 +151,19 @@ class Slot:
                 f"infeasible allocation: expected {shape[0]} whole-number owners and as many powers, "
                 f"got shapes {list(owners.shape)} ({given.dtype}) and {list(power.shape)}"
             )
-        rate_bps, cqi, grants = np.zeros(self.users), None, None
-        band, curves = band_of(self), tuple(self.curves)
-        if carrier.model.stepped:
-            cqi, grants = np.zeros(self.users, np.int64), np.zeros(self.users, GRANT)
-            ladder = tuple(carrier.model.ladder(self.symbols))
-            fault, utility = _stepped(band, curves, ladder, (owners, power, rate_bps, cqi, grants))
-        else:
-            fault, utility = _shannon(band, curves, carrier.bps_per_nat, (owners, power, rate_bps))
-        check_fault(fault)
-        return Allocation(
-            owners, power, rate_bps, utility, power_price, prices, upper_bound, None, None, cqi, grants
-        )
+        return allocation_of(self, band_of(self), owners, power, power_price, prices, upper_bound)
 
 
-def band_of(slot: Slot) -> Fields:
-    """The fields of the slot's `Band`."""
+def usable_width(slot: Slot) -> float:
+    """The width of the units that may be used: on an NR or LTE carrier, their PRBs."""
+    carrier = slot.carrier
+    return carrier.total_width if slot.usable is None else float(carrier.width.dot(slot.usable))
+
+
+def band_of(slot: Slot) -> Band:
     carrier = slot.carrier
     most = (carrier.max_grants or carrier.subcarriers) if slot.max_grants is None else slot.max_grants
-    return (
+    return Band(
         slot.sinr,
         carrier.width,
         carrier.width if slot.usable is None else carrier.width * slot.usable,
@@ -181,30 +175,27 @@ def band_of(slot: Slot) -> Fields:
     )
 
 
-def check_fault(fault: int) -> None:
+def allocation_of(
+    slot: Slot,
+    band: Band,
+    owner: Owners,
+    power_w: Floats,
+    power_price: float,
+    prices: Floats | None,
+    upper_bound: float | None = None,
+) -> Allocation:
+    """`Slot.allocate` for arrays of the right types and shapes, which become the allocation's own."""
+    users, link = len(slot.sinr), slot.carrier.model
+    rate_bps, cqi, grants = np.zeros(users), None, None
+    if link.stepped:
+        cqi, grants, table = np.zeros(users, np.int64), np.zeros(users, GRANT), link.mcs_table(slot.symbols)
+        fault, utility = stepped_outcome(band, slot.curves, table, owner, power_w, rate_bps, cqi, grants)
+    else:
+        fault, utility = shannon_outcome(
+            band, slot.curves, slot.carrier.bps_per_nat, owner, power_w, rate_bps
+        )
     if fault:
         raise InvalidInput(f"infeasible allocation: {FAULTS[fault]}")
-
-
-def merged(slot: Slot, parts: Sequence[Allocation]) -> Allocation:
-    """One allocation from parts of the slot that share no unit. Rates and grants are worked out afresh.
-
-    A user may be in several parts only where the link lets their union be one grant.
-    """
-    owner, power_w = np.full(slot.carrier.subcarriers, -1, np.int32), np.zeros(slot.carrier.subcarriers)
-    for part in parts:
-        np.maximum(owner, part.owner, out=owner)
-        power_w += part.power_w
-    if not parts:
-        return slot.allocate(owner, power_w)
-    return slot.allocate(owner, power_w, power_price=max(part.power_price for part in parts))
-
-
-@compiled
-def _shannon(band: Fields, curves: Fields, bps_per_nat: float, answer: Fields) -> tuple[int, float]:
-    return shannon_outcome(Band(*band), Curves(*curves), bps_per_nat, *answer)
-
-
-@compiled
-def _stepped(band: Fields, curves: Fields, ladder: Fields, answer: Fields) -> tuple[int, float]:
-    return stepped_outcome(Band(*band), Curves(*curves), Ladder(*ladder), *answer)
+    return Allocation(
+        owner, power_w, rate_bps, utility, power_price, prices, upper_bound, None, None, cqi, grants
+    )

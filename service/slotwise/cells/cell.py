@@ -1,32 +1,22 @@
-"""A cell: its users, their windows and its policy's memory, as they are set up and changed."""
+"""A cell, and the one method through which it changes."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import overload
 
-import numpy as np
-
-from slotwise.cells.admission import Forecast
-from slotwise.cells.evidence import Evidence, gather
-from slotwise.cells.ledger import Ledger, empty_ring
-from slotwise.cells.records import LINK, RULES, WINDOW, Records, blank, forget
-from slotwise.cells.running import check_demands, check_honours
-from slotwise.cells.slices import Slices
-from slotwise.cells.state import Roster, State
+from slotwise.cells.config import CellConfig, Subscriber, slice_rows
+from slotwise.cells.events import Change, Event, Reconfigure, Reset, SwapTable
+from slotwise.cells.qos.admission import Forecast
+from slotwise.cells.qos.evidence import Evidence, gather
+from slotwise.cells.report import Answered, Outcome, Report
+from slotwise.cells.state import format_1
+from slotwise.cells.state.cell_state import CellState
+from slotwise.cells.state.setup import Kept, fit_to_settings, start_afresh
 from slotwise.cells.step import step
-from slotwise.cells.terms import CellConfig, Subscriber, slice_rows
-from slotwise.errors import InvalidInput
+from slotwise.errors import Conflict, InvalidInput
+from slotwise.policies.running import check_demands, check_honours
 from slotwise.pricing import RateTable
-from slotwise.radio.utility import Curves, User
-
-KEPT_OF_LEAVERS = ("judged", "outages")
-
-
-class Kept(NamedTuple):
-    """Which parts of a cell's set-up a change leaves as they were."""
-
-    carrier: bool = True
-    policy: bool = True
-    window: bool = True
+from slotwise.radio.curves import Curves
+from slotwise.radio.utility import User
 
 
 def check_cell(config: CellConfig, users: Mapping[str, User], table: RateTable | None) -> None:
@@ -42,25 +32,63 @@ def check_cell(config: CellConfig, users: Mapping[str, User], table: RateTable |
         raise InvalidInput(f"table: policy {config.policy.name} needs one, such as 'video-call'; got none")
 
 
-class Cell(State):
-    """Not safe for two callers at once. A call that raises changes nothing."""
+class Cell(CellState):
+    """Not safe for two callers at once."""
 
     def __init__(self, config: CellConfig, users: Mapping[str, User], table: RateTable | None = None) -> None:
         check_cell(config, users, table)
         self.config, self.users, self.table = config, dict(users), table
-        self.reset()
+        start_afresh(self)
 
-    def reset(self) -> None:
-        """Start slot numbers, windows and all memory afresh. Settings and users stay."""
-        self.ledger = Ledger(blank(0), empty_ring(0, 0), np.zeros(1, RULES))
-        self.last_slot = self.latest = self.slices = None
-        self.first_slot, self.unsettled = 0, False
-        self.inherit([], Kept(False, False, False))
+    @overload
+    def apply(self, event: Report) -> Outcome: ...
 
-    step = step
+    @overload
+    def apply(self, event: Change) -> None: ...
+
+    def apply(self, event: Event) -> Outcome | None:
+        """Every change of a cell comes through here. An event that raises changes nothing."""
+        match event:
+            case Report():
+                return self._schedule(event)
+            case Reconfigure(config, users, table):
+                self._reconfigure(config, users, table)
+            case SwapTable(table):
+                self.table = table
+            case Reset():
+                start_afresh(self)
+        return None
+
+    def _schedule(self, report: Report) -> Outcome:
+        """The last slot again gives the same outcome, and counts once."""
+        if self.last_slot is None or report.number > self.last_slot:
+            outcome = step(self, report)
+            self.latest = Answered.of(report, outcome)
+            return outcome
+        if report.number < self.last_slot or self.latest is None:
+            raise Conflict(
+                f"slot: expected a number above {self.last_slot}, got {report.number}. To start the numbers again, "
+                "reset the cell: POST /v1/cells/{id}/reset, or cell.reset()",
+                "stale_slot",
+            )
+        first = self.latest.digest()
+        if first != report.digest() and not format_1.is_digest_of(first, report, self.config.carrier):
+            raise Conflict(
+                f"slot: {self.last_slot} was already scheduled with other content", "slot_conflict"
+            )
+        return self.latest.outcome
+
+    def _reconfigure(self, config: CellConfig, users: Mapping[str, User], table: RateTable | None) -> None:
+        check_cell(config, users, table)
+        before, ids = self.config, list(self.users)
+        self.config, self.users, self.table = config, dict(users), table
+        same_window = config.window_slots == before.window_slots
+        fit_to_settings(
+            self, ids, Kept(config.carrier == before.carrier, config.policy == before.policy, same_window)
+        )
 
     def check_change(self, config: CellConfig, users: Mapping[str, User], table: RateTable | None) -> None:
-        """Refuse what `reconfigure` would, and new users that admission turns away. Changes nothing."""
+        """Refuse what a `Reconfigure` would be refused for, and new users that admission turns away. Changes nothing."""
         check_cell(config, users, table)
         if config.admission and (joining := self._asking_for_more(users)):
             self.forecast(config, users, table).check(joining)
@@ -80,66 +108,3 @@ class Cell(State):
             if demand_bps > before.get(user_id, -1)
             or Subscriber.of(user).slice != Subscriber.of(self.users[user_id]).slice
         ]
-
-    def reconfigure(self, config: CellConfig, users: Mapping[str, User], table: RateTable | None) -> None:
-        """Users who stay keep their history, unless the window changes. A new policy starts afresh."""
-        check_cell(config, users, table)
-        before, ids = self.config, list(self.users)
-        self.config, self.users, self.table = config, dict(users), table
-        same_window = config.window_slots == before.window_slots
-        self.inherit(ids, Kept(config.carrier == before.carrier, config.policy == before.policy, same_window))
-
-    def inherit(self, ids: Sequence[str], kept: Kept) -> None:
-        """Fit what the cell remembers, which is of the users `ids` under an earlier set-up, to the present one."""
-        config, ledger = self.config, self.ledger
-        if not kept.carrier:
-            forget(ledger.accounts, LINK)
-            self.channel_sample = np.empty((0, 0))
-        if not (kept.carrier and kept.policy):
-            self.user_memory = np.full((len(config.policy.user_state), len(ids)), np.nan)
-            self.cell_memory = np.full(len(config.policy.cell_state), np.nan)
-            self.rate_margin = self.power_price = None
-            ledger.accounts["price"] = np.nan
-        if not kept.window:
-            forget(ledger.accounts, WINDOW)
-            ledger.ring, ledger.rules["slots"] = empty_ring(config.window_slots, len(ids)), 0
-            self.departed = dict.fromkeys(KEPT_OF_LEAVERS, 0.0)
-        columns = {user_id: column for column, user_id in enumerate(ids)}
-        sources = np.array([columns.pop(user_id, -1) for user_id in self.users], np.int64)
-        for name in KEPT_OF_LEAVERS:
-            self.departed[name] += float(ledger.accounts[name][list(columns.values())].sum())
-        ledger.rearrange(sources)
-        unset = np.full((len(self.user_memory), 1), np.nan)
-        self.user_memory = np.hstack([self.user_memory, unset]).take(sources, axis=1)
-        self.curves = Curves.of(list(self.users.values()))
-        self.columns = {user_id: column for column, user_id in enumerate(self.users)}
-        self.roster = Roster.of(self, [])  # One made of the next slot's own strings compares sooner.
-        self._write_terms(ledger.accounts)
-        self._write_rules(ledger.rules[0])
-        before, self.slices = (
-            self.slices,
-            Slices(config.slices, config.window_slots) if config.slices else None,
-        )
-        if before and self.slices:
-            self.slices.inherit(before.ids, before.used, before.offered, before.counts)
-            if before.ids == self.slices.ids:
-                self.slices.credit = before.credit
-        self.books = ledger.accounts, ledger.ring, ledger.rules, tuple(self.curves)
-
-    def _write_terms(self, accounts: Records) -> None:
-        users = [Subscriber.of(user) for user in self.users.values()]
-        accounts["sends_demand"] &= accounts["own_demand_bps"] == self.curves.demand_bps
-        accounts["own_demand_bps"], accounts["column"] = self.curves.demand_bps, np.arange(len(users))
-        accounts["delay_budget_s"] = [user.delay_budget_s or np.inf for user in users]
-        accounts["max_rate_bps"] = [user.max_rate_bps or np.inf for user in users]
-        accounts["slice"] = slice_rows(self.config.slices, self.users)
-        self.has_caps = any(user.max_rate_bps for user in users)
-
-    def _write_rules(self, rules: Records) -> None:
-        config, carrier, link = self.config, self.config.carrier, self.config.carrier.model
-        rules["window"], rules["slot_s"], rules["gap"] = config.window_slots, config.slot_s, carrier.gap
-        rules["usable_sinr"], rules["peak_sinr"] = link.usable_sinr, link.peak_sinr
-        rules["band_bps_per_nat"] = carrier.bps_per_nat * carrier.total_width
-        rules["target_bler"], rules["highest_mcs"] = config.target_bler * link.adapts, link.highest_mcs or 0
-        self.needed_sinr = link.ladder().levels["threshold"][1:].astype(float) if link.adapts else np.empty(0)
-        rules["absent_are_idle"] = config.absent_users == "idle"

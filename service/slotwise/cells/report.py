@@ -1,9 +1,8 @@
 """What a base station says of one slot, and what it is answered."""
 
 from collections.abc import Iterable, Sequence
-from operator import attrgetter
-from time import perf_counter
-from typing import Annotated, Any, Protocol
+from copy import copy
+from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -15,14 +14,12 @@ from slotwise.allocation.slot import Allocation
 from slotwise.radio.channel import Quantity
 
 LAST_SLOT = 2**53
-MOST_KEPT_ENTRIES = 2**15  # Of a slot's channel, once it is answered.
-SAMPLE_SLOTS = 16  # One channel in so many is kept, since a slot is quicker in the memory of the one before.
-PER_USER = ("mean_sinr_db", "demand_bps", "backlog_bytes", "delivered_bits", "head_delay_s", "rank")
-per_user_of = attrgetter(*PER_USER)
+MOST_KEPT_ENTRIES = 2**15  # A cell keeps at most this many values of a slot's channel.
+_ARRAYS = ("channel", "mean_sinr_db", "demand_bps", "backlog_bytes", "delivered_bits", "head_delay_s", "rank")
 _Values = NDArray[Any] | None
 
 
-class Word(Struct, forbid_unknown_fields=True, gc=False):
+class HarqFeedback(Struct, forbid_unknown_fields=True, gc=False):
     """Feedback on the grant of one slot."""
 
     user: str | int
@@ -44,20 +41,20 @@ class Report(Struct, eq=False, gc=False):
     rank: _Values = None
     symbols: int | None = None
     reserved_prbs: Sequence[Sequence[int]] | None = None
-    feedback: Sequence[Word] | None = None
+    feedback: Sequence[HarqFeedback] | None = None
     quantity: Quantity = "sinr"
     final: bool = False
     """Nobody will write to it or to its arrays, so a cell can keep it without a copy."""
 
     def digest(self) -> bytes:
-        """Of the numbers as sent, never of any computed from them, so it is the same on every processor."""
-        words = [(str(word.user), word.slot, word.ack) for word in self.feedback or ()]
+        """It covers the numbers as sent and none computed from them, so it is the same on every processor."""
+        feedback = [(str(each.user), each.slot, each.ack) for each in self.feedback or ()]
         reserved = [list(run) for run in self.reserved_prbs or ()]
         digest = xxh3_128(
-            ascii((self.number, self.ids, self.quantity, self.symbols, reserved, words)).encode()
+            ascii((self.number, self.ids, self.quantity, self.symbols, reserved, feedback)).encode()
         )
-        for name in ("channel", *PER_USER):
-            if (values := getattr(self, name)) is not None and len(values):
+        for name in _ARRAYS:
+            if (values := getattr(self, name)) is not None and values.size:
                 digest.update(name.encode())
                 digest.update(np.ascontiguousarray(values, "<f8").reshape(-1).data)
         return digest.digest()
@@ -76,28 +73,27 @@ class Outcome(Struct, eq=False, gc=False):
     """The reason for each parked user, by id."""
     unknown: list[str] = []
     digest: bytes = b""
-    """Of its report."""
-
-
-class Latest(Protocol):
-    """A cell's last slot, in any form that can give these."""
-
-    @property
-    def outcome(self) -> Outcome: ...
-
-    @property
-    def report(self) -> Report | None:
-        """Kept in place of the outcome's `digest`, which is seldom needed, unless it is large."""
+    """That of its report."""
 
 
 class Answered(Struct, gc=False):
+    """A cell's last slot, kept so that a retry gets the same outcome."""
+
     outcome: Outcome
     report: Report | None = None
+    """Kept in place of the outcome's `digest`, which is seldom needed, unless the report is large."""
 
+    @classmethod
+    def of(cls, report: Report, outcome: Outcome) -> "Answered":
+        if report.channel.size > MOST_KEPT_ENTRIES:
+            outcome.digest = report.digest()
+            return cls(outcome)
+        if not report.final:
+            report = copy(report)
+            for name in _ARRAYS:
+                if (given := getattr(report, name)) is not None and given.flags.writeable:
+                    setattr(report, name, given.copy())
+        return cls(outcome, report)
 
-def digest_of(latest: Latest) -> bytes:
-    return report.digest() if (report := latest.report) else latest.outcome.digest
-
-
-def microseconds_since(started: float) -> float:
-    return (perf_counter() - started) // 1e-7 / 10
+    def digest(self) -> bytes:
+        return self.outcome.digest if self.report is None else self.report.digest()

@@ -1,110 +1,115 @@
-"""A slot's way into a cell and out again: its checks, retries, unknown users, and what is kept of it."""
+"""One slot, from a decoded report to its outcome. This is the only list of the stages."""
 
-from copy import copy
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
-from slotwise.allocation.slot import Allocation
-from slotwise.cells import format_1
-from slotwise.cells.catching_up import NO_NEWS, NO_WORDS, first_heard
-from slotwise.cells.report import (
-    MOST_KEPT_ENTRIES,
-    PER_USER,
-    SAMPLE_SLOTS,
-    Answered,
-    Outcome,
-    Report,
-    digest_of,
-    microseconds_since,
+from slotwise.allocation.downlink.by_price import NO_SLICES, SliceBudgets, allocate_by_price
+from slotwise.allocation.grants import NO_BLOCKS, grants_of
+from slotwise.allocation.multiplex import fill_blocks
+from slotwise.allocation.slot import Allocation, Slot, usable_width
+from slotwise.cells.report import MOST_KEPT_ENTRIES, Outcome, Report
+from slotwise.cells.stages.commit import commit_slot
+from slotwise.cells.stages.feedback import apply_feedback
+from slotwise.cells.stages.links import adapt_links
+from slotwise.cells.stages.pricing import history_for, slot_for
+from slotwise.cells.stages.queues import update_queues
+from slotwise.cells.stages.validation import NOT_SENT, validate
+from slotwise.cells.state.cell_state import CellState, Roster
+from slotwise.cells.state.records import FLOW_VIEW
+from slotwise.cells.state.savepoint import Savepoint
+from slotwise.policies.history import History
+from slotwise.policies.policy import CONSTRAINTS, sets_prices
+from slotwise.policies.running import (
+    as_shown,
+    blame,
+    check_honours,
+    check_memory,
+    own_allocation,
+    price_flows,
 )
-from slotwise.cells.shapes import checked
-from slotwise.cells.staged import in_stages
-from slotwise.cells.state import Roster, State
-from slotwise.errors import Conflict, InvalidInput
-from slotwise.numeric import Ints
+
+_SAMPLE_SLOTS = 16  # The cell keeps the channel of one slot in so many.
 
 
-def step(cell: State, report: Report) -> Outcome:
-    """Schedule a slot and record it. The last slot again gives the same outcome and counts once."""
-    number, last_slot, config, roster = report.number, cell.last_slot, cell.config, cell.roster
-    if last_slot is not None and number <= last_slot:
-        return _repeat(cell, report, last_slot)
-    if report.ids != roster.ids:
-        roster = Roster.of(cell, report.ids)
-    started, skipped = perf_counter(), 0 if last_slot is None else number - last_slot - 1
-    unknown = [] if roster.rows is None else [each for each in report.ids if each not in cell.columns]
-    words = _words(cell, report, unknown) if report.feedback else NO_WORDS
-    forgotten, given = cell.unsettled and skipped > 0, checked(report, config.carrier)
-    given = given if roster.rows is None else given.take(roster.rows)
-    news = NO_NEWS if forgotten else (given.delivered_bits, words, skipped)
-    allocation, grants, parked, sinr = in_stages(cell, roster, given, news)
-    if roster.rows is not None:
-        allocation = _widened(allocation, roster.rows, len(report.ids))
-    solve_us = microseconds_since(started)
-    outcome = Outcome(number, roster.ids, allocation, grants, config.policy.name, solve_us, parked, unknown)
-    cell.last_slot, cell.roster, cell.unsettled = number, roster, False
-    if forgotten:
-        cell.first_slot = number
-    if (
-        last_slot is None
-        or number // SAMPLE_SLOTS > last_slot // SAMPLE_SLOTS
-        or not len(cell.channel_sample)
-    ):
-        cell.channel_sample = sinr[: 1 + MOST_KEPT_ENTRIES // sinr.shape[1]].astype(float)
-    _remember(cell, report, outcome)
-    return outcome
-
-
-def _repeat(cell: State, report: Report, last_slot: int) -> Outcome:
-    if report.number < last_slot or cell.latest is None:
-        raise Conflict(
-            f"slot: expected a number above {last_slot}, got {report.number}. To start the numbers again, reset "
-            "the cell: POST /v1/cells/{id}/reset, or cell.reset()",
-            "stale_slot",
+def step(cell: CellState, report: Report) -> Outcome:
+    """Schedule a slot that is later than the cell's last. If it raises, the cell is as it was."""
+    started, config, arrays, slots = perf_counter(), cell.config, cell.arrays, cell.slots
+    roster, given, since, unknown = validate(cell, report)
+    columns, views = roster.columns, np.empty(len(roster.columns), FLOW_VIEW)
+    savepoint = Savepoint(arrays, slots, since.slots_back, since.skipped_slots)
+    try:
+        apply_feedback(
+            arrays, cell.curves, columns, since.delivered_bits, since.feedback, since.skipped_slots
         )
-    first = digest_of(cell.latest)
-    if first != report.digest() and not format_1.is_digest_of(first, report, cell.config.carrier):
-        raise Conflict(f"slot: {last_slot} was already scheduled with other content", "slot_conflict")
-    return cell.latest.outcome
+        adapt_links(arrays, columns, given.sinr, given.mean_sinr_db, given.rank, views)
+        sendable_bps, due = update_queues(
+            arrays, columns, given.demand_bps, given.backlog_bytes, given.head_delay_s, views
+        )
+        slot = slot_for(cell, roster, given, sendable_bps, due)
+        history = history_for(cell, roster, views, slots + since.skipped_slots)
+        allocation = _decide(cell, roster, slot, history)
+    except BaseException:
+        savepoint.restore()
+        raise
+    _commit(cell, report.number, roster, slot, history, allocation)
+    return Outcome(
+        report.number,
+        roster.ids,
+        roster.widened(allocation),
+        grants_of(config.carrier, allocation, roster.known, config.slot_s),
+        config.policy.name,
+        (perf_counter() - started) // 1e-7 / 10,
+        {roster.known[row]: reason for row, reason in history.parked.items()},
+        unknown,
+    )
 
 
-def _words(cell: State, report: Report, unknown: list[str]) -> Ints:
-    """The feedback as `acknowledge` takes it. It comes late by nature, so a user who has left is only named."""
-    words: list[int] = []
-    columns, last = cell.columns, -1 if cell.last_slot is None else cell.last_slot
-    first = first_heard(last, cell.first_slot, len(cell.ledger.ring))
-    for place, word in enumerate(report.feedback or ()):
-        if (number := word.slot) >= report.number:
-            raise InvalidInput(
-                f"feedback[{place}].slot: expected a slot before {report.number}, got {number}"
-            )
-        if (column := columns.get(user_id := str(word.user))) is None:
-            unknown += [user_id] * (user_id not in unknown)
-        elif first <= number <= last:
-            words += column, last - number, word.ack
-    return np.array(words, np.int64)
+def _decide(cell: CellState, roster: Roster, slot: Slot, history: History) -> Allocation:
+    """Price the flows, allocate within the slices' budgets, multiplex, and let the policy see the result."""
+    policy = cell.config.policy
+    if policy.honours is not CONSTRAINTS:
+        check_honours(policy, slot.constraints)
+    try:
+        if sets_prices(policy):
+            slot, prices = price_flows(policy, slot, history)
+            slices = NO_SLICES
+            if cell.slices is not None:
+                slices = SliceBudgets(roster.slices, cell.slices.budgets(usable_width(slot)))
+            allocation = allocate_by_price(slot, prices, cell.power_price or 0.0, slices)
+            allocation = _multiplex(cell, slot, history, allocation)
+            policy.record(slot, history, allocation)
+            allocation = as_shown(policy, slot, allocation, sliced=cell.slices is not None)
+        else:
+            allocation = _multiplex(cell, slot, history, own_allocation(policy, slot, history))
+        check_memory(policy, history, len(roster.columns))
+    except (Exception, SystemExit) as error:
+        blame(policy, error)
+    return allocation
 
 
-def _widened(allocation: Allocation, rows: Ints, count: int) -> Allocation:
-    """With a row again for each user that the slot named."""
-    wide: dict[str, Any] = {}
-    for name in ("rate_bps", "prices", "below_tangent", "cqi", "grants"):
-        if (values := getattr(allocation, name)) is not None:
-            wide[name] = np.zeros(count, values.dtype)
-            wide[name][rows] = values
-    return replace(allocation, owner=np.append(rows, -1).astype(np.int32)[allocation.owner], **wide)
+def _multiplex(cell: CellState, slot: Slot, history: History, allocation: Allocation) -> Allocation:
+    blocks = slot.carrier.model.adapts
+    if blocks and fill_blocks(allocation.grants, history.users, cell.config.slot_s, allocation.rate_bps):
+        return replace(allocation, utility=float(slot.curves.utility(allocation.rate_bps).sum()))
+    return allocation
 
 
-def _remember(cell: State, report: Report, outcome: Outcome) -> None:
-    if report.channel.size > MOST_KEPT_ENTRIES:
-        outcome.digest, cell.latest = report.digest(), Answered(outcome)
-        return
-    if not report.final:
-        report = copy(report)
-        for name in ("channel", *PER_USER):
-            if (given := getattr(report, name)) is not None and given.flags.writeable:
-                setattr(report, name, given.copy())
-    cell.latest = Answered(outcome, report)
+def _commit(
+    cell: CellState, number: int, roster: Roster, slot: Slot, history: History, allocation: Allocation
+) -> None:
+    columns, owner, rate_bps = roster.columns, allocation.owner, allocation.rate_bps
+    if cell.slices is not None:
+        cell.slices.charge(history.slots, usable_width(slot), cell.arrays.flows, columns, owner, rate_bps)
+    prices = NOT_SENT if allocation.prices is None else allocation.prices
+    grants = allocation.grants if slot.carrier.model.adapts else NO_BLOCKS
+    commit_slot(cell.arrays, cell.curves, columns, rate_bps, prices, grants, owner, slot.sinr)
+    cell.user_memory[:, slice(None) if roster.whole else columns] = history.user_memory
+    cell.cell_memory[:], cell.rate_margin = history.cell_memory, history.rate_margin
+    if not len(cell.channel_sample) or number // _SAMPLE_SLOTS > (cell.last_slot or 0) // _SAMPLE_SLOTS:
+        cell.channel_sample = slot.sinr[: 1 + MOST_KEPT_ENTRIES // slot.sinr.shape[1]].copy()
+    if cell.restored_after_crash and cell.last_slot is not None and number > cell.last_slot + 1:
+        cell.first_slot = number
+    cell.last_slot, cell.roster, cell.power_price = number, roster, allocation.power_price
+    cell.restored_after_crash = False

@@ -1,26 +1,22 @@
 """Compiling what slots need ahead of the first one."""
 
-from itertools import product
-
 import numpy as np
 
 from slotwise.cells.cell import Cell
-from slotwise.cells.report import Report, Word
-from slotwise.cells.terms import CellConfig
+from slotwise.cells.config import CellConfig, Slice
+from slotwise.cells.report import HarqFeedback, Report
 from slotwise.policies.catalogue import is_ours, known_policies
 from slotwise.policies.policy import Policy
 from slotwise.pricing import RateTable
 from slotwise.radio.carrier import Carrier
-from slotwise.radio.channel import to_sinr
+from slotwise.radio.curves import Curves
 from slotwise.radio.utility import User
 
 
 def warm_policies(table: RateTable) -> None:
     """Run each of our policies through every path it honours, on cells that fit `table`."""
     carrier, user = table.spec.carrier, table.spec.classes[0].user
-    for dtype, writeable in product("fd", (True, False)):  # As a report may come off the wire.
-        (sinr := np.ones((1, carrier.subcarriers), dtype)).setflags(write=writeable)
-        to_sinr(carrier, 1, "sinr", sinr)
+    Curves.of([user]).utility(np.zeros(1))  # A block that passes its cap needs this.
     for kind in filter(is_ours, known_policies().values()):
         _run(kind, carrier, user, table, queued=False)
         if "backlog_bytes" in kind.honours:
@@ -32,11 +28,12 @@ def warm_policies(table: RateTable) -> None:
 
 def _run(kind: type[Policy], carrier: Carrier, user: User, table: RateTable | None, *, queued: bool) -> None:
     ids = ["a", "b"]
-    cell = Cell(CellConfig(carrier, kind(), 2, 0.0005, 0.03), dict.fromkeys(ids, user), table)
+    slices = (Slice("any"),) if queued and "slices" in kind.honours else ()
+    cell = Cell(CellConfig(carrier, kind(), 2, 0.0005, 0.03, slices=slices), dict.fromkeys(ids, user), table)
     cqi = np.random.default_rng(0).integers(1, 16, (len(ids), carrier.subcarriers))
     amounts, rank = np.array([10.0, 1e6]) if queued else None, np.ones(2) if carrier.model.adapts else None
     for number in (0, 1, 3):
-        words = [Word("a", 0, False)] * (number > 0)
+        feedback = [HarqFeedback("a", 0, False)] * (number > 0)
         report = Report(number, ids, cqi, backlog_bytes=amounts, delivered_bits=amounts, rank=rank)
-        report.quantity, report.feedback = "cqi", words
-        cell.step(report)
+        report.quantity, report.feedback = "cqi", feedback
+        cell.apply(report)

@@ -1,13 +1,13 @@
-import numpy as np
 from pydantic import Field
 
 from slotwise.allocation import Slot
 from slotwise.numeric import Floats
-from slotwise.policies.averages import Owing
+from slotwise.policies import formulas
 from slotwise.policies.history import History
+from slotwise.policies.token_bucket import TokenBucketPolicy
 
 
-class ExpPf(Owing):
+class ExpPf(TokenBucketPolicy):
     """The exponential rule: opportunistic while waits are alike, and urgent for a user who waits longer.
 
     Shakkottai and Stolyar, "Scheduling for multiple flows sharing a time-varying channel: the exponential rule".
@@ -21,7 +21,5 @@ class ExpPf(Owing):
     """A best-effort user with an even share bids this many times as much as one who has not waited."""
 
     def prices(self, slot: Slot, history: History) -> Floats:
-        waits = self.gain * self.lateness(slot, history)
-        mean = waits.sum() / max(np.count_nonzero(waits > 1e-6), 1)
-        urgency = np.exp(np.minimum(waits / (1 + np.sqrt(mean)), 60))
+        urgency = formulas.exponential_urgency(self.lateness(slot, history), self.gain)
         return self.delay_prices(slot, history, urgency, self.best_effort)

@@ -1,7 +1,7 @@
 """What a cell tells its policy."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -45,56 +45,24 @@ class History:
     enough_bps: Floats | None = None
     """`prices` may set this, a user each. A user then bids for no more blocks than carry that rate."""
 
-    if TYPE_CHECKING:  # Not arguments of the constructor: only a cell can give these.
-        competes: Bools = ...  # type: ignore[assignment]
-        """The user has something that it may send, and a channel that can carry it."""
-        band_bps: Floats = ...  # type: ignore[assignment]
-        """About the rate that the user would have in this slot with the whole band."""
-        elapsed_slots: Floats = ...  # type: ignore[assignment]
-        """Since the last slot that named the user: 1 with no gap."""
-        lost_bps: Floats = ...  # type: ignore[assignment]
-        """What feedback has taken back from the user's earlier rates since then. A late ACK counts against it."""
-        head_delay_s: Floats = ...  # type: ignore[assignment]
-        """The age of the oldest queued byte: as sent, or else estimated from the backlogs, or else 0."""
-        delay_budget_s: Floats = ...  # type: ignore[assignment]
-        """Infinite for a user with none."""
-        users: NDArray[Any] = ...  # type: ignore[assignment]
-        """For compiled code: a read-only record a user, whose fields have the names of the arrays above."""
-        ring: NDArray[Any] = ...  # type: ignore[assignment]
-        """Read-only. `ring[(slots - n) % len(ring), user.column]` has the `rate_bps` and `demand_bps` n slots ago."""
-        slots: int = 0
-        """Counted by the cell before this one, skipped ones included."""
-        slot_s: float = 0.0
-
-
-class _FromRecords:
-    """A cell gives its users as records, and each array is made when it is first read."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __get__(self, history: History | None, _: type) -> Any:
-        if history is None:
-            return self
-        if (users := history.__dict__.get("users")) is None:
-            raise AttributeError(f"only a cell's History has {self._name!r}")
-        values = history.__dict__[self._name] = users[self._name].copy()
-        return values
-
-
-for _name in (
-    "age_slots",
-    "busy_slots",
-    "window_rate_bps",
-    "window_demand_bps",
-    "last_rate_bps",
-    "in_outage",
-    "mean_sinr_db",
-    "competes",
-    "band_bps",
-    "elapsed_slots",
-    "lost_bps",
-    "head_delay_s",
-    "delay_budget_s",
-):
-    setattr(History, _name, _FromRecords(_name))
+    # The rest are not arguments of the constructor, since only a cell can give them.
+    competes: Bools = field(init=False, repr=False)
+    """The user has something that it may send, and a channel that can carry it."""
+    band_bps: Floats = field(init=False, repr=False)
+    """About the rate that the user would have in this slot with the whole band."""
+    elapsed_slots: Floats = field(init=False, repr=False)
+    """Since the last slot that named the user: 1 with no gap."""
+    lost_bps: Floats = field(init=False, repr=False)
+    """What feedback has taken back from the user's earlier rates since then. A late ACK counts against it."""
+    head_delay_s: Floats = field(init=False, repr=False)
+    """The age of the oldest queued byte: as sent, or else estimated from the backlogs, or else 0."""
+    delay_budget_s: Floats = field(init=False, repr=False)
+    """Infinite for a user with none."""
+    users: NDArray[Any] = field(init=False, repr=False)
+    """For compiled code: a read-only record a user, whose fields have the names of the arrays above."""
+    ring: NDArray[Any] = field(init=False, repr=False)
+    """Read-only. `ring[(slots - n) % len(ring), user.column]` has the `rate_bps` and `demand_bps` n slots ago."""
+    slots: int = field(init=False, repr=False)
+    """The slots that the cell has counted before this one, skipped ones included."""
+    slot_s: float = field(init=False, repr=False)
+    """The slot's length in seconds."""

@@ -2,11 +2,11 @@ from pydantic import Field
 
 from slotwise.allocation import Slot
 from slotwise.numeric import Floats
-from slotwise.policies.averages import Owing
 from slotwise.policies.history import History
+from slotwise.policies.token_bucket import TokenBucketPolicy
 
 
-class Mlwdf(Owing):
+class Mlwdf(TokenBucketPolicy):
     """Modified largest weighted delay first: the wait over its budget, over the user's average channel.
 
     Andrews and others, "Providing quality of service over a shared wireless link".

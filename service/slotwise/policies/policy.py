@@ -84,3 +84,8 @@ class Policy(BaseModel):
     def needs_cell(cls) -> bool:
         """Whether it reads a `History`."""
         return not cls.stateless if cls._ranks else cls.allocate is Policy.allocate
+
+
+def sets_prices(policy: Policy) -> bool:
+    """Whether it leaves the blocks and the powers to the allocator."""
+    return policy._ranks

@@ -11,7 +11,7 @@ from slotwise.policies.history import History
 from slotwise.policies.policy import CONSTRAINTS, Policy
 from slotwise.pricing.lookup import locate, log_price_at, nearest_class
 from slotwise.pricing.table import MARGINS, PRICE_CAP
-from slotwise.radio.utility import Curves
+from slotwise.radio.curves import Curves
 
 _MARGINS = np.array(MARGINS)
 _GAIN = 0.3  # The margin's change in one window if every user were in outage.

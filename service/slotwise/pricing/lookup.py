@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from slotwise.numeric import Floats, compiled
-from slotwise.radio.utility import POINTS, Curves
+from slotwise.radio.curves import POINTS, Curves
 
 
 @compiled

@@ -11,8 +11,9 @@ from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats
 from slotwise.pricing.population import Geometry, Samples, Slices, slice_population
 from slotwise.radio.carrier import Carrier
+from slotwise.radio.curves import Curves
 from slotwise.radio.demand import choke_price
-from slotwise.radio.utility import Curves, User
+from slotwise.radio.utility import User
 
 MOST_CLASSES = 8
 MOST_COUNTS = 32

@@ -3,7 +3,7 @@
 import math
 
 from slotwise.numeric import compiled
-from slotwise.radio.utility import LOG, POINTS, STEP, Curves, utility_at
+from slotwise.radio.curves import LOG, POINTS, STEP, Curves, utility_at
 
 
 @compiled

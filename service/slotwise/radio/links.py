@@ -1,4 +1,4 @@
-"""The links: how SINR becomes rate. A new stepped link is a class here that describes its `Ladder`."""
+"""The links: how SINR becomes rate. A new stepped link is a class here that describes its `McsTable`."""
 
 import math
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats, Records
 from slotwise.radio.cqi import CQI_TABLES, MCS_TABLES, THRESHOLD_SLACK, Levels
-from slotwise.radio.ladder import LEVELS, Ladder, graded, padded_levels
 from slotwise.radio.lte import LteGrid
+from slotwise.radio.mcs_table import LEVELS, McsTable, padded_levels, sinr_bins
 from slotwise.radio.nr import SLOT_TIMES_SPACING, NrGrid
 from slotwise.radio.units import from_db, to_db
 
@@ -22,7 +22,7 @@ Grid = NrGrid | LteGrid
 
 _SIZES_PER_BIT = 512  # Under `cqi`, which makes every efficiency a whole number.
 _WIDEST = 2**19  # Under `cqi`, so that sizes fit 32 bits.
-_GRADE_DB, _HEADROOM_DB = 0.25, 6
+_BIN_DB, _HEADROOM_DB = 0.25, 6
 _MARGIN_UNIT = 2**12
 _NO_SIGNAL, _NO_SIGNAL_MARGIN = 1e-6, -(2**21)  # More than all the other blocks of a carrier can make up.
 # TS 36.104 Table 6.3.1.1-1: a resource element's power against the average, in dB, by bits a symbol.
@@ -72,8 +72,8 @@ class LinkModel:
         """The `Slot.sinr` above which nothing more is carried."""
         return float(self.cqi_sinr[-1]) if self.stepped else math.inf
 
-    def ladder(self, symbols: int | None = None) -> Ladder:
-        """A stepped link's steps, in a slot of `symbols` or else of the carrier's `data_symbols`."""
+    def mcs_table(self, symbols: int | None = None) -> McsTable:
+        """A stepped link's levels and sizes, in a slot of `symbols` or else of the carrier's `data_symbols`."""
         raise NotImplementedError
 
     def check(self) -> None:
@@ -105,20 +105,20 @@ class CqiLink(LinkModel):
         if self.width > _WIDEST:
             raise InvalidInput(f"carrier.subcarriers: expected at most {_WIDEST} under cqi, got {self.width}")
 
-    def ladder(self, symbols: int | None = None) -> Ladder:
+    def mcs_table(self, symbols: int | None = None) -> McsTable:
         share = symbols / self.grid.data_symbols if symbols and self.grid else 1.0
-        return _cqi_ladder(self.table, self.width, self.symbols_per_s * share)
+        return _cqi_table(self.table, self.width, self.symbols_per_s * share)
 
 
 @lru_cache(maxsize=64)
-def _cqi_ladder(table: int, width: int, symbols_per_s: float) -> Ladder:
+def _cqi_table(table: int, width: int, symbols_per_s: float) -> McsTable:
     steps = CQI_TABLES[table]
     index, size = np.arange(len(steps.threshold)), steps.efficiency * _SIZES_PER_BIT
     sizes = np.zeros((1, width + 1, LEVELS), np.int32)
     sizes[0, :, : len(size)] = np.outer(np.arange(width + 1), size)
-    grades, cells = graded(steps.threshold, size, -1.0 * np.less.outer(index, index))
+    bins, first_bin = sinr_bins(steps.threshold, size, -1.0 * np.less.outer(index, index))
     levels = padded_levels(steps.threshold, high=np.inf, cqi=index)
-    return Ladder(grades, cells, levels, sizes, symbols_per_s / _SIZES_PER_BIT, False, False)
+    return McsTable(bins, first_bin, levels, sizes, symbols_per_s / _SIZES_PER_BIT, False, False)
 
 
 class McsLink(LinkModel):
@@ -158,13 +158,13 @@ class McsLink(LinkModel):
                 f"slot_s: a transport block lasts the carrier's slot of {own:g} s, got {slot_s:g}"
             )
 
-    def ladder(self, symbols: int | None = None) -> Ladder:
-        if symbols not in self._ladders:
-            self._ladders[symbols] = _mcs_ladder(self.table, self.grid, symbols or self.grid.data_symbols)
-        return self._ladders[symbols]
+    def mcs_table(self, symbols: int | None = None) -> McsTable:
+        if symbols not in self._tables:
+            self._tables[symbols] = _mcs_table(self.table, self.grid, symbols or self.grid.data_symbols)
+        return self._tables[symbols]
 
     @cached_property
-    def _ladders(self) -> dict[int | None, Ladder]:
+    def _tables(self) -> dict[int | None, McsTable]:
         return {}  # Saves hashing the grid in every slot.
 
 
@@ -175,13 +175,13 @@ def decoding_sinr(levels: Levels) -> Floats:
 
 @cache
 def _mcs_steps(table: int) -> tuple[Floats, Floats, Records]:
-    """Where grades begin, their margins, and the levels."""
+    """Where the SINR bins begin, their margins, and the levels."""
     levels = MCS_TABLES[table]
     threshold = decoding_sinr(levels)
     marks = [*threshold[1:], threshold[-1] * from_db(float(_HEADROOM_DB))]
     sinr = [0.0, _NO_SIGNAL, *threshold[1] * from_db(np.arange(-_HEADROOM_DB, 0.0))]
     for low, high in pairwise(marks):
-        sinr += list(np.geomspace(low, high, math.ceil(to_db(high / low) / _GRADE_DB), endpoint=False))
+        sinr += list(np.geomspace(low, high, math.ceil(to_db(high / low) / _BIN_DB), endpoint=False))
     # The effective SINR's β grows with the level, up to about the Chernoff exponent of its constellation.
     beta = np.minimum(1.5 + threshold**0.85, 0.57 * (2.0 ** np.maximum(levels.order, 2) - 1))
     margin = np.floor(-np.expm1((threshold - np.array(sinr)[:, None]) / beta) * _MARGIN_UNIT)
@@ -193,7 +193,7 @@ def _mcs_steps(table: int) -> tuple[Floats, Floats, Records]:
 
 
 @lru_cache(maxsize=128)
-def _mcs_ladder(table: int, grid: Grid, symbols: int) -> Ladder:
+def _mcs_table(table: int, grid: Grid, symbols: int) -> McsTable:
     sinr, margin, levels = _mcs_steps(table)
     bits = grid.block_sizes(table, symbols)
     sizes: NDArray[np.int32] = np.zeros((len(bits), grid.size + 1, LEVELS), np.int32)
@@ -201,7 +201,7 @@ def _mcs_ladder(table: int, grid: Grid, symbols: int) -> Ladder:
     per_prb = np.maximum.accumulate(bits[-1].sum(axis=0) / (len(bits) * np.arange(grid.size + 1).sum()))
     rate = np.interp(to_db(sinr), to_db(levels["threshold"][1 : len(per_prb) + 1]), per_prb, left=0.0)
     slots_per_s = grid.spacing_hz / SLOT_TIMES_SPACING
-    return Ladder(*graded(sinr, rate, margin), levels, sizes, slots_per_s, True, grid.unit == "prb")
+    return McsTable(*sinr_bins(sinr, rate, margin), levels, sizes, slots_per_s, True, grid.unit == "prb")
 
 
 LINKS: dict[str, type[LinkModel]] = {model.name: model for model in (LinkModel, CqiLink, McsLink)}

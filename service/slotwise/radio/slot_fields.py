@@ -6,28 +6,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Bools, Floats, Ints, compiled
+from slotwise.numeric import Bools, Floats, Ints
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.channel import per_user
 from slotwise.radio.nr import HIGHEST_RANK, SYMBOLS, NrGrid, whole
+from slotwise.radio.scanning import first_fraction
 
 
 def checked_rank(carrier: Carrier, rank: ArrayLike, users: int) -> Ints:
     """Each user's layers."""
     carrier.model.check_takes("rank")
-    given, layers = per_user("rank", rank, users, 1.0, float(HIGHEST_RANK)), np.empty(users, np.int64)
+    return whole_ranks(carrier, per_user("rank", rank, users, 1.0, float(HIGHEST_RANK)))
+
+
+def whole_ranks(carrier: Carrier, given: Floats) -> Ints:
+    """`checked_rank` for numbers that are known to be in range."""
+    carrier.model.check_takes("rank")
+    layers = np.empty(len(given), np.int64)
     if (row := first_fraction(given, layers)) >= 0:
         raise InvalidInput(f"rank[{row}]: expected a whole number, got {given[row]:g}")
     return layers
-
-
-@compiled
-def first_fraction(given: Floats, layers: Ints) -> int:
-    for row in range(len(given)):
-        layers[row] = given[row]
-        if layers[row] != given[row]:
-            return row
-    return -1
 
 
 def checked_symbols(carrier: Carrier, symbols: int) -> int:

@@ -12,6 +12,7 @@ from sqlalchemy import Connection
 
 from slotwise import wire
 from slotwise.cells.cell import Cell
+from slotwise.cells.events import Reconfigure, SwapTable
 from slotwise.errors import Conflict, InvalidInput, NotFound, Unavailable
 from slotwise.pricing import RateTable
 from slotwise.runtime.lease import Lease
@@ -32,7 +33,7 @@ def _admitted(spec: wire.Cell, table: RateTable | None) -> Cell:
     config, users = spec.resolve()
     cell = Cell(config, {}, table)
     cell.check_change(config, users, table)
-    cell.reconfigure(config, users, table)
+    cell.apply(Reconfigure(config, users, table))
     return cell
 
 
@@ -152,9 +153,11 @@ class Cells:
         await self._commit(spec.id, lambda connection: rows.replace(pin(connection), spec, live.ownership))
         if spec != live.spec:
             async with live.lock:
-                await live.reconfigure(config, users, table)
+                await live.reconfigure(Reconfigure(config, users, table))
                 live.spec, live.changes = spec, live.changes + 1
-                live.cell.table = self._tables.for_cell(spec.table)  # It may have been swapped meanwhile.
+                live.cell.apply(
+                    SwapTable(self._tables.for_cell(spec.table))
+                )  # It may have changed meanwhile.
         return spec
 
     async def _commit(self, cell_id: str, transaction: Callable[[Connection], _T]) -> _T:

@@ -7,7 +7,7 @@ from time import monotonic
 
 from sqlalchemy import Connection
 
-from slotwise.cells.checkpoint import Snapshot
+from slotwise.cells.state.checkpoint import Snapshot
 from slotwise.errors import Unavailable
 from slotwise.runtime.live import LiveCell
 from slotwise.store import cells as rows

@@ -2,22 +2,20 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from copy import copy, deepcopy
 from math import inf
 from typing import Any, Self, TypeVar
 
 from slotwise import wire
 from slotwise.cells.cell import Cell
-from slotwise.cells.checkpoint import Snapshot, restore
-from slotwise.cells.ledger import Ledger, as_words
-from slotwise.cells.records import ENTRY
+from slotwise.cells.events import Reconfigure, Reset
 from slotwise.cells.report import Outcome, Report
+from slotwise.cells.state.checkpoint import Snapshot, restore
+from slotwise.cells.state.records import SLOT_RECORD, CellArrays, copied
 from slotwise.cells.statistics import statistics
-from slotwise.cells.terms import CellConfig
-from slotwise.errors import Conflict, InvalidInput
+from slotwise.errors import InvalidInput
 from slotwise.pricing import RateTable
-from slotwise.radio import User
 from slotwise.runtime.solvers import QueueLimit, Solvers
 from slotwise.store.cells import Ownership, StoredCell
 from slotwise.wire.codec import decode, encode
@@ -25,7 +23,7 @@ from slotwise.wire.codec import decode, encode
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 _MOST_INLINE_USERS = 128  # Whose figures take about a slot to gather.
-_MOST_INLINE_STEPS = 2**13  # Users × skipped slots, and words of feedback.
+_MOST_INLINE_STEPS = 2**13  # Users × skipped slots, and ACKs and NACKs.
 _MOST_INLINE_BYTES = 2**20  # Of windows that are copied in a fraction of a slot.
 MOST_INLINE_ENTRIES = 2**17  # Users × subcarriers that a quick policy gets through in a fraction of a slot.
 
@@ -43,7 +41,8 @@ class LiveCell:
         self.saved_mark = self.mark
         self.late_slots = 0
         """Those that this process took longer than `slot_s` to answer."""
-        self._restored_at: int | None = None
+        self.rejected_checkpoint = False
+        """Whether it started with empty windows because its checkpoint could not be used."""
         self._waiting: QueueLimit | None = None
 
     @classmethod
@@ -60,15 +59,18 @@ class LiveCell:
                 if (reply := live.last_reply) is not None:
                     wire.Allocation.parse(decode(encode(reply)))
             except Exception as error:
-                live._log_loss(error)
-                live.cell.reset()
-        live.saved_mark, live._restored_at = live.mark, live.cell.last_slot
+                _log.warning(
+                    "the cell starts with empty windows", extra={"cell": spec.id, "cause": str(error)}
+                )
+                live.cell.apply(Reset())
+                live.rejected_checkpoint = True
+        live.saved_mark = live.mark
         return live
 
     def is_quick_for(self, report: Report) -> bool:
         cell, steps = self.cell, len(report.feedback or ())
         if cell.last_slot is not None and (skipped := report.number - cell.last_slot - 1) > 0:
-            steps += min(skipped, len(cell.ledger.ring)) * len(cell.users)
+            steps += min(skipped, len(cell.arrays.slot_records)) * len(cell.users)
         entries = len(report.ids) * cell.config.carrier.subcarriers
         return steps <= _MOST_INLINE_STEPS and entries <= MOST_INLINE_ENTRIES and not cell.config.policy.slow
 
@@ -78,40 +80,20 @@ class LiveCell:
         with self._waiting.take():
             async with self.lock:
                 if self.is_quick_for(report):
-                    return self.schedule(report)
-                return await solvers.for_slot(self.schedule, report)
+                    return self.cell.apply(report)
+                return await solvers.for_slot(lambda: self.cell.apply(report))
 
-    def schedule(self, report: Report) -> Outcome:
-        try:
-            return self.cell.step(report)
-        except (InvalidInput, Conflict):
-            raise
-        except Exception as error:
-            if self._restored_at is None or self._restored_at != self.cell.last_slot:
-                raise
-            # No slot has worked since the checkpoint. If this one works without it, the checkpoint is at fault.
-            fresh = Cell(self.cell.config, self.cell.users, self.cell.table)
-            outcome = fresh.step(report)
-            self._log_loss(error)
-            self.cell, self._restored_at = fresh, None
-            return outcome
-
-    def _log_loss(self, error: Exception) -> None:
-        _log.warning("the cell starts with empty windows", extra={"cell": self.spec.id, "cause": str(error)})
-
-    async def reconfigure(
-        self, config: CellConfig, users: Mapping[str, User], table: RateTable | None
-    ) -> None:
+    async def reconfigure(self, change: Reconfigure) -> None:
         """The caller holds the lock, so the cell's slots wait: a small change does not queue for a thread."""
-        most_users = max(len(users), len(self.cell.users))
-        most_slots = max(config.window_slots, len(self.cell.ledger.ring))
+        most_users = max(len(change.users), len(self.cell.users))
+        most_slots = max(change.config.window_slots, len(self.cell.arrays.slot_records))
         if (
             most_users <= _MOST_INLINE_USERS
-            and most_users * most_slots * ENTRY.itemsize <= _MOST_INLINE_BYTES
+            and most_users * most_slots * SLOT_RECORD.itemsize <= _MOST_INLINE_BYTES
         ):
-            self.cell.reconfigure(config, users, table)
+            self.cell.apply(change)
         else:
-            await asyncio.to_thread(self.cell.reconfigure, config, users, table)
+            await asyncio.to_thread(lambda: self.cell.apply(change))
 
     @property
     def last_reply(self) -> wire.Allocation | None:
@@ -121,14 +103,15 @@ class LiveCell:
     @property
     def has_every_slot(self) -> bool:
         """False for a cell restored after a crash, until its next slot."""
-        return not self.cell.unsettled
+        return not self.cell.restored_after_crash
 
     async def view(self) -> Cell:
-        """The cell as it is now, to read at leisure while slots go on. It has none of the window's entries."""
+        """The cell as it is now, to read at leisure while slots go on. Its rings have no rows."""
         async with self.lock:
-            view, ledger = copy(self.cell), self.cell.ledger
-            accounts = as_words(ledger.accounts).copy().view(ledger.accounts.dtype)[:, 0]
-            view.ledger = Ledger(accounts, ledger.ring[:0].copy(), ledger.rules.copy())
+            view, (users, flows, slot_records, grant_records, parameters) = copy(self.cell), self.cell.arrays
+            view.arrays = CellArrays._make(
+                map(copied, (users, flows, slot_records[:0], grant_records[:0], parameters))
+            )
             view.user_memory, view.cell_memory = view.user_memory.copy(), view.cell_memory.copy()
             view.slices = deepcopy(view.slices)
             return view
@@ -143,9 +126,9 @@ class LiveCell:
     @property
     def has_figures(self) -> bool:
         """Whether it has slices, delay budgets or feedback on grants."""
-        cell, accounts = self.cell, self.cell.ledger.accounts
+        cell, users, flows = self.cell, self.cell.arrays.users, self.cell.arrays.flows
         return bool(
-            cell.slices or accounts["heard"].any() or accounts["delay_budget_s"].min(initial=inf) < inf
+            cell.slices or users["feedback_count"].any() or flows["delay_budget_s"].min(initial=inf) < inf
         )
 
     async def figures(self) -> dict[str, Any]:
@@ -168,7 +151,7 @@ class LiveCell:
 
     @property
     def window_bytes(self) -> int:
-        return self.cell.ledger.ring.nbytes
+        return self.cell.arrays.slot_records.nbytes
 
     async def finish_slots(self) -> None:
         """Wait for the slots that are running or queued."""

@@ -19,24 +19,24 @@ async def overview(cells: Iterable[LiveCell]) -> AsyncIterator[dict[str, Any]]:
 
 def _line(live: LiveCell) -> dict[str, Any]:
     """How things stand now, and running totals whose growth between two looks gives the history."""
-    cell, accounts = live.cell, live.cell.ledger.accounts
-    heard, timed = accounts["heard"], accounts["delay_budget_s"] < np.inf
-    grants = float(heard.sum())
-    waiting = (accounts["head_delay_s"] > accounts["delay_budget_s"]) & ~accounts["idle"]
+    cell, users, flows = live.cell, live.cell.arrays.users, live.cell.arrays.flows
+    feedback_count, timed = users["feedback_count"], flows["delay_budget_s"] < np.inf
+    grants = float(feedback_count.sum())
+    waiting = (flows["head_delay_s"] > flows["delay_budget_s"]) & (flows["queued_bits"] > 0)
     return {
         "id": live.spec.id,
         "policy": cell.config.policy.name,
-        "users": len(accounts),
-        "in_outage": int(np.count_nonzero(accounts["in_outage"])),
+        "users": len(users),
+        "in_outage": int(np.count_nonzero(flows["in_outage"])),
         "parked": len(cell.last.parked) if cell.last else 0,
         "overdue": int(np.count_nonzero(waiting)),
-        "bler": float(accounts["bler"] @ heard) / grants if grants else None,
+        "bler": float(users["bler"] @ feedback_count) / grants if grants else None,
         "target_bler": live.spec.target_bler,
         "max_outage": cell.config.max_outage,
-        "slots": cell.ledger.slots,
+        "slots": cell.slots,
         "late_slots": live.late_slots,
-        "judged": float(accounts["judged"].sum()) + cell.departed["judged"],
-        "outages": float(accounts["outages"].sum()) + cell.departed["outages"],
-        "timed": float(accounts["age_slots"] @ timed),
-        "late": float(accounts["late"] @ timed),
+        "judged": float(flows["judged"].sum()) + cell.departed["judged"],
+        "outages": float(flows["outages"].sum()) + cell.departed["outages"],
+        "timed": float(flows["age_slots"] @ timed),
+        "late": float(flows["late"] @ timed),
     }

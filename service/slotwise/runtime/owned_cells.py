@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 from time import monotonic
 
+from slotwise.cells.events import SwapTable
 from slotwise.errors import Conflict, InvalidInput, Overloaded
 from slotwise.runtime.background import Background
 from slotwise.runtime.checkpoints import Checkpoints
@@ -64,6 +65,8 @@ class OwnedCells:
             await self._read(cell_id)  # So that a cell that does not exist is refused as such.
         with self.arrival(cell_id):
             live = await self._revive(await self.claim(cell_id))
+            if live.rejected_checkpoint:
+                await self._store.write(partial(rows.keep_rejected, ownership=live.ownership))
         self.add(live)
         return live
 
@@ -93,7 +96,7 @@ class OwnedCells:
             raise Fenced(cell_id)
 
     def add(self, live: LiveCell) -> None:
-        live.cell.table = self._tables.for_cell(live.spec.table)  # It may have been swapped on the way.
+        live.cell.apply(SwapTable(self._tables.for_cell(live.spec.table)))  # It may have changed on the way.
         self.live[live.spec.id] = live
 
     def drop(self, live: LiveCell) -> None:

@@ -62,7 +62,7 @@ class Service:
         start, live = monotonic(), self.cells.live.get(cell_id)
         if live is None or start >= self._lease.until or live.lock.locked() or not live.is_quick_for(report):
             return None
-        outcome = live.schedule(report)
+        outcome = live.cell.apply(report)
         self._count(live, outcome.policy, start)
         return outcome
 

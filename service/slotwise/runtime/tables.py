@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from slotwise.cells.events import SwapTable
 from slotwise.errors import Conflict, InvalidInput, SlotwiseError, Unavailable
 from slotwise.files.tables import read_folder, shipped
 from slotwise.pricing import RateTable, TableSpec, build_table
@@ -214,7 +215,7 @@ class Tables:
         else:
             table, resolved = row.table, row.table.resolve() if row.table else None
             for live in self._cells_using(row.id) if resolved else ():
-                live.cell.table = resolved
+                live.cell.apply(SwapTable(resolved))
         if row.build and (row.built_elsewhere or (row.id, row.build) in self._builds):
             status = TableStatus(id=row.id, status="building", table=table)
         else:

@@ -183,6 +183,12 @@ def save(connection: Connection, states: Mapping[Ownership, bytes]) -> list[Owne
     return [ownership for ownership in states if ownership not in current]
 
 
+def keep_rejected(connection: Connection, ownership: Ownership) -> None:
+    """Copy a checkpoint that could not be restored, before the cell's next one replaces it."""
+    own = checkpoints.c.cell_id.in_(select(cells.c.id).where(_held(ownership)))
+    connection.execute(update(checkpoints).where(own).values(rejected=checkpoints.c.state))
+
+
 def settle(connection: Connection, ownerships: Sequence[Ownership]) -> None:
     """Record that these cells' checkpoints are their last."""
     for ownership in ownerships:

@@ -24,6 +24,7 @@ checkpoints = Table(
     metadata,
     Column("cell_id", _Id, primary_key=True),
     Column("state", LargeBinary),
+    Column("rejected", LargeBinary),  # The last checkpoint that could not be restored, kept for repair.
 )
 
 rate_tables = Table(

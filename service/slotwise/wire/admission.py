@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from slotwise.cells.admission import Forecast
+from slotwise.cells.qos.admission import Forecast
 from slotwise.radio.channel import HIGHEST_DB
 from slotwise.wire.base import Message, NonNegative, Positive, Reply, UserId
 from slotwise.wire.limits import Limits

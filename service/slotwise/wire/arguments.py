@@ -20,6 +20,7 @@ AnyUsers = Sequence[User | radio.User | Fields] | Mapping[Any, radio.User]
 """A `slotwise.radio.User` has no id, so it gets its key in a mapping, or else its place in the list."""
 Ids = Sequence[str | int]
 _M = TypeVar("_M", bound=Message)
+_SLOT_FIELDS = frozenset(SlotRequest.model_fields)
 _NOT_ARRAYS = ("symbols", "reserved_prbs", "feedback", "policy", "slot_s")
 
 
@@ -114,7 +115,7 @@ def _slot_of(fields: Fields) -> dict[str, Any]:
         if name in _NOT_ARRAYS:
             document[name] = _plain(value.tolist() if isinstance(value, np.ndarray) else value, name)
             continue
-        place = document if name in SlotRequest.__pydantic_fields__ else document["channel"]
+        place = document if name in _SLOT_FIELDS else document["channel"]
         try:
             place[name] = np.asarray(value)
         except ValueError:

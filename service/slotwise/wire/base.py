@@ -20,7 +20,6 @@ from slotwise.validation import explain
 from slotwise.wire.limits import Limits
 from slotwise.wire.repair import repaired
 
-_set = object.__setattr__
 _LONGEST_ID = 128
 # Control characters, line breaks, overrides of the writing direction, and halves of surrogate pairs.
 # `str.isprintable` would also refuse the joiners in emoji, and every character newer than this Python.
@@ -46,16 +45,6 @@ class Message(BaseModel):
             return cls.model_validate(document)
         except ValidationError as error:
             raise InvalidInput(explain(error, document)) from None
-
-    @classmethod
-    def unchecked(cls, values: dict[str, Any]) -> Self:
-        """From a valid value for every field, in their order: `model_construct` at a tenth of its cost."""
-        message = object.__new__(cls)
-        _set(message, "__dict__", values)
-        _set(message, "__pydantic_fields_set__", set(values))
-        _set(message, "__pydantic_extra__", None)
-        _set(message, "__pydantic_private__", None)
-        return message
 
     def check(self, limits: Limits) -> None:
         """Refuse what is over the service's other limits. It runs before any work on a request."""

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field
 
 from slotwise import radio
-from slotwise.cells import terms
-from slotwise.cells.terms import CellConfig, check_distinct
+from slotwise.cells import config as cell_config
+from slotwise.cells.config import CellConfig, check_distinct
 from slotwise.errors import InvalidInput, NotFound
 from slotwise.policies.policy import Policy
 from slotwise.wire.base import Message, Name, Probability, Reply, UserId, examples
@@ -32,10 +32,10 @@ class Slice(Message):
     max_share: _Share = 1.0
     """Never passed, even in an idle cell."""
 
-    def resolve(self) -> terms.Slice:
+    def resolve(self) -> cell_config.Slice:
         """The shares, as a cell takes them."""
         least = self.dedicated_share if self.min_share is None else self.min_share
-        return terms.Slice(self.id, self.dedicated_share, least, self.max_share)
+        return cell_config.Slice(self.id, self.dedicated_share, least, self.max_share)
 
 
 class _Settings(Message):

@@ -15,12 +15,15 @@ from slotwise.validation import half_a_pair
 from slotwise.wire.arrays import pack
 from slotwise.wire.base import Message, Reply
 from slotwise.wire.limits import Limits
-from slotwise.wire.quick import read_slot, write_reply
-from slotwise.wire.slots import Allocation, SlotRequest
+from slotwise.wire.repair import check_lengths
+from slotwise.wire.slot_codec import SlotCodec
+from slotwise.wire.slots import SlotRequest
 
 JSON = "application/json"
 MSGPACK = "application/msgpack"
 PROBLEM = "application/problem+json"
+
+SLOT_CODECS = {JSON: SlotCodec(msgspec.json, np.ndarray.tolist), MSGPACK: SlotCodec(msgspec.msgpack, pack)}
 
 _M = TypeVar("_M", bound=Message)
 
@@ -62,6 +65,7 @@ def read_request(model: type[_M], data: bytes | str, media_type: str, limits: Li
     if isinstance(document, dict) and isinstance(users := document.get("users"), list):
         row = users[0] if len(users) == 1 and isinstance(users[0], list) else users  # As 1 × N.
         limits.check("users", len(row), model.users_limit)
+    check_lengths(model, document)
     try:
         message = model.parse(document)
     except InvalidInput:
@@ -75,18 +79,14 @@ def read_request(model: type[_M], data: bytes | str, media_type: str, limits: Li
 
 def read_report(data: bytes | str, media_type: str, limits: Limits) -> Report:
     """`read_request` for a cell's slot."""
-    if media_type == MSGPACK and isinstance(data, bytes) and (report := read_slot(data)):
+    if report := SLOT_CODECS[media_type].read(data):
         limits.check("users", len(report.ids), SlotRequest.users_limit)
         return report
     return read_request(SlotRequest, data, media_type, limits).resolve()
 
 
 def encode_outcome(outcome: Outcome, media_type: str) -> bytes:
-    return (
-        write_reply(outcome)
-        if media_type == MSGPACK
-        else encode(Allocation.from_outcome(outcome), media_type)
-    )
+    return SLOT_CODECS[media_type].write(outcome)
 
 
 class _Numbered(msgspec.Struct):
@@ -115,8 +115,8 @@ def _deeper_than(document: object, depth: int) -> bool:
 
 def _fields(value: object) -> Any:
     if isinstance(value, BaseModel):
-        given = {name: field for name, field in value.__dict__.items() if field is not None}
-        return given | value.__pydantic_extra__ if value.__pydantic_extra__ else given
+        extra = value.model_extra or ()
+        return {name: field for name, field in value if field is not None or name in extra}
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"cannot encode {type(value).__name__}")

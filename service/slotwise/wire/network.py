@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from slotwise import network
-from slotwise.cells.terms import check_distinct
+from slotwise.cells.config import check_distinct
 from slotwise.errors import InvalidInput
 from slotwise.network.margins import MarginKind
 from slotwise.network.schemes import DEFAULT_MARGIN, Method

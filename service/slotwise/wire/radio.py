@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from slotwise import radio
-from slotwise.cells.terms import Subscriber, five_qi_defaults
+from slotwise.cells.config import Subscriber, five_qi_defaults
 from slotwise.numeric import Floats
 from slotwise.radio.channel import Quantity, to_sinr
-from slotwise.radio.utility import Curves
+from slotwise.radio.curves import Curves
 from slotwise.wire.arrays import Array
 from slotwise.wire.base import Message, NonNegative, Positive, UserId
 
@@ -73,9 +73,11 @@ class Qos(Demand):
             raise ValueError(f"demand_bps {self.demand_bps:g} is over max_rate_bps {self.max_rate_bps:g}")
         if self.five_qi is not None:
             defaults = five_qi_defaults(self.five_qi)
-            self.__dict__["delay_budget_s"] = self.delay_budget_s or defaults["delay_budget_s"]
-            if "weight" not in self.model_fields_set:
-                self.__dict__["weight"] = defaults["weight"]
+            given = set(self.model_fields_set)
+            self.delay_budget_s = self.delay_budget_s or defaults["delay_budget_s"]
+            if "weight" not in given:
+                self.weight = defaults["weight"]
+            self.model_fields_set.intersection_update(given)  # A default does not count as given.
         return self
 
     def resolve(self) -> Subscriber:

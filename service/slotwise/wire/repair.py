@@ -1,6 +1,6 @@
 """Bodies from languages that drop dimensions of size one and have no integers, such as MATLAB and Octave.
 
-This runs only on a document that strict validation has refused, and changes only what has one meaning.
+Repair runs only on a document that strict validation has refused, and changes only what has one meaning.
 The model's JSON Schema says what each place expects, so a new field needs nothing here.
 """
 
@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from slotwise.errors import InvalidInput
+
 _Schema = dict[str, Any]
 _LARGEST_WHOLE = 2**53  # Above it, a float may not be the integer that was meant.
 
@@ -20,6 +22,22 @@ def repaired(model: type[BaseModel], document: object) -> object:
     schema = _schema_of(model)
     named = schema.get("$defs", {})
     return _repair(document, _forms(schema, named), named)
+
+
+def check_lengths(model: type[BaseModel], document: object) -> None:
+    """Refuse a field whose list is too long, before any time is spent on its items."""
+    if isinstance(document, dict):
+        for name, most in _longest_lists(model).items():
+            if isinstance(items := document.get(name), list) and len(items) > most:
+                raise InvalidInput(f"{name}: expected at most {most} items, got {len(items)}")
+
+
+@cache
+def _longest_lists(model: type[BaseModel]) -> dict[str, int]:
+    schema = _schema_of(model)
+    named = schema.get("$defs", {})
+    lists = {name: _forms(each, named).get("array", {}) for name, each in schema["properties"].items()}
+    return {name: form["maxItems"] for name, form in lists.items() if "maxItems" in form}
 
 
 @cache
@@ -37,7 +55,7 @@ def _forms(schema: _Schema, named: _Schema) -> dict[str, _Schema]:
 
 
 def _is_numeric_array(forms: dict[str, _Schema]) -> bool:
-    """Those are read by `wire.arrays`, and shaped by `cells.shapes` once the number of users is known."""
+    """Those are read by `wire.arrays`, and shaped by `cells.stages.validation` once the number of users is known."""
     return "array" in forms and forms.get("object", {}).get("title") == "PackedArray"
 
 
@@ -57,6 +75,8 @@ def _repair(value: Any, forms: dict[str, _Schema], named: _Schema) -> Any:
 
 
 def _repair_list(items: list[Any], schema: _Schema, named: _Schema) -> list[Any]:
+    if len(items) > schema.get("maxItems", len(items)):
+        return items
     forms = _forms(schema.get("items", {}), named)
     items = [item.tolist() if isinstance(item, np.ndarray) else item for item in items]
     rows = [item for item in items if isinstance(item, list | tuple)]

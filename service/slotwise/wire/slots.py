@@ -10,9 +10,9 @@ from typing_extensions import TypedDict
 from slotwise import allocation, radio
 from slotwise.allocation.grants import Grant as Grant
 from slotwise.allocation.grants import Grants, grants_of
-from slotwise.cells.report import LAST_SLOT, Outcome, Report, Word
-from slotwise.cells.shapes import checked, slot_of
-from slotwise.cells.terms import check_distinct
+from slotwise.cells.config import check_distinct
+from slotwise.cells.report import LAST_SLOT, HarqFeedback, Outcome, Report
+from slotwise.cells.stages.validation import checked, slot_of
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Bools
 from slotwise.wire.arrays import Array, IntegerArray
@@ -22,7 +22,7 @@ from slotwise.wire.limits import Limits
 from slotwise.wire.policies import PolicyChoice
 from slotwise.wire.radio import Channel, User, curves_of
 
-MOST_SYMBOLS, MOST_RUNS, MOST_WORDS = 14, 4096, 16384
+MOST_SYMBOLS, MOST_RUNS, MOST_FEEDBACK = 14, 4096, 16384
 SlotSeconds = Annotated[float, Field(ge=1e-9, le=3600)]
 SlotNumber = Annotated[int, Field(ge=0, le=LAST_SLOT)]
 EXAMPLE_CARRIER = {"subcarriers": 4, "subcarrier_hz": 180000, "power_w": 1}
@@ -138,15 +138,15 @@ class SlotRequest(_Air):
     """The bits that got through in the last slot that was sent, in place of what was granted."""
     head_delay_s: Array | None = None
     """The age in seconds of the oldest queued byte. Estimated from the backlogs when it is not sent."""
-    feedback: list[Feedback] | None = Field(None, max_length=MOST_WORDS, fail_fast=True)
-    """ACKs and NACKs of earlier grants. The first word on a grant drives link adaptation."""
+    feedback: list[Feedback] | None = Field(None, max_length=MOST_FEEDBACK, fail_fast=True)
+    """ACKs and NACKs of earlier grants. The first feedback on a grant drives link adaptation."""
 
     def resolve(self, carrier: radio.Carrier | None = None) -> Report:
         """The report, as a cell takes it. Given a carrier, it is checked against that now."""
         report = self._report(self.slot, self.users)
         report.mean_sinr_db, report.demand_bps = self.mean_sinr_db, self.demand_bps
         report.delivered_bits, report.head_delay_s = self.delivered_bits, self.head_delay_s
-        report.feedback = None if self.feedback is None else [Word(**word) for word in self.feedback]
+        report.feedback = None if self.feedback is None else [HarqFeedback(**each) for each in self.feedback]
         if carrier is not None:
             checked(report, carrier)
         return report
@@ -202,7 +202,10 @@ class Allocation(Reply):
     @classmethod
     def from_outcome(cls, outcome: Outcome) -> "Allocation":
         """The reply for a slot's outcome."""
-        return cls.unchecked(dict(zip(cls.__pydantic_fields__, reply_values(outcome, Grant), strict=True)))
+        return cls(**dict(zip(_REPLY_FIELDS, reply_values(outcome, Grant), strict=True)))
+
+
+_REPLY_FIELDS = tuple(Allocation.model_fields)
 
 
 def reply_values(outcome: Outcome, make_grant: Callable[..., object]) -> tuple[Any, ...]:

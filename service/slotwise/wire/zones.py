@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from slotwise import zones as library
-from slotwise.cells.terms import check_distinct
+from slotwise.cells.config import check_distinct
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Ints
 from slotwise.wire.base import Message, Positive, Reply, UserId, examples, under

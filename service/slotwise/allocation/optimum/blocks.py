@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from slotwise.allocation.kernel.by_price import allocate_by_price
+from slotwise.allocation.downlink.by_price import allocate_by_price
 from slotwise.allocation.optimum.dual import Relaxed
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.numeric import Floats, Owners, compiled
-from slotwise.radio.utility import Curves, utility_at
+from slotwise.radio.curves import Curves, utility_at
 
 _SWEEPS = 6
 _MOST_ENTRIES = 1e7
@@ -19,9 +19,9 @@ def block_nats(slot: Slot) -> Floats:
     carrier = slot.carrier
     if not carrier.model.stepped:
         return np.log1p(slot.sinr)
-    ladder = carrier.model.ladder(slot.symbols)
-    rates = ladder.grades["rate"] * (ladder.bps / carrier.bps_per_nat)
-    nats: Floats = rates[np.searchsorted(ladder.grades["end"], slot.sinr, side="right")]
+    table = carrier.model.mcs_table(slot.symbols)
+    rates = table.bins["rate"] * (table.bps / carrier.bps_per_nat)
+    nats: Floats = rates[np.searchsorted(table.bins["end"], slot.sinr, side="right")]
     return nats if slot.rank is None else nats * slot.rank[:, None]
 
 

@@ -12,8 +12,8 @@ from slotwise.allocation.slot import Allocation, Slot
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats, Ints, Owners, compiled
 from slotwise.radio.cqi import THRESHOLD_SLACK
+from slotwise.radio.curves import POINTS, SIGMOID, SIGMOID_CURVATURE, STEP, Curves
 from slotwise.radio.demand import tangent_bps
-from slotwise.radio.utility import POINTS, SIGMOID, SIGMOID_CURVATURE, STEP, Curves
 
 _BLUNTEST, _WARM = 4, 6  # Doublings of the smoothing norm to begin with.
 _CROWD = 128  # With more users, the bluntest norm has too many of them share each subcarrier.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise.numeric import Floats, Records, compiled
-from slotwise.radio.utility import LOG, POINTS, SIGMOID, SIGMOID_KNEE, STEP, Curves, utility_at
+from slotwise.radio.curves import LOG, POINTS, SIGMOID, SIGMOID_KNEE, STEP, Curves, utility_at
 
 _CORNER = np.dtype([("rate", float), ("worth", float), ("slope", float)])
 _TAIL = np.dtype(

@@ -9,7 +9,7 @@ from operator import attrgetter
 import numpy as np
 
 from slotwise.allocation.baselines import max_rate
-from slotwise.allocation.kernel.by_price import allocate_by_price
+from slotwise.allocation.downlink.by_price import allocate_by_price
 from slotwise.allocation.optimum.blocks import block_nats, grant_blocks
 from slotwise.allocation.optimum.dual import Dual, Region, Relaxed, certified, idle
 from slotwise.allocation.optimum.recovery import recover
@@ -19,7 +19,7 @@ from slotwise.allocation.searches.price_iteration import has_curves, iterate_pri
 from slotwise.allocation.slot import Allocation, Slot, per_user
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats
-from slotwise.radio.utility import SIGMOID, SIGMOID_KNEE, STEP
+from slotwise.radio.curves import SIGMOID, SIGMOID_KNEE, STEP
 
 _FINE, _COARSE = 1e-6, 1e-3  # The default tolerance: fine for up to _FEW users and _SMALL entries.
 _FEW, _SMALL = 12, 8192

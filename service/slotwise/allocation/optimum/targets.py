@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from slotwise.allocation.kernel.by_price import allocate_by_price
+from slotwise.allocation.downlink.by_price import allocate_by_price
 from slotwise.allocation.optimum.dual import Dual, Region, Relaxed
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.numeric import Floats
-from slotwise.radio.utility import STEP
+from slotwise.radio.curves import STEP
 
 _SHARES = (1.0, 0.85, 0.7)  # Of the relaxed rates, which whole blocks at one level each fall short of.
 _MOST_TRIALS = 12

@@ -9,8 +9,8 @@ from slotwise.allocation.searches.price_iteration import check_curves
 from slotwise.allocation.slot import Allocation, Fields, Slot
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats, Ints, Owners, compiled
+from slotwise.radio.curves import Curves, utility_at
 from slotwise.radio.demand import choke_price, tangent_bps
-from slotwise.radio.utility import Curves, utility_at
 
 POWER_STEPS = 4000
 

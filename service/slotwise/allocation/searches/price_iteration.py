@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from slotwise.allocation.kernel.bids import prepare
-from slotwise.allocation.kernel.shannon import solve
+from slotwise.allocation.downlink.bids import prepare
+from slotwise.allocation.downlink.shannon import solve
 from slotwise.allocation.optimum.dual import certified, check_plain
 from slotwise.allocation.slot import Allocation, Fields, Slot
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats, Owners, Records, compiled
+from slotwise.radio.curves import POINTS, STEP, Curves, utility_at
 from slotwise.radio.demand import bought_bps, choke_price
-from slotwise.radio.utility import POINTS, STEP, Curves, utility_at
 
 ITERATIONS = 300
 _MOST_ENTRIES = 2e8  # Iterations × users × subcarriers.

@@ -1,11 +1,10 @@
 """One slot of the control law, in one compiled call."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from slotwise.numeric import Floats, Records, compiled, inner
+from slotwise.numeric import Floats, Record, Records, compiled, inner
 from slotwise.policies.adaptive.load import afford, measure_capacity, weigh
 from slotwise.policies.adaptive.parking import bring_back, is_overloaded, price_out, shed
 from slotwise.policies.adaptive.pricing import follow_level, follow_lifts, set_prices
@@ -21,19 +20,18 @@ from slotwise.policies.adaptive.state import (
     SERVED,
     SHORTEST_HORIZON,
     TOO_DEAR,
-    Record,
     Setting,
 )
 from slotwise.policies.adaptive.users import find_standing, follow_channel, follow_service, marginal_utility
-from slotwise.radio.utility import LOG, Curves
+from slotwise.radio.curves import LOG, Curves
 
 
 @compiled
 def control(
-    users: Records, by_user: Floats, cell_memory: Floats, of_curves: Any, ring: Records, given: Any
+    users: Records, by_user: Floats, cell_memory: Floats, curves: Curves, ring: Records, setting: Setting
 ) -> tuple[Floats, Floats, Floats, float]:
     """The prices; `enough_bps`, perhaps empty; the row, standing and cost of each parked user; the rate margin."""
-    setting, curves, count = Setting(*given), Curves(*of_curves), len(users)
+    count = len(users)
     memories, cell = by_user.reshape(-1).view(MEMORY), cell_memory.view(CELL)[0]
     nows, prices, parked = np.zeros(count, NOW), np.zeros(count), np.empty((count, 3))
     window, horizon = float(setting.window), max(setting.window, SHORTEST_HORIZON)
@@ -52,7 +50,7 @@ def control(
     follow_lifts(memories, nows, cell, window)
     enough_bps = np.empty(count)
     limited = limit_grants(users, memories, nows, setting, enough_bps)
-    return prices, enough_bps[: count * limited], parked[:found], margin
+    return prices, enough_bps if limited else enough_bps[:0], parked[:found], margin
 
 
 @inner

@@ -2,8 +2,8 @@
 
 import math
 
-from slotwise.numeric import Records, inner
-from slotwise.policies.adaptive.state import SERVED, Record
+from slotwise.numeric import Record, Records, inner
+from slotwise.policies.adaptive.state import SERVED
 
 MOST_COUNTED = 2.0
 """Of one user's cost in the load, so that the load forgets a hopeless user at once."""

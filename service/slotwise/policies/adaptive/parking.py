@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from slotwise.numeric import Records, inner
+from slotwise.numeric import Record, Records, inner
 from slotwise.policies.adaptive.load import MOST_COUNTED
-from slotwise.policies.adaptive.state import PRICED_OUT, SERVED, Record
+from slotwise.policies.adaptive.state import PRICED_OUT, SERVED
 
 _STRAINED = 0.1  # The mean urgency from which a load over 1 is believed.
 _SMALL_CELL = 8  # With so few users the load is too rough a guide: parking waits until one really fails.

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from pydantic import Field
 
-from slotwise.allocation.slot import Fields, Slot
+from slotwise.allocation.slot import Slot
 from slotwise.numeric import Floats
 from slotwise.policies.adaptive.law import control
 from slotwise.policies.adaptive.state import (
@@ -16,6 +16,7 @@ from slotwise.policies.adaptive.state import (
     PRICED_OUT,
     TOO_DEAR,
     USER_STATE,
+    Setting,
 )
 from slotwise.policies.history import History
 from slotwise.policies.policy import Policy
@@ -45,15 +46,9 @@ class Adaptive(Policy):
     as far as `max_outage` allows. With null, users are parked only under overload."""
 
     def prices(self, slot: Slot, history: History) -> Floats:
-        setting = setting_of(self, slot.carrier, history.window_slots, history.slot_s, history.max_outage)
-        by_user = history.user_memory.T.copy()
+        by_user, setting = history.user_memory.T.copy(), _setting(self, slot.carrier, history)
         prices, enough_bps, parked, history.rate_margin = control(
-            history.users,
-            by_user,
-            history.cell_memory,
-            tuple(slot.curves),
-            history.ring,
-            (history.slots, *setting),
+            history.users, by_user, history.cell_memory, slot.curves, history.ring, setting
         )
         history.user_memory = by_user.T
         history.enough_bps = enough_bps if len(enough_bps) else None
@@ -67,21 +62,19 @@ class Adaptive(Policy):
         return np.where((memory["parked_slots"] == 0) & (cell["full_slots"] >= 16), rate_bps, 0.0)
 
 
-def setting_of(
-    policy: Adaptive, carrier: Carrier, window_slots: int, slot_s: float, max_outage: float
-) -> Fields:
-    """The fields of a `Setting` after its first."""
+def _setting(policy: Adaptive, carrier: Carrier, history: History) -> Setting:
     link = carrier.model
-    return (
-        window_slots,
+    return Setting(
+        history.slots,
+        history.window_slots,
         carrier.subcarriers,
         carrier.max_grants or carrier.subcarriers,
-        slot_s,
+        history.slot_s,
         (1.0 if link.stepped else _WINNING_GAIN) / carrier.gap,
         max(link.usable_sinr, 1e-40),
         link.peak_sinr,
         policy.max_price or math.inf,
-        max_outage,
+        history.max_outage,
     )
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.numeric import Floats, Records, inlined, inner
-from slotwise.policies.adaptive.state import LONGEST_GAP, SERVED, SHORTEST_HORIZON, Record, Setting
+from slotwise.numeric import Floats, Record, Records, inlined, inner
+from slotwise.policies.adaptive.state import LONGEST_GAP, SERVED, SHORTEST_HORIZON, Setting
 
 _LEFTOVER = 1e-4  # A parked user's price over the going one.
 _HIGHEST_LIFT = 6.0
@@ -102,7 +102,7 @@ def _mood(users: Records, memories: Records, nows: Records, cell: Record) -> _Mo
     tight = cell.mean_load > 0.8
     for row in range(len(users)):
         tight |= memories[row].parked_slots > 0
-        doubt += min(max(users[row].doubt, 0.0), 1.0)
+        doubt += min(max(users[row].report_shrinkage, 0.0), 1.0)
         if users[row].delay_budget_s < np.inf:
             costs, weights = costs + nows[row].cost, weights + nows[row].weight
     room, staleness = (

@@ -1,8 +1,8 @@
 """What the control law is told, what it remembers, and what it works out for one slot."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
+from slotwise.numeric import record_type
 
 
 class Setting(NamedTuple):
@@ -61,7 +61,9 @@ _NOW = (
     "own_traffic",  # 1 if it is offered about its demand, so that its queue can be cleared.
     "floor",  # Its marginal utility.
 )
-MEMORY, CELL, NOW = (np.dtype([(name, "f8") for name in names]) for names in (USER_STATE, CELL_STATE, _NOW))
+MEMORY, CELL, NOW = (
+    record_type([(name, "f8") for name in names]) for names in (USER_STATE, CELL_STATE, _NOW)
+)
 
 # A user's standing in one slot. The last four are reported as parked.
 SERVED, IDLE, NO_SIGNAL, CROWDED_OUT, TOO_DEAR, PRICED_OUT = range(6)
@@ -70,5 +72,3 @@ SHORTEST_HORIZON = 32.0
 """Slow changes are paced in windows, but as if no window had fewer slots than this."""
 LONGEST_GAP = 32
 """In slots. A longer one is a break in service, which is not made up for."""
-
-Record = Any

@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
-from slotwise.numeric import inlined, ln_1p
+from slotwise.numeric import Record, inlined, ln_1p
 from slotwise.policies.adaptive.state import (
     IDLE,
     LONGEST_GAP,
     NO_SIGNAL,
     SERVED,
     SHORTEST_HORIZON,
-    Record,
     Setting,
 )
-from slotwise.radio.utility import LOG, POINTS, SIGMOID, Curves, utility_at
+from slotwise.radio.curves import LOG, POINTS, SIGMOID, Curves, utility_at
 
 _TAIL = 1e-4  # Every curve is taken to go on rising a little, so that capacity nobody values is shared too.
 _HARQ_SLOTS = 12  # Of a delay budget, and at most half of it, are kept for retransmissions.

@@ -1,0 +1,88 @@
+"""Setting a stepped search up: who bids, in what order, and how much for each unit."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotwise.allocation.downlink.assignment import Assignment, as_int64
+from slotwise.allocation.downlink.bidding import Bidding, tie_broken
+from slotwise.allocation.downlink.sorting import falling_key, sort_indices
+from slotwise.allocation.outcome import CLOSE, Band
+from slotwise.numeric import Floats, Ints, Records, inner
+from slotwise.radio.mcs_table import LEVELS, McsTable, sinr_bin_at
+
+_SIZE_STEP = 0.04  # The most that one transport block size is above the one before it, as a part.
+
+
+@inner
+def rank_bidders(users: Records, band: Band, table: McsTable, bidding: Bidding) -> Ints:
+    """Fill in each user's `BIDDER` record. Returns the rows that can be served, the highest bidder first.
+
+    A short queue that is due bids as if it filled its share of the band. It also gets a `keep_bonus`, without
+    which a large grant would take its units whenever they happened to lift that grant to its next size.
+    """
+    order, count = np.empty(len(users), np.int64), as_int64(0)
+    total = share = highest = 0.0
+    for width in band.free:
+        total, share = total + width, max(share, width)
+    for row in range(len(users)):
+        user, price, wanted_bps = users[row], bidding.prices[row], np.inf
+        user.worth = user.carried = user.width = user.tried_at = user.priced_at = 0
+        if len(band.backlog_bps):
+            price, wanted_bps = tie_broken(price, band.backlog_bps[row]), band.backlog_bps[row]
+        if len(bidding.enough_bps):
+            wanted_bps = min(wanted_bps, bidding.enough_bps[row])
+        user.price, user.queue = price, min(wanted_bps * (1 - CLOSE) / table.bps, 1e300)
+        if user.price > 0 and user.queue > 0:
+            best = 0
+            for unit in range(
+                len(band.free)
+            ):  # A float's bits are in the order of its values, and compare in SIMD.
+                best = max(
+                    best, int(np.float64(band.sinr[row, unit]).view(np.int64)) if band.free[unit] else 0
+                )
+            sinr_bin = sinr_bin_at(table.bins, table.first_bin, np.int64(best).view(np.float64))
+            user.layers = band.rank[row] if len(band.rank) else 1
+            user.slice = bidding.slice[row] if len(bidding.slice) else 0
+            user.peak = table.bins[sinr_bin].rate * user.layers
+            if user.peak > 0 and band.max_grants > 0:
+                order[count], highest, count = row, max(highest, price), count + 1
+    if count > band.max_grants:
+        share = max(share, total / band.max_grants)
+    for place in range(count):
+        row = order[place]
+        user = users[row]
+        user.price, user.queue, user.keep_bonus = max(user.price / highest, 1e-25), max(user.queue, 1e-3), 1.0
+        filled, step = user.peak * share, user.peak * total * _SIZE_STEP
+        if len(bidding.due) == 0 or bidding.due[row]:
+            user.price *= max(filled / user.queue, 1.0)
+            if table.transport_blocks and user.queue < max(filled, step):
+                user.keep_bonus = 1 + step / max(filled, user.queue)
+        order[place] = falling_key(user.price * min(filled, user.queue), row)
+        user.peak = user.price * min(user.peak, user.queue)
+    sort_indices(order, count)
+    return order[:count]
+
+
+@inner
+def write_bids(state: Assignment, sinr: Floats, first_bin: NDArray[np.uint8], row: int) -> None:
+    """Work out the user's SINR bin and its bid on each unit. It is put off until the user's first turn."""
+    user, bins, bids, units = state.users[row], state.sinr_bin, state.bids, len(state.owner)
+    last, sinr_bin, rate = -1.0, 0, np.float32(0)
+    for unit in range(units):
+        if sinr[row, unit] != last:  # Reports by subband come in runs.
+            last = sinr[row, unit]
+            sinr_bin = sinr_bin_at(state.bins, first_bin, last)
+            rate = np.float32(user.price * user.layers * state.bins[sinr_bin].rate)
+        bins[row, unit], bids[row, unit] = sinr_bin if state.width[unit] else 0, rate
+    queue, one = np.float32(min(user.price * user.queue, 1e30)), np.float32(1)
+    for unit in range(units):
+        width = np.float32(state.width[unit])
+        share, own = one / (width if width > one else one), bids[row, unit]
+        # Narrow units come first in a tie, so that a queue gets no more than it needs.
+        bid = (own if own < queue * share else queue * share) * (one + np.float32(1e-5) * share)
+        bids[row, unit] = bid if width else width
+    if user.width == 0:
+        for level in range(LEVELS):
+            user.margin[level] = 0
+    user.tried_at = -1
+    state.search[0].work += 3 + units // 24

@@ -1,0 +1,1 @@
+"""The promises that hold over time: slices, caps and admission."""

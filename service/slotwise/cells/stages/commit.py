@@ -1,0 +1,97 @@
+"""The stage that adds a slot to the cell's records, once nothing can fail any more."""
+
+import numpy as np
+
+from slotwise.cells.stages.outer_loop import mcs_saturated, sinr_sensitivity
+from slotwise.cells.state.records import BUSY, SATISFIED, UNCHANGED, CellArrays
+from slotwise.cells.state.windows import add_slot, update_outage
+from slotwise.numeric import Floats, Ints, Owners, Record, Records, compiled, inlined, inner
+from slotwise.radio.curves import Curves
+
+_ALL = 1 - 1e-9  # A rate that is this part of a backlog drains it.
+
+
+@compiled
+def commit_slot(
+    arrays: CellArrays,
+    curves: Curves,
+    columns: Ints,
+    rate_bps: Floats,
+    prices: Floats,
+    grants: Records,
+    owner: Owners,
+    sinr: Floats,
+) -> None:
+    """`prices` are empty if the policy shows none, and `grants` are empty unless they are transport blocks."""
+    users, flows, ring, cell = arrays.users, arrays.flows, arrays.slot_records, arrays.parameters[0]
+    _remember_grants(arrays, columns, rate_bps, grants, owner, sinr)
+    row_of, now = (
+        np.zeros(len(flows), np.int64),
+        cell.slots % len(ring),
+    )  # Counted from 1; 0 if not in the slot.
+    for row in range(len(columns)):
+        row_of[users[columns[row]].flow] = row + 1
+    for flow in flows:
+        row = row_of[flow.column] - 1
+        if row >= 0:
+            granted_bps, demand_bps, queue = rate_bps[row], flow.demand_bps, _queue_after(flow, rate_bps[row])
+        else:
+            granted_bps, demand_bps = 0.0, flow.own_demand_bps
+            queue = SATISFIED if cell.absent_are_idle else UNCHANGED
+        add_slot(flow, ring, cell, granted_bps, demand_bps, queue)
+        if row >= 0:
+            ring[now, flow.column].arrived_bits = min(flow.arrived_bps * cell.slot_s, 1e38)
+            _record_service(flow, cell.slot_s, granted_bps)
+            if len(prices):
+                flow.price = prices[row]
+        elif cell.absent_are_idle:
+            flow.queued_bits = 0.0
+        update_outage(flow, cell.window, curves, demand_bps)
+    cell.slots += 1
+
+
+@inlined
+def _queue_after(flow: Record, rate_bps: float) -> int:
+    """A cap that is no lower than the demand must not cause outage, though whole blocks never meet it exactly."""
+    if rate_bps >= flow.backlog_bps * _ALL:
+        return SATISFIED
+    if 0 < flow.demand_bps <= flow.max_rate_bps and rate_bps >= flow.sendable_bps * _ALL:
+        return SATISFIED if rate_bps > 0 else UNCHANGED
+    return BUSY
+
+
+@inlined
+def _record_service(flow: Record, slot_s: float, rate_bps: float) -> None:
+    drained = rate_bps >= flow.backlog_bps * _ALL
+    flow.queued_bits = 0.0 if drained else (flow.backlog_bps - rate_bps) * slot_s
+    if flow.max_rate_bps < np.inf:
+        flow.cap_token_bits -= rate_bps * slot_s
+    flow.seen_at, flow.last_rate_bps, flow.lost_bps = flow.age_slots, rate_bps, 0.0
+    flow.granted_bps = rate_bps if flow.competes else np.nan
+    if rate_bps > 0 or (drained and flow.served_at > 0):
+        flow.served_at = flow.age_slots
+    if flow.head_delay_s > flow.delay_budget_s:
+        flow.late += min(flow.elapsed_slots, 1 + (flow.head_delay_s - flow.delay_budget_s) // slot_s)
+
+
+@inner
+def _remember_grants(
+    arrays: CellArrays, columns: Ints, rate_bps: Floats, grants: Records, owner: Owners, sinr: Floats
+) -> None:
+    """Keep what the outer loop will need when feedback on these grants comes."""
+    cell, records = arrays.parameters[0], arrays.grant_records
+    for row in range(len(columns)):
+        if rate_bps[row] == 0:
+            continue
+        user, record = arrays.users[columns[row]], records[cell.slots % len(records), columns[row]]
+        record.has_feedback, record.mcs_saturated, record.sinr_sensitivity = False, 0, 0
+        if len(grants):
+            total = units = 0.0
+            for unit in range(len(owner)):
+                total += sinr[row, unit] if owner[unit] == row else 0.0
+                units += owner[unit] == row
+            user.mcs = grants[row]["mcs"]
+            drained = rate_bps[row] >= arrays.flows[user.flow].sendable_bps
+            headroom = total / units / cell.needed_sinr[grants[row]["mcs"]]
+            record.sinr_sensitivity = sinr_sensitivity(user, total / units)
+            record.mcs_saturated = mcs_saturated(user.mcs, cell.highest_mcs, drained, headroom)

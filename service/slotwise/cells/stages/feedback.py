@@ -1,0 +1,72 @@
+"""The stage that brings a cell up to the slot before this one: feedback on earlier grants, and skipped slots."""
+
+from slotwise.cells.stages.outer_loop import learn, shrink_all
+from slotwise.cells.state.records import SATISFIED, SATISFIED_BUT_LOST, CellArrays
+from slotwise.cells.state.windows import recount, recount_busy_slots, skip_slots, update_outage
+from slotwise.numeric import Floats, Ints, Record, Records, compiled, inner
+from slotwise.radio.curves import Curves
+
+
+@compiled
+def apply_feedback(
+    arrays: CellArrays,
+    curves: Curves,
+    columns: Ints,
+    delivered_bits: Floats,
+    feedback: Ints,
+    skipped_slots: int,
+) -> None:
+    """Correct the rates of earlier slots, teach the outer loop, and count the skipped slots.
+
+    `delivered_bits` replace the last slot's rates of the users in `columns`. A row of `feedback` has a user's
+    column, how many slots before the last its grant was, and 1 for an ACK or 0 for a NACK.
+    """
+    users, flows, ring, cell = arrays.users, arrays.flows, arrays.slot_records, arrays.parameters[0]
+    shrinkage_gradient = 0.0
+    for place in range(len(delivered_bits) + len(feedback)):
+        harq = place - len(delivered_bits)
+        column, back = (feedback[harq, 0], feedback[harq, 1]) if harq >= 0 else (columns[place], 0)
+        row, flow = (cell.slots - 1 - back) % len(ring), flows[users[column].flow]
+        granted_bps = ring[row, flow.column].rate_bps + ring[row, flow.column].lost_bps
+        if harq >= 0 and granted_bps > 0:
+            rate_bps, failed = granted_bps * feedback[harq, 2], feedback[harq, 2] == 0
+        elif harq < 0 and flow.age_slots > 0:
+            rate_bps = delivered_bits[place] / cell.slot_s
+            failed = rate_bps < granted_bps - 1 / cell.slot_s  # Less than one bit is rounding.
+        else:
+            continue
+        grant = arrays.grant_records[row, column]
+        if granted_bps > 0 and not grant.has_feedback:
+            grant.has_feedback = True
+            shrinkage_gradient += learn(users[column], grant, failed, cell.target_bler)
+        if rate_bps != ring[row, flow.column].rate_bps:
+            _correct_rate(flow, ring, cell, back, rate_bps, failed)
+            update_outage(
+                flow, cell.window, curves, ring[(cell.slots - 1) % len(ring), flow.column].demand_bps
+            )
+    shrink_all(users, shrinkage_gradient, cell.target_bler)
+    if skipped_slots:
+        skip_slots(flows, ring, cell, curves, skipped_slots)
+
+
+@inner
+def _correct_rate(
+    flow: Record, ring: Records, cell: Record, back: int, rate_bps: float, failed: bool
+) -> None:
+    """Change the window as it is now. The outage that was counted for the slots between stands."""
+    last = cell.slots - 1
+    record = ring[(last - back) % len(ring), flow.column]
+    lost_bps, queue = record.rate_bps - rate_bps, record.queue
+    record.rate_bps, record.lost_bps = rate_bps, record.rate_bps + record.lost_bps - rate_bps
+    flow.lost_bps += lost_bps
+    if flow.age_slots - back == flow.seen_at:
+        flow.last_rate_bps = rate_bps
+    if queue >= SATISFIED:  # A failed block has drained no queue.
+        record.queue = SATISFIED_BUT_LOST if failed else SATISFIED
+        if record.queue != queue:
+            recount_busy_slots(flow, ring, last)
+    if back < cell.window:
+        flow.rate_sum -= lost_bps
+        flow.lost_sum += lost_bps
+        if flow.rate_sum < 1e-3 * lost_bps:
+            recount(flow, ring, last, cell.window)

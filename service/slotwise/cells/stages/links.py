@@ -1,0 +1,79 @@
+"""The stage that follows each user's channel, and turns its report into the SINRs to count on."""
+
+import math
+
+import numpy as np
+
+from slotwise.cells.stages.outer_loop import USUAL_SLOTS, adapt_report, start_newcomers
+from slotwise.cells.state.records import CellArrays
+from slotwise.numeric import Floats, Ints, Records, compiled, inlined, inner, ln_1p
+
+_SMOOTHING_SLOTS = 48  # For each unit of scatter. Flat Rayleigh fading has a scatter of about 0.5.
+_LEAP = 50  # No fade explains a rise in the mean SINR by this factor.
+_DB = 10 / math.log(10)
+
+
+@compiled
+def adapt_links(
+    arrays: CellArrays, columns: Ints, sinr: Floats, mean_sinr_db: Floats, rank: Ints, views: Records
+) -> None:
+    """Adapt `sinr` in place, and write each user's channel into the `FLOW_VIEW` of its flow.
+
+    `competes` there says only that the channel can carry something. `mean_sinr_db` and `rank` may be empty.
+    """
+    users, cell, means = arrays.users, arrays.parameters[0], np.empty(len(columns))
+    for row in range(len(columns)):
+        means[row] = _mean(sinr, row)
+        unit = 0
+        while unit < sinr.shape[1] and sinr[row, unit] < cell.usable_sinr:
+            unit += 1
+        views[row].competes = unit < sinr.shape[1]
+    _follow_channels(users, arrays.flows, columns, cell.gap, means, mean_sinr_db)
+    if cell.target_bler > 0:
+        start_newcomers(users, columns, cell.target_bler)
+        for row in range(len(columns)):
+            adapt_report(users[columns[row]], sinr, row, means[row], cell.usable_sinr)
+            means[row] = _mean(sinr, row)
+    for row in range(len(columns)):
+        user, view = users[columns[row]], views[row]
+        nats = ln_1p(min(max(means[row], cell.usable_sinr), cell.peak_sinr))
+        view.band_bps = cell.band_bps_per_nat * nats * (rank[row] if len(rank) else 1)
+        view.mean_sinr, view.report_shrinkage = user.mean_sinr, user.report_shrinkage
+        view.mean_sinr_db = (
+            mean_sinr_db[row] if len(mean_sinr_db) else _DB * math.log(max(user.mean_sinr, 1e-30))
+        )
+
+
+@inlined
+def _mean(sinr: Floats, row: int) -> float:
+    total = 0.0
+    for unit in range(sinr.shape[1]):
+        total += sinr[row, unit]
+    return total / sinr.shape[1]
+
+
+@inner
+def _follow_channels(
+    users: Records, flows: Records, columns: Ints, gap: float, means: Floats, sent_db: Floats
+) -> None:
+    """Move the estimate of each user's mean SINR toward its mean over the band, unless one is sent.
+
+    The more these means scatter, the more slots are averaged: a wide band needs two, a flat fading one dozens.
+    """
+    scatter = 0.0
+    for row in range(len(columns)):
+        user, mean = users[columns[row]], gap * means[row]
+        if not user.mean_sinr * _LEAP >= mean:  # It is new, or back from a dead spot.
+            user.mean_sinr = mean
+        elif mean > 0:
+            scatter += ((mean - user.mean_sinr) / (mean + user.mean_sinr)) ** 2 / len(columns)
+        if not user.usual_sinr * _LEAP >= means[row]:
+            user.usual_sinr = means[row]
+        user.usual_sinr += (means[row] - user.usual_sinr) / min(flows[user.flow].age_slots + 1, USUAL_SLOTS)
+    slots = 1 + _SMOOTHING_SLOTS * math.sqrt(scatter)
+    for row in range(len(columns)):
+        user = users[columns[row]]
+        if len(sent_db):
+            user.mean_sinr = math.exp(sent_db[row] / _DB)
+        else:
+            user.mean_sinr += (gap * means[row] - user.mean_sinr) / min(flows[user.flow].age_slots + 1, slots)

@@ -1,0 +1,57 @@
+"""What a policy is told of a slot, so that it can price the flows."""
+
+from operator import itemgetter
+
+import numpy as np
+
+from slotwise.allocation.slot import Slot
+from slotwise.cells.stages.validation import NOT_SENT, SlotInput
+from slotwise.cells.state.cell_state import CellState, Roster
+from slotwise.numeric import Bools, Floats, Records
+from slotwise.policies.history import History
+
+_arguments_of = itemgetter(
+    "age_slots",
+    "busy_slots",
+    "window_rate_bps",
+    "window_demand_bps",
+    "last_rate_bps",
+    "in_outage",
+    "mean_sinr_db",
+)
+
+
+def slot_for(cell: CellState, roster: Roster, given: SlotInput, sendable_bps: Floats, due: Bools) -> Slot:
+    sinr, curves, demand_bps = given.sinr, roster.curves, given.demand_bps
+    if len(demand_bps):
+        if (
+            not demand_bps.all()
+        ):  # A flow that asks for nothing gets nothing, even if the policy reads no queue.
+            sinr = sinr * ((demand_bps > 0) | (curves.demand_bps == 0))[:, None]
+        curves = curves._replace(demand_bps=np.where(demand_bps > 0, demand_bps, curves.demand_bps))
+    backlog_bps = sendable_bps if cell.has_caps or given.backlog_bytes is not NOT_SENT else None
+    rank = given.rank if len(given.rank) else None
+    return Slot(cell.config.carrier, sinr, curves, backlog_bps, rank, given.symbols, given.usable, None, due)
+
+
+def history_for(cell: CellState, roster: Roster, views: Records, slots: int) -> History:
+    """It shares nothing with the cell that a policy can write to."""
+    config, memory = cell.config, cell.user_memory
+    history = History(
+        config.window_slots,
+        config.max_outage,
+        cell.table,
+        *_arguments_of(views),
+        cell.power_price or 0.0,
+        memory.copy() if roster.whole else memory.take(roster.columns, 1),
+        cell.cell_memory.copy(),
+        {},
+    )
+    history.competes, history.band_bps = views["competes"], views["band_bps"]
+    history.elapsed_slots, history.lost_bps = views["elapsed_slots"], views["lost_bps"]
+    history.head_delay_s, history.delay_budget_s = views["head_delay_s"], views["delay_budget_s"]
+    history.users, history.ring = views, cell.arrays.slot_records.view()
+    history.users.setflags(write=False)
+    history.ring.setflags(write=False)
+    history.slots, history.slot_s = slots, config.slot_s
+    return history

@@ -1,0 +1,1 @@
+"""What a cell keeps between slots: its records, its windows, and its checkpoints."""

@@ -1,0 +1,152 @@
+"""The classic policies' prices, compiled. `flows` are `History.users`, and `memory` is `History.user_memory`."""
+
+import math
+
+import numpy as np
+
+from slotwise.numeric import Floats, Ints, Records, compiled
+
+AVERAGE_BPS, TOKEN_BITS, CHANNEL_BPS = range(3)
+"""The rows of `memory`."""
+_MOST_LOG_URGENCY = 60.0
+_DECADES = 28  # From the first in line to the last: what the allocator's float32 bids can tell apart.
+_ENOUGH_SLOTS = 2.0  # Prices fall steeply until the queues would fill this many slots, and are level after.
+
+
+@compiled
+def fair_prices(flows: Records, memory: Floats, weight: Floats, step: float) -> Floats:
+    """weight / average rate. What feedback has taken back comes off the average first."""
+    prices, average_bps = np.zeros(len(flows)), memory[AVERAGE_BPS]
+    for row in range(len(flows)):
+        flow = flows[row]
+        if not math.isnan(average_bps[row]):
+            average_bps[row] = max(average_bps[row] - step * flow.lost_bps, 1e-30)
+        elif flow.competes:
+            average_bps[row] = max(flow.band_bps / len(flows), 1e-30)
+        if flow.competes:
+            prices[row] = weight[row] / average_bps[row]
+    return prices
+
+
+@compiled
+def move_averages(flows: Records, memory: Floats, rate_bps: Floats, step: float) -> None:
+    for row in range(len(flows)):
+        if flows[row].competes:
+            memory[AVERAGE_BPS, row] += step * (rate_bps[row] - memory[AVERAGE_BPS, row])
+
+
+@compiled
+def add_tokens(
+    flows: Records, memory: Floats, demand_bps: Floats, margin: float, depth_slots: float, slot_s: float
+) -> Floats:
+    """Add margin × demand for each slot since a flow's last. Returns its tokens in slots of its demand."""
+    lag_slots, token_bits = np.empty(len(flows)), memory[TOKEN_BITS]
+    for row in range(len(flows)):
+        flow = flows[row]
+        held_bits = token_bits[row] if token_bits[row] > 0 else 0.0  # A newcomer's are NaN.
+        owed_bits = held_bits + (flow.lost_bps + margin * demand_bps[row] * flow.elapsed_slots) * slot_s
+        most_bits = min(demand_bps[row] * depth_slots, flow.sendable_bps) * slot_s if flow.competes else 0.0
+        token_bits[row] = min(max(owed_bits, 0.0), most_bits)
+        lag_slots[row] = token_bits[row] / slot_s / max(demand_bps[row], 1e-30)
+    return lag_slots
+
+
+@compiled
+def raise_by_lag(prices: Floats, lag_slots: Floats, gain_per_slot: float) -> None:
+    for row in range(len(prices)):
+        prices[row] *= math.exp(min(gain_per_slot * lag_slots[row], _MOST_LOG_URGENCY))
+
+
+@compiled
+def lateness(
+    flows: Records, memory: Floats, lag_slots: Floats, has_queues: bool, window: int, slot_s: float
+) -> Floats:
+    """The oldest byte's wait over its budget, or over the window if it has none.
+
+    A flow with no budget that has queued more than its demand is judged by its tokens' wait instead.
+    """
+    late = np.empty(len(flows))
+    for row in range(len(flows)):
+        flow, timed = flows[row], flows[row].delay_budget_s < np.inf
+        late[row] = lag_slots[row] / window
+        if has_queues and (timed or memory[TOKEN_BITS, row] >= flow.sendable_bps * slot_s):
+            late[row] = min(
+                (flow.head_delay_s + slot_s) / (flow.delay_budget_s if timed else window * slot_s), 1e6
+            )
+        late[row] += 1e-9
+    return late
+
+
+@compiled
+def exponential_urgency(late: Floats, gain: float) -> Floats:
+    """exp(wait / (1 + √(mean wait))), where a wait is gain × lateness and the mean is over those who wait."""
+    urgency, total, waiting = np.empty(len(late)), 0.0, 0
+    for each in late:
+        total += gain * each
+        waiting += gain * each > 1e-6
+    spread = 1 + math.sqrt(total / max(waiting, 1))
+    for row in range(len(late)):
+        urgency[row] = math.exp(min(gain * late[row] / spread, _MOST_LOG_URGENCY))
+    return urgency
+
+
+@compiled
+def price_by_urgency(
+    flows: Records,
+    memory: Floats,
+    weight: Floats,
+    demand_bps: Floats,
+    urgency: Floats,
+    step: float,
+    best_effort: float,
+    prices: Floats,
+) -> None:
+    """Turn fair `prices` into weight × urgency / average channel. A flow that is promised nothing keeps a part."""
+    channel_bps = memory[CHANNEL_BPS]
+    for row in range(len(flows)):
+        flow = flows[row]
+        if math.isnan(channel_bps[row]):
+            channel_bps[row] = flow.band_bps
+        if flow.competes:
+            channel_bps[row] += step * (flow.band_bps - channel_bps[row])
+        if demand_bps[row] > 0 or flow.delay_budget_s < np.inf:
+            prices[row] = weight[row] * urgency[row] / max(channel_bps[row], 1e-30)
+        else:
+            prices[row] *= best_effort / len(flows)
+
+
+@compiled
+def prices_in_line(flows: Records, line: Ints, tickets: Floats, next_ticket: Floats) -> Floats:
+    """Prices that fall so steeply along the line that a better channel cannot jump it. Newcomers get a ticket."""
+    prices, called, slots = np.zeros(len(flows)), 0, 0.0
+    if math.isnan(next_ticket[0]):
+        next_ticket[0] = 0.0
+    for row in line:
+        if math.isnan(tickets[row]):
+            tickets[row] = next_ticket[0]
+            next_ticket[0] += 1
+        if flows[row].competes and slots < _ENOUGH_SLOTS:
+            slots += flows[row].sendable_bps / max(flows[row].band_bps, 1e-30)
+            called += 1
+    decades, place = min(6.0, _DECADES / max(called, 1)), 0
+    for row in line:
+        if flows[row].competes:
+            prices[row] = 10 ** -(decades * min(place, called)) / (1 + max(place - called, 0))
+            place += 1
+    return prices
+
+
+@compiled
+def end_turns(flows: Records, line: Ints, rate_bps: Floats, tickets: Floats, next_ticket: Floats) -> None:
+    """The first flow that was served in each slice goes to the back, and so does each whose queue emptied."""
+    slices = 0
+    for row in line:
+        slices = max(slices, flows[row].slice + 1)
+    was_served = np.zeros(slices)
+    for row in line:
+        flow = flows[row]
+        if flow.competes and rate_bps[row] > 0:
+            if not was_served[flow.slice] or rate_bps[row] >= flow.sendable_bps:
+                tickets[row] = next_ticket[0]
+                next_ticket[0] += 1
+            was_served[flow.slice] = 1
