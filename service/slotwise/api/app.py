@@ -22,6 +22,7 @@ from starlette.types import Message, Receive, Scope, Send
 
 from slotwise.api import routes
 from slotwise.api.access import Access
+from slotwise.api.misreading import path_refusal, upgrade_refusal
 from slotwise.api.openapi import DESCRIPTION, completed
 from slotwise.api.problems import problem, respond
 from slotwise.api.route import wire_handler
@@ -90,8 +91,11 @@ class Application:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         scope["slotwise"] = self.service
-        refusal = None if scope["type"] == "lifespan" else self.access.refusal(scope)
-        found = None if refusal else _CELL_PATH.fullmatch(scope.get("path", ""))
+        if scope["type"] == "lifespan":
+            await self._routes(scope, receive, send)
+            return
+        refusal = self.access.refusal(scope) or upgrade_refusal(scope) or path_refusal(scope)
+        found = None if refusal else _CELL_PATH.fullmatch(scope["path"])
         if found and found[2] == "slots" and scope.get("method") == "POST":
             status = await slots.post_slot_directly(self.service, found[1], scope, receive, send)
             self.service.metrics.request_answered("post_slot", status)

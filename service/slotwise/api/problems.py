@@ -52,4 +52,6 @@ def respond(found: Problem) -> Response:
     headers = {"Retry-After": "1"} if found.status in (429, 503) else {}
     if found.status == 401:
         headers["WWW-Authenticate"] = "Bearer"
+    if found.code == "unsupported_upgrade":  # The rest of its body would be parsed as the next request.
+        headers["Connection"] = "close"
     return Response(encode(found), found.status, headers, PROBLEM)

@@ -3,7 +3,6 @@
 import asyncio
 from functools import lru_cache
 from typing import TypeVar
-from urllib.parse import unquote_to_bytes
 
 from pydantic import ValidationError
 from starlette.datastructures import QueryParams
@@ -36,8 +35,6 @@ def read_head(scope: Scope, takes_query: bool = False) -> tuple[str, str, int]:
     """The media types of the request and of its reply, and the length that its body is said to have."""
     headers = dict(scope["headers"])
     sent_type, reply_type = _media_types(headers.get(b"content-type", b""), headers.get(b"accept", b""))
-    if "\ufffd" in scope["path"]:
-        _check_escapes(scope["raw_path"])
     if scope["query_string"] and not takes_query:
         read_query(Message, scope)
     declared = headers.get(b"content-length", b"")
@@ -92,14 +89,6 @@ async def read_body(receive: Receive, size: int, most_bytes: int) -> bytes:
     if max(size, received) > most_bytes:
         raise TooLarge(f"body: expected at most {most_bytes} bytes (SLOTWISE_MAX_BODY_BYTES), got more")
     return b"".join(chunks)
-
-
-def _check_escapes(raw_path: bytes) -> None:
-    """The server puts one mark for any bytes that are not UTF-8, which would make different ids the same."""
-    try:
-        unquote_to_bytes(raw_path).decode()
-    except UnicodeDecodeError:
-        raise InvalidInput(f"path: expected ids in UTF-8, got {raw_path[:200].decode('latin-1')!r}") from None
 
 
 def read_query(model: type[_M], scope: Scope) -> _M:
