@@ -1,29 +1,35 @@
-"""Writing what cells remember to the store, a few at a time, so that no slot waits."""
+"""Writing the cells' checkpoints to the store, in small batches so that no slot waits."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from time import monotonic
+from weakref import WeakSet
 
 from sqlalchemy import Connection
 
-from slotwise.cells.state.checkpoint import Snapshot
 from slotwise.errors import Unavailable
 from slotwise.runtime.live import LiveCell
+from slotwise.runtime.metrics import CHECKPOINT_FAILURES
 from slotwise.store import cells as rows
 from slotwise.store.cells import Ownership
 from slotwise.store.database import Store
 
+_log = logging.getLogger(__name__)
 _BATCH_CELLS = 32
 _BATCH_BYTES = 2**21
 _SLOWEST_BYTES_PER_S = 5e6
-_LAST_PATIENCE = 2  # In timeouts, for a checkpoint that nothing will repeat.
+_LAST_PATIENCE = 2  # A cell's last checkpoint is not retried, so it may take this many times the timeout.
 
 
 class Checkpoints:
     def __init__(self, store: Store, live: dict[str, LiveCell], drop: Callable[[LiveCell], None]) -> None:
         self._store, self._live, self._drop = store, live, drop
         self._complete_at = monotonic()
+        self._failing: WeakSet[LiveCell] = WeakSet()
+        """The cells whose latest checkpoint could not be made."""
 
     def age_s(self) -> float:
         """Every slot served longer ago than this is in the store."""
@@ -36,14 +42,15 @@ class Checkpoints:
             await self._spread(
                 list(_batches(live for live in self._live.values() if live.is_unsaved)), interval_s
             )
-            self._complete_at = start
+            if not any(self._is_served(live) for live in self._failing):
+                self._complete_at = start
         await asyncio.sleep(start + interval_s - monotonic())
 
     async def _spread(self, batches: list[list[LiveCell]], interval_s: float) -> None:
         """Rest for at least as long as each batch took: with too many cells the interval stretches."""
         for batch in batches:
             began = monotonic()
-            await self._save([live for live in batch if self._live.get(live.spec.id) is live])
+            await self._save([live for live in batch if self._is_served(live)])
             took = monotonic() - began
             if batch is not batches[-1]:
                 await asyncio.sleep(max(interval_s / len(batches) - took, took))
@@ -54,36 +61,51 @@ class Checkpoints:
             await self._release(batch)
 
     async def _save(self, batch: list[LiveCell]) -> None:
-        snapshots, marks = {}, []
+        marks = {live: live.mark for live in batch}
+        states = await self._encode(batch)
+        ended = await self._store.write(partial(rows.save, states=states), self._time_s(batch))
         for live in batch:
-            marks.append(live.mark)
-            snapshots[live.ownership] = await live.snapshot()
-        ended = await self._store.write(lambda connection: _write(connection, snapshots), self._time_s(batch))
-        for live, mark in zip(batch, marks, strict=True):
-            live.saved_mark = mark
+            if live.ownership in states:
+                live.saved_mark = marks[live]
             if live.ownership in ended:
                 self._drop(live)
 
     async def _release(self, batch: list[LiveCell]) -> None:
-        snapshots = {}
+        """A cell whose last checkpoint fails is not marked as settled, so it is restored as after a crash."""
         for live in batch:
             await live.finish_slots()
-            if live.is_unsaved:
-                snapshots[live.ownership] = await live.snapshot()
+            self._failing.discard(live)  # This failure would lose slots, so it is logged even if it repeats.
+        states = await self._encode([live for live in batch if live.is_unsaved])
+        settled = [live.ownership for live in batch if live.has_every_slot and live not in self._failing]
 
         def transaction(connection: Connection) -> None:
-            _write(connection, snapshots)
-            rows.settle(connection, [live.ownership for live in batch if live.has_every_slot])
+            rows.save(connection, states)
+            rows.settle(connection, settled)
             rows.release(connection, [live.spec.id for live in batch], self._store.replica)
 
         await self._store.write(transaction, _LAST_PATIENCE * self._time_s(batch))
 
+    async def _encode(self, cells: list[LiveCell]) -> dict[Ownership, bytes]:
+        """Make each cell's checkpoint. One that fails is left out and counted, and logged unless it repeats."""
+        states = {}
+        for live in cells:
+            try:
+                snapshot = await live.snapshot()
+                states[live.ownership] = await asyncio.to_thread(snapshot.encode)
+            except Exception:
+                CHECKPOINT_FAILURES.inc()
+                if live not in self._failing:
+                    _log.exception("a cell's checkpoint could not be made", extra={"cell": live.spec.id})
+                self._failing.add(live)
+            else:
+                self._failing.discard(live)
+        return states
+
+    def _is_served(self, live: LiveCell) -> bool:
+        return self._live.get(live.spec.id) is live
+
     def _time_s(self, batch: list[LiveCell]) -> float:
         return self._store.timeout_s + sum(live.window_bytes for live in batch) / _SLOWEST_BYTES_PER_S
-
-
-def _write(connection: Connection, snapshots: dict[Ownership, Snapshot]) -> list[Ownership]:
-    return rows.save(connection, {ownership: snapshot.encode() for ownership, snapshot in snapshots.items()})
 
 
 def _batches(cells: Iterable[LiveCell]) -> Iterator[list[LiveCell]]:

@@ -1,11 +1,13 @@
 """Cells' link, delay and slice figures as Prometheus text, gathered in steps between which slots go first."""
 
 import asyncio
+import logging
 from collections.abc import Iterable
 from typing import Any
 
 from slotwise.runtime.live import LiveCell
 
+_log = logging.getLogger(__name__)
 _HELP = {
     "cell_bler": "The share of first transmissions that failed",
     "cell_late_share": "The mean of the users' late shares",
@@ -40,9 +42,14 @@ async def render_figures(cells: Iterable[LiveCell], most_cells: int, most_users:
         if most_cells == 0:
             break
         await asyncio.sleep(0)
-        if not live.has_figures:
+        try:
+            if not live.has_figures:
+                continue
+            stats = await live.figures()
+        except Exception:  # One broken cell must not hide the metrics that would report it.
+            _log.exception("a cell's statistics failed", extra={"cell": live.spec.id})
             continue
-        stats, cell = await live.figures(), _label("cell", live.spec.id)
+        cell = _label("cell", live.spec.id)
         add("cell", cell, stats)
         for each in stats["slices"] or ():
             add("slice", f"{cell},{_label('slice', each['id'])}", each)

@@ -14,6 +14,9 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 _SLOT_EDGES_S = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.1, 1, inf)
+CHECKPOINT_FAILURES = Counter(
+    "slotwise_checkpoint_failures", "Attempts to make a cell's checkpoint that failed", registry=None
+)
 
 
 class _SlotTimes(Collector):
@@ -49,6 +52,7 @@ class Metrics:
             self._times,
             late,
             self._refusals,
+            CHECKPOINT_FAILURES,
         ]
         # Looking a label set up costs more than counting in it.
         self._requests, self._late = cache(requests.labels), cache(late.labels)
