@@ -1,4 +1,5 @@
-/* The client's life, and its side of the lane: one frame in flight, carried on from call to call. */
+/* Opening and closing a client, and its side of the lane. One frame is in flight, possibly over several
+ * calls. */
 #include "internal.h"
 
 #include <string.h>
@@ -6,7 +7,7 @@
 
 #define MOST_USERS 65536
 #define RETRY_US 50000     /* Between attempts that fail to connect. */
-#define GIVE_UP_US 2000000 /* A connection that owes a reply for this long is taken for dead. */
+#define GIVE_UP_US 2000000 /* A connection whose reply is this late is closed. */
 
 static const char *fault_of(const slotwise_config *config) {
     if (!config->cell || !*config->cell || strlen(config->cell) > LONGEST_CELL)
@@ -20,8 +21,8 @@ static const char *fault_of(const slotwise_config *config) {
 }
 
 static bool allocate_buffers(slotwise_client *client) {
-    /* A user's row of floats and 16 words of feedback; in the reply, its rate and, if it is served, a grant.
-     */
+    /* For each user, a slot has room for a row of floats and 16 items of HARQ feedback. A reply has room for
+     * the user's rate and grant. */
     const size_t served = client->max_users < SLOTWISE_MAX_UNITS ? client->max_users : SLOTWISE_MAX_UNITS;
     client->out.capacity = 8192 + client->max_users * (4 * SLOTWISE_MAX_UNITS + 700);
     client->in.capacity = 16384 + client->max_users * 256 + served * 2 * SLOTWISE_MAX_UNITS;
@@ -97,7 +98,7 @@ static slotwise_status exchange(slotwise_client *client, int64_t deadline, slotw
     return status;
 }
 
-/* Get to a greeted connection that owes nothing. A late reply to an earlier slot ends here, unread. */
+/* Connect and send the first frame if need be. A late reply to an earlier slot is received and dropped. */
 static slotwise_status settle(slotwise_client *client, int64_t deadline, slotwise_problem *problem) {
     slotwise_status status;
     if (client->socket < 0) {
@@ -140,6 +141,6 @@ slotwise_status slotwise_schedule(slotwise_client *client, const slotwise_slot *
     if (!status)
         status = exchange(client, deadline, problem);
     if (!status)
-        status = sw_read_grants(client, slot->number, reply, problem);
+        status = sw_read_grants(client, slot, reply, problem);
     return conclude(client, status);
 }

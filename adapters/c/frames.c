@@ -1,15 +1,13 @@
-/* Structs to the lane's frames and back, in buffers that are already there. */
+/* Writing the lane's frames into the buffer that slotwise_open allocated. */
 #include "internal.h"
 
-#include <inttypes.h>
-#include <stdio.h>
 #include <string.h>
 
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
 #error "Arrays and lengths are sent as they lie in memory, which must be little-endian."
 #endif
 
-/* Past the capacity it only counts, so that one check at the end finds an overflow. */
+/* Bytes past the capacity are counted but not written, so that one check at the end finds an overflow. */
 static int append(void *target, const char *bytes, size_t size) {
     sw_buffer *buffer = target;
     if (size && buffer->size + size <= buffer->capacity)
@@ -152,89 +150,5 @@ slotwise_status sw_write_slot(slotwise_client *client, const slotwise_slot *slot
                        "the slot takes %zu bytes, and max_users leaves room for %zu", client->out.size,
                        client->out.capacity);
     end_frame(&client->out);
-    return SLOTWISE_OK;
-}
-
-/* Nil where there is no such key. */
-static msgpack_object field(msgpack_object map, const char *key) {
-    const size_t length = strlen(key);
-    for (size_t i = 0; map.type == MSGPACK_OBJECT_MAP && i < map.via.map.size; ++i) {
-        const msgpack_object name = map.via.map.ptr[i].key;
-        if (name.type == MSGPACK_OBJECT_STR && name.via.str.size == length &&
-            !memcmp(name.via.str.ptr, key, length))
-            return map.via.map.ptr[i].val;
-    }
-    return (msgpack_object){.type = MSGPACK_OBJECT_NIL};
-}
-
-static uint64_t whole(msgpack_object value) {
-    return value.type == MSGPACK_OBJECT_POSITIVE_INTEGER ? value.via.u64 : 0;
-}
-
-static double real(msgpack_object value) {
-    if (value.type == MSGPACK_OBJECT_FLOAT64 || value.type == MSGPACK_OBJECT_FLOAT32)
-        return value.via.f64;
-    return value.type == MSGPACK_OBJECT_NEGATIVE_INTEGER ? (double)value.via.i64 : (double)whole(value);
-}
-
-/* False if it is not text, or had to be cut. */
-static bool copy_text(char *target, size_t capacity, msgpack_object value) {
-    *target = '\0';
-    if (value.type != MSGPACK_OBJECT_STR)
-        return false;
-    const size_t size = value.via.str.size < capacity ? value.via.str.size : capacity - 1;
-    memcpy(target, value.via.str.ptr, size);
-    target[size] = '\0';
-    return size == value.via.str.size;
-}
-
-slotwise_status sw_read_answer(slotwise_client *client, msgpack_object *answer, slotwise_problem *problem) {
-    size_t offset = FRAME_HEAD;
-    msgpack_zone_clear(client->zone);
-    if (msgpack_unpack(client->in.data, client->in.size, &offset, client->zone, answer) !=
-            MSGPACK_UNPACK_SUCCESS ||
-        answer->type != MSGPACK_OBJECT_MAP)
-        return sw_fail(problem, SLOTWISE_UNREACHABLE, "the reply is not a MessagePack map");
-    const uint64_t status = whole(field(*answer, "status"));
-    if (!status)
-        return SLOTWISE_OK;
-    if (problem) {
-        copy_text(problem->code, sizeof problem->code, field(*answer, "code"));
-        copy_text(problem->detail, sizeof problem->detail, field(*answer, "detail"));
-    }
-    return sw_status_of(status);
-}
-
-static bool read_grant(slotwise_grant *grant, msgpack_object map) {
-    char id[11], *end;
-    if (!copy_text(id, sizeof id, field(map, "user")))
-        return false;
-    grant->user = strtoul(id, &end, 10);
-    grant->bits = whole(field(map, "bits"));
-    grant->cqi = whole(field(map, "cqi"));
-    grant->mcs = whole(field(map, "mcs"));
-    grant->layers = whole(field(map, "layers"));
-    grant->prbs = whole(field(map, "prbs"));
-    grant->first_prb = whole(field(map, "first_prb"));
-    grant->power_offset_db = real(field(map, "power_offset_db"));
-    return *id && !*end && copy_text(grant->bitmap, sizeof grant->bitmap, field(map, "bitmap"));
-}
-
-slotwise_status sw_read_grants(slotwise_client *client, uint64_t number, slotwise_reply *reply,
-                               slotwise_problem *problem) {
-    msgpack_object answer;
-    const slotwise_status status = sw_read_answer(client, &answer, problem);
-    if (status)
-        return status;
-    const msgpack_object slot = field(answer, "slot"), grants = field(answer, "grants");
-    if (slot.type != MSGPACK_OBJECT_POSITIVE_INTEGER || slot.via.u64 != number)
-        return sw_fail(problem, SLOTWISE_UNREACHABLE, "the reply is not that to slot %" PRIu64, number);
-    if (grants.type != MSGPACK_OBJECT_ARRAY)
-        return sw_fail(problem, SLOTWISE_REFUSED, "the cell makes no grants: give it the link mcs or cqi");
-    for (size_t i = 0; i < grants.via.array.size; ++i)
-        if (i >= client->max_users || !read_grant(&client->grants[i], grants.via.array.ptr[i]))
-            return sw_fail(problem, SLOTWISE_UNREACHABLE,
-                           "grant %zu of the reply does not fit a slotwise_grant", i);
-    reply->count = grants.via.array.size;
     return SLOTWISE_OK;
 }

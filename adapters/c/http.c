@@ -31,9 +31,10 @@ static void copy_member(char *target, size_t capacity, const char *json, const c
 }
 
 static slotwise_status read_response(const char *response, slotwise_problem *problem) {
-    unsigned code;
-    if (sscanf(response, "HTTP/1.%*1[01] %3u", &code) != 1)
+    char digits[5];
+    if (sscanf(response, "HTTP/1.%*1[01] %4[0-9]", digits) != 1 || strlen(digits) != 3)
         return sw_fail(problem, SLOTWISE_UNREACHABLE, "the reply is not HTTP");
+    const unsigned code = atoi(digits);
     const slotwise_status status = sw_status_of(code);
     if (status && problem) {
         sw_fail(problem, status, "HTTP status %u", code);
@@ -62,7 +63,8 @@ static slotwise_status request(const slotwise_client *client, const char *method
     if (!status)
         status = sw_receive(socket, &in, deadline, problem);
     close(socket);
-    /* The end of the connection ends the response, and its start says all that is needed. */
+    /* The response ends when the connection closes. Only its first bytes are needed, so the rest may be cut.
+     */
     return in.done ? read_response(response, problem) : status;
 }
 

@@ -50,11 +50,16 @@ slotwise_status sw_dial(const sw_address *address, int *opened, slotwise_problem
 slotwise_status sw_send(int socket, sw_buffer *buffer, int64_t deadline, slotwise_problem *problem);
 slotwise_status sw_receive(int socket, sw_buffer *buffer, int64_t deadline, slotwise_problem *problem);
 
-/* frames.c: these write to the client's `out` and read from its `in`. */
+/* frames.c: these write to the client's `out`. */
 void sw_write_greeting(slotwise_client *client);
 slotwise_status sw_write_slot(slotwise_client *client, const slotwise_slot *slot, slotwise_problem *problem);
+
+/* lengths.c: true if the bytes are one MessagePack value that holds all that its lengths declare. */
+bool sw_lengths_fit(const char *data, size_t size);
+
+/* replies.c: these read from the client's `in`. */
 slotwise_status sw_read_answer(slotwise_client *client, msgpack_object *answer, slotwise_problem *problem);
-slotwise_status sw_read_grants(slotwise_client *client, uint64_t number, slotwise_reply *reply,
+slotwise_status sw_read_grants(slotwise_client *client, const slotwise_slot *slot, slotwise_reply *reply,
                                slotwise_problem *problem);
 
 #endif

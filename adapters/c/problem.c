@@ -1,4 +1,4 @@
-/* How failures are told. */
+/* Reporting failures to the caller. */
 #include "internal.h"
 
 #include <stdarg.h>

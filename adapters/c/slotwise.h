@@ -20,7 +20,7 @@ typedef struct slotwise_client slotwise_client;
 typedef enum {
     SLOTWISE_OK,
     SLOTWISE_LATE,        /* The deadline passed. The reply is dropped when it comes. */
-    SLOTWISE_UNREACHABLE, /* No connection, or no sense in the reply. A later call connects again. */
+    SLOTWISE_UNREACHABLE, /* No connection, or an invalid reply. A later call connects again. */
     SLOTWISE_REFUSED      /* By the service or by this client. Nothing has changed. */
 } slotwise_status;
 
@@ -75,7 +75,7 @@ typedef struct {
 } slotwise_grant;
 
 typedef struct {
-    const slotwise_grant *grants; /* The client's own, good until its next slot. */
+    const slotwise_grant *grants; /* At most one for each of the slot's users. Valid until the next slot. */
     size_t count;                 /* 0 after any failure. */
 } slotwise_reply;
 
@@ -96,7 +96,7 @@ slotwise_status slotwise_delete_user(const slotwise_client *client, uint32_t use
 /* Opens the lane ahead of the first slot, which would otherwise spend its own time on that. */
 slotwise_status slotwise_connect(slotwise_client *client, uint32_t timeout_us, slotwise_problem *problem);
 
-/* A slot is sent only once the one before has been answered, so a stalled service gathers no queue. */
+/* A slot is sent only once the one before has been answered, so none queue at a stalled service. */
 slotwise_status slotwise_schedule(slotwise_client *client, const slotwise_slot *slot, slotwise_reply *reply,
                                   uint32_t timeout_us, slotwise_problem *problem);
 

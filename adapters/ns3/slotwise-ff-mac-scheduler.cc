@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <bitset>
+#include <cstring>
 #include <iomanip>
 #include <numeric>
 
@@ -17,7 +18,8 @@ using slotwise::HarqProcess;
 
 namespace {
 
-constexpr size_t MOST_USERS = 1024; // ns-3 has sounding slots for 320.
+constexpr size_t MOST_USERS = 1024;  // ns-3 has sounding slots for 320.
+constexpr unsigned HIGHEST_MCS = 28; // The last row of ns-3's table of transport block sizes.
 constexpr uint8_t LAST_REDUNDANCY_VERSION = 3;
 
 int Count(uint32_t rbgs) {
@@ -233,6 +235,10 @@ bool SlotwiseFfMacScheduler::AskService(const std::vector<uint32_t> &ready,
     const auto reply = m_cell->Schedule(slot);
     for (size_t i = 0; reply && i < reply->count; ++i) {
         const slotwise_grant &grant = reply->grants[i];
+        NS_ABORT_MSG_IF(grant.mcs > HIGHEST_MCS ||
+                            std::strlen(grant.bitmap) != static_cast<size_t>(columns) ||
+                            !std::strchr(grant.bitmap, '1'),
+                        "Slotwise: a grant's MCS or bitmap does not fit the carrier");
         uint32_t rbgs = 0;
         for (int rbg = 0; rbg < columns; ++rbg)
             rbgs |= static_cast<uint32_t>(grant.bitmap[rbg] == '1') << rbg;

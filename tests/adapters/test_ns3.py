@@ -2,11 +2,14 @@
 
 import json
 import re
+import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from benchmarks.ns3 import users_carried
+from tests.api.test_lane import frame, reply
 
 SCHEDULER = "--ns3::SlotwiseFfMacScheduler"
 
@@ -66,6 +69,23 @@ def test_a_refused_setting_stops_the_simulation_with_its_cause(simulate):
     done = simulate(Policy='fa"ir')
     assert done.returncode != 0
     assert "unknown_policy" in done.stderr
+
+
+@pytest.mark.parametrize("wrong", [{"mcs": 256 + 9}, {"bitmap": "1"}, {"bitmap": "0" * 13}], ids=str)
+def test_a_grant_that_does_not_fit_the_carrier_stops_the_simulation(simulate, wrong):
+    def answer(listener):
+        with listener.accept()[0] as peer, peer.makefile("rb") as file:
+            peer.sendall(frame(reply(file)))
+            while slot := reply(file):
+                grants = [{"user": user, "bitmap": "1" + "0" * 12} | wrong for user in slot["users"][:1]]
+                peer.sendall(frame({"slot": slot["slot"], "grants": grants}))
+
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as threads:
+        listener.settimeout(120)
+        threads.submit(answer, listener)
+        done = simulate(Lane=f"127.0.0.1:{listener.getsockname()[1]}")
+    assert done.returncode != 0
+    assert "does not fit the carrier" in done.stderr
 
 
 def test_users_carried_lies_where_the_second_worst_of_twenty_falls_to_95_percent():

@@ -45,6 +45,19 @@ def test_tiny_gains_a_lone_user_and_any_text_arrive_unchanged(octave, client):
     assert client.cell(cell).stats().slot == 1_000_000
 
 
+def test_64_bit_ids_keep_every_digit(octave):
+    script = """
+        s.carrier = struct('lte', struct('prbs', 25), 'power_w', 20);
+        ids = intmax('uint64') - uint64([0 1]);
+        s.users = struct('id', {ids(1), ids(2), intmin('int64') + 1});
+        h = slotwise_cell(getenv('SLOTWISE_URL'), getenv('CELL'), s);
+        r = slotwise_slot(h, 0, ids, 'cqi', [9; 9]);
+        stats = slotwise_request(h, 'GET', '/stats');
+        printf('%s %s %s', r.users{:}, stats.users{3}.id);
+    """
+    assert octave("--eval", script) == f"{2**64 - 1} {2**64 - 2} {1 - 2**63}"
+
+
 def test_grants_and_feedback_are_structs_and_a_refusal_has_the_services_code(octave):
     script = """
         s.carrier = struct('lte', struct('prbs', 25), 'power_w', 20);

@@ -12,13 +12,24 @@ function text = to_json(value)
     elseif ~isnumeric(value) || ~isreal(value) || ~ismatrix(value)
         error('slotwise:invalid_input', 'expected real numbers in at most two dimensions, text, structs or cells');
     elseif isscalar(value)
-        text = strrep(sprintf('%.17g', value), 'Inf', 'Infinity');
+        text = strrep(sprintf(number_format(value), value), 'Inf', 'Infinity');
     elseif isempty(value)
         text = '[]';
     elseif isvector(value)
-        text = strrep(sprintf('%.17g,', value), 'Inf', 'Infinity');
+        text = strrep(sprintf([number_format(value) ','], value), 'Inf', 'Infinity');
         text = ['[' text(1:end - 1) ']'];
     else
         text = to_json(num2cell(value, 2));
+    end
+end
+
+function format = number_format(value)
+% A 64-bit integer, such as an id, would lose its last digits on its way through a double.
+    if isa(value, 'uint64')
+        format = '%u';
+    elseif isinteger(value)
+        format = '%d';
+    else
+        format = '%.17g';
     end
 end
