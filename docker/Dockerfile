@@ -29,11 +29,13 @@ ENV PATH=/opt/slotwise/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/slotwise \
     MPLCONFIGDIR=/tmp/matplotlib \
     SLOTWISE_HOST=0.0.0.0 \
+    SLOTWISE_LANE=0.0.0.0:8001 \
     SLOTWISE_STORE=sqlite:////data/slotwise.db
 USER 10001
 WORKDIR /data
 RUN slotwise warm
 
-EXPOSE 8000
-HEALTHCHECK --interval=5s --timeout=3s --start-period=120s CMD ["python", "/opt/slotwise/healthcheck.py"]
+EXPOSE 8000 8001
+# Five minutes allow for a start that cannot use the image's kernels and compiles its own.
+HEALTHCHECK --interval=5s --timeout=3s --start-period=300s CMD ["python", "/opt/slotwise/healthcheck.py"]
 CMD ["slotwise", "serve"]

@@ -34,18 +34,22 @@ services:
       retries: 30
 
   # nginx looks its upstreams up once, so each replica keeps one address.
+  # The lane does not pass through nginx, so each replica publishes its own.
   slotwise-0:
     <<: *replica
     build:
       context: ..
       dockerfile: docker/Dockerfile
     networks: {default: {ipv4_address: 172.28.80.10}}
+    ports: ["127.0.0.1:8001:8001"]
   slotwise-1:
     <<: *replica
     networks: {default: {ipv4_address: 172.28.80.11}}
+    ports: ["127.0.0.1:8002:8001"]
   slotwise-2:
     <<: *replica
     networks: {default: {ipv4_address: 172.28.80.12}}
+    ports: ["127.0.0.1:8003:8001"]
 
   nginx:
     image: nginxinc/nginx-unprivileged:1.28-alpine

@@ -16,7 +16,7 @@ services:
     build:
       context: ..
       dockerfile: docker/Dockerfile
-    ports: ["127.0.0.1:8000:8000"]
+    ports: ["127.0.0.1:8000:8000", "127.0.0.1:8001:8001"]  # HTTP, and the lane.
     volumes: ["store:/data"]
     restart: unless-stopped
     stop_grace_period: 30s

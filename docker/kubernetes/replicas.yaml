@@ -26,7 +26,7 @@ spec:
           labelSelector:
             matchLabels: {app.kubernetes.io/name: slotwise}
       initContainers:
-        - name: copy-kernels  # Numba passes over a cache that it cannot write to.
+        - name: copy-kernels  # Numba ignores a cache that it cannot write to.
           image: slotwise:0.1.0
           command: [cp, -R, /var/cache/slotwise/., /cache]
           securityContext:
@@ -41,12 +41,13 @@ spec:
           envFrom:
             - secretRef: {name: slotwise}
           env:
-            - name: SLOTWISE_STORE  # Named, so that no pod starts on the image's SQLite for want of it.
+            - name: SLOTWISE_STORE  # Required, so that no pod falls back on the image's SQLite.
               valueFrom:
                 secretKeyRef: {name: slotwise, key: SLOTWISE_STORE}
           ports:
             - {name: http, containerPort: 8000}
-          startupProbe:
+            - {name: lane, containerPort: 8001}
+          startupProbe:  # Five minutes, for a start that has to compile the kernels.
             httpGet: {path: /readyz, port: http}
             periodSeconds: 1
             failureThreshold: 300
@@ -87,16 +88,17 @@ metadata:
 spec:
   clusterIP: None
   selector: {app.kubernetes.io/name: slotwise}
-  ports: [{name: http, port: 8000}]
+  ports: [{name: http, port: 8000}, {name: lane, port: 8001}]
 ---
 # A service for each pod: nginx looks its upstreams up once, and a pod's own address changes.
+# The lane does not pass through nginx, so its clients connect to these too.
 apiVersion: v1
 kind: Service
 metadata:
   name: slotwise-0
 spec:
   selector: {statefulset.kubernetes.io/pod-name: slotwise-0}
-  ports: [{name: http, port: 8000}]
+  ports: [{name: http, port: 8000}, {name: lane, port: 8001}]
 ---
 apiVersion: v1
 kind: Service
@@ -104,7 +106,7 @@ metadata:
   name: slotwise-1
 spec:
   selector: {statefulset.kubernetes.io/pod-name: slotwise-1}
-  ports: [{name: http, port: 8000}]
+  ports: [{name: http, port: 8000}, {name: lane, port: 8001}]
 ---
 apiVersion: v1
 kind: Service
@@ -112,4 +114,4 @@ metadata:
   name: slotwise-2
 spec:
   selector: {statefulset.kubernetes.io/pod-name: slotwise-2}
-  ports: [{name: http, port: 8000}]
+  ports: [{name: http, port: 8000}, {name: lane, port: 8001}]
