@@ -36,13 +36,13 @@ def guarded(tmp_path_factory):
 @pytest.mark.parametrize("way", ["http", "stream", "lane"])
 def test_only_the_full_key_schedules_and_no_key_reaches_the_log(guarded, way):
     server, tls = guarded
-    door = {"stream": way == "stream", "lane": server.lane if way == "lane" else None}
-    with Client(server.url, api_key=FULL, tls=tls, **door) as full:
+    transport = {"stream": way == "stream", "lane": server.lane if way == "lane" else None}
+    with Client(server.url, api_key=FULL, tls=tls, **transport) as full:
         cell = full.put_cell(way, CARRIER, [{"id": "a"}], policy="weighted_rate")
         assert cell.slot(0, ["a"], sinr=[1]).rate_bps == pytest.approx([3000])
     for key, status in {None: 401, FULL[:-1]: 401, READ: 403}.items():
         with (
-            Client(server.url, api_key=key, tls=tls, **door) as other,
+            Client(server.url, api_key=key, tls=tls, **transport) as other,
             pytest.raises(Forbidden) as refused,
         ):
             other.cell(cell.id).slot(1, ["a"], sinr=[1])

@@ -1,4 +1,4 @@
-"""HTTP/1.1 as clients really send it, on a bare socket: cut, chunked, pipelined, or with an offer to upgrade."""
+"""HTTP/1.1 as clients send it, on a bare socket: cut, chunked, pipelined, or with an offer to upgrade."""
 
 import json
 import os

@@ -122,13 +122,13 @@ def test_a_peer_that_never_reads_is_cut_off_while_others_are_served(server, clie
         assert reply(file)["slot"] == 10**6
 
 
-@pytest.mark.parametrize("door", ["lane", "stream"])
-def test_a_backlog_gives_way_to_a_slot_from_elsewhere(server, cell, door):
+@pytest.mark.parametrize("transport", ["lane", "stream"])
+def test_a_backlog_gives_way_to_a_slot_from_elsewhere(server, cell, transport):
     """Both send to one cell, so the backlog's frames that come after slot 1000 show as stale."""
     with ExitStack() as stack:
         peer, file = stack.enter_context(connected(server, cell))
         backlog = [slot(number) for number in range(100)]
-        if door == "lane":
+        if transport == "lane":
             busy, replies = stack.enter_context(connected(server, cell))
             sent, send = [b"".join(backlog)], busy.sendall
             answers = (reply(replies) for _ in backlog)

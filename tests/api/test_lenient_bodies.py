@@ -1,4 +1,4 @@
-"""Bodies as MATLAB and Octave write them, and ids in any script, through every door."""
+"""Bodies as MATLAB and Octave write them, and ids in any script, through every transport."""
 
 import json
 from contextlib import ExitStack
@@ -44,7 +44,7 @@ TEXTS = [
 
 
 @pytest.fixture(scope="module")
-def doors(server):
+def transports(server):
     ways = {
         "json": {"codec": "json"},
         "msgpack": {},
@@ -63,7 +63,7 @@ def body_of(fields):
 
 
 @pytest.mark.parametrize("case", SAME)
-def test_a_slot_means_the_same_through_every_door(case, doors, http, cell_id):
+def test_a_slot_means_the_same_through_every_transport(case, transports, http, cell_id):
     (ids, sent), (meant_ids, meant) = ((each["users"], {**each}) for each in SAME[case])
     del sent["users"], meant["users"]
     listed = [{"id": each} for each in meant_ids]
@@ -74,7 +74,7 @@ def test_a_slot_means_the_same_through_every_door(case, doors, http, cell_id):
     carrier = CARRIER | {"subcarriers": 4.0}
     cell = slotwise.Scheduler(carrier, users, policy="max_rate")
     found = [cell.slot(1e6, ids, **sent), slotwise.allocate(carrier, users, policy="max_rate", **sent)]
-    for number, client in enumerate(doors):  # A cell each, since one slot leaves a price for the next.
+    for number, client in enumerate(transports):  # A cell each, since one slot leaves a price for the next.
         handle = client.put_cell(f"{cell_id}-{number}", carrier, users, policy="max_rate")
         found.append(handle.slot(1e6, ids, **sent))
         handle.delete()
@@ -137,8 +137,8 @@ def test_what_has_two_meanings_is_refused_with_both(users, sinr_db, cause):
 
 
 @pytest.mark.parametrize("text", TEXTS, ids=ascii)
-def test_any_text_is_an_id_through_every_door(text, doors, http):
-    for client in doors:
+def test_any_text_is_an_id_through_every_transport(text, transports, http):
+    for client in transports:
         cell = client.put_cell(text, NR, [], policy="max_rate", unknown_users="skip")
         cell.put_user({"id": text})
         reply = cell.slot(0, [text, text + "?"], cqi=[9, 9])
@@ -150,9 +150,9 @@ def test_any_text_is_an_id_through_every_door(text, doors, http):
 
 
 @pytest.mark.parametrize("text", ["a\ud83d", "a\x00", "a\u202e"], ids=ascii)
-def test_what_is_not_text_is_refused_with_the_cause(text, doors, http, cell_id):
-    cell = doors[0].put_cell(cell_id, CARRIER, [{"id": "a"}], policy="max_rate", unknown_users="skip")
-    for client in doors:
+def test_what_is_not_text_is_refused_with_the_cause(text, transports, http, cell_id):
+    cell = transports[0].put_cell(cell_id, CARRIER, [{"id": "a"}], policy="max_rate", unknown_users="skip")
+    for client in transports:
         for call in (
             lambda client: client.put_cell(text, CARRIER),
             lambda client: client.cell(cell_id).put_user({"id": text}),
@@ -164,10 +164,10 @@ def test_what_is_not_text_is_refused_with_the_cause(text, doors, http, cell_id):
     assert [user.id for user in cell.get().users] == ["a"]
 
 
-def test_half_a_surrogate_pair_is_refused_wherever_it_is(doors, http, cell_id):
+def test_half_a_surrogate_pair_is_refused_wherever_it_is(transports, http, cell_id):
     text, slot = "a\ud83d", {"slot": 0, "users": ["a"], "channel": {"cqi": [9]}}
-    doors[0].put_cell(cell_id, CARRIER, [{"id": "a"}], policy="max_rate", unknown_users="skip")
-    for client in doors:
+    transports[0].put_cell(cell_id, CARRIER, [{"id": "a"}], policy="max_rate", unknown_users="skip")
+    for client in transports:
         for cell, ids in ((cell_id, [text]), (text, ["a"])):
             with pytest.raises(InvalidRequest, match="surrogate"):
                 client.cell(cell).slot(0, ids, cqi=[9])

@@ -1,4 +1,4 @@
-"""Who may do what: API keys, and the guards against web pages from elsewhere."""
+"""Who may do what: API keys, and the guards against requests from other sites' web pages."""
 
 import hashlib
 import hmac
@@ -34,9 +34,8 @@ class Access:
         if origin is not None and not reads and origin.partition(b"://")[2].lower() != host.lower():
             return problem(403, "cross_origin", "Origin: a page from another origin cannot use this service")
         if self._loopback_only and host != self._good_host:
-            if not _names_loopback(
-                host
-            ):  # A page can point its own name at 127.0.0.1, and so share our origin.
+            # DNS rebinding: a page can point its own name at 127.0.0.1, and so pass the check of its origin.
+            if not _names_loopback(host):
                 return problem(
                     403, "unknown_host", "Host: with no API key, expected localhost or its address"
                 )
@@ -48,7 +47,7 @@ class Access:
         return self._key_refusal(given, reads, "as `Authorization: Bearer KEY` or `X-API-Key`")
 
     def lane_refusal(self, key: str | None) -> Problem | None:
-        """No web page can speak on the lane, so the key is all there is to check."""
+        """A web page cannot connect to the lane, so only the key is checked."""
         return self._key_refusal((key or "").encode(), False, "as `api_key`") if self._full else None
 
     def _key_refusal(self, key: bytes, reads: bool, place: str) -> Problem | None:

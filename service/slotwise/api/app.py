@@ -1,4 +1,4 @@
-"""The ASGI application: access first, then the routes."""
+"""The ASGI application: it checks access and the request's form, and then routes it."""
 
 import asyncio
 import gc
@@ -35,7 +35,7 @@ _DIRECT = {
     ("GET", "slots/last"): ("get_last_slot", wire_handler(slots.get_last_slot)),
     ("GET", "stats"): ("get_stats", wire_handler(cells.get_stats)),
 }
-"""Like slots, what is polled beside them skips the framework's router and middleware: they outlast a slot."""
+"""These are polled while slots flow, so they skip FastAPI's router, which takes longer than a slot."""
 
 
 def build_routes(**options: Any) -> FastAPI:
@@ -85,7 +85,7 @@ class Application:
             _log.exception("stopping: the kernels could not be compiled")
             signal.raise_signal(signal.SIGTERM)
             return
-        # What was made at start stays for good. Walking it in a full collection would stall slots for 0.1 s.
+        # Objects made at start are never freed. A full collection over them would stall slots for 0.1 s.
         gc.collect()
         gc.freeze()
 

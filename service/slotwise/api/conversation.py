@@ -15,7 +15,7 @@ Transport = Literal["stream", "lane"]
 
 
 class Conversation:
-    """It holds one of `max_streams` places from `open` to `close`."""
+    """It counts towards `max_streams` from `open` to `close`."""
 
     def __init__(self, service: Service, cell_id: str, transport: Transport) -> None:
         self._service, self._cell_id, self._transport = service, cell_id, transport
@@ -41,7 +41,10 @@ class Conversation:
             )
 
     def answer(self, data: bytes | str) -> bytes | Coroutine[Any, Any, bytes]:
-        """An allocation or a problem, at once unless the slot has to wait. Bytes are MessagePack, and text JSON."""
+        """The encoded allocation or problem, or a coroutine for it if the slot has to wait.
+
+        A frame of bytes is MessagePack, and a frame of text is JSON.
+        """
         service, media_type = self._service, MSGPACK if isinstance(data, bytes) else JSON
         if len(data) > MOST_INLINE_BYTES:
             return self._answer_later(data, media_type, None)

@@ -1,4 +1,4 @@
-"""Listening sockets, and room for the connections that come to them."""
+"""Listening sockets, and the limit on open files."""
 
 import logging
 import socket
@@ -11,7 +11,7 @@ from slotwise.runtime.settings import Settings
 from slotwise.wire.lane import Address, address_text
 
 _log = logging.getLogger(__name__)
-_FEWEST_SPARE_FILES, _SPARE_FILES = 256, 4096  # For HTTP, the lane's strangers, the store and workers.
+_FEWEST_SPARE_FILES, _SPARE_FILES = 256, 4096  # For HTTP, new lane connections, the store and workers.
 
 
 def within_open_files(settings: Settings) -> Settings:
@@ -50,7 +50,7 @@ def bound_to(listener: socket.socket, asked: Address) -> str:
 def _listen_at_port(host: str, port: int) -> socket.socket:
     listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)  # Frees the place of a peer that vanished.
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)  # Detects a peer that has vanished.
     return listener
 
 

@@ -13,7 +13,7 @@ Units are SI, named in the field. Bodies are JSON or MessagePack; the reply foll
 
 
 def completed(document: dict[str, Any]) -> dict[str, Any]:
-    """Add them, in place."""
+    """Add MessagePack, problem+json and the API keys to the document, in place."""
     document["components"]["securitySchemes"] = {
         "bearer": {"type": "http", "scheme": "bearer"},
         "header": {"type": "apiKey", "in": "header", "name": "X-API-Key"},

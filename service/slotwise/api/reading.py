@@ -20,7 +20,7 @@ from slotwise.wire.slots import AllocateRequest
 _M = TypeVar("_M", bound=Message)
 # Decoding holds the GIL, so a body that would take longer than a few slots goes to a worker process.
 MOST_INLINE_BYTES = 2**20
-_MOST_INLINE_OTHER_BYTES = 2**13  # Of users or tables, which take far longer to read than a slot's arrays.
+_MOST_INLINE_OTHER_BYTES = 2**13  # Users and tables take far longer to decode than a slot's arrays.
 _MEDIA_TYPES = {
     JSON: JSON,
     "": JSON,
@@ -32,7 +32,7 @@ _MEDIA_TYPES = {
 
 
 def read_head(scope: Scope, takes_query: bool = False) -> tuple[str, str, int]:
-    """The media types of the request and of its reply, and the length that its body is said to have."""
+    """The media types of the request and of its reply, and the declared length of its body."""
     headers = dict(scope["headers"])
     sent_type, reply_type = _media_types(headers.get(b"content-type", b""), headers.get(b"accept", b""))
     if scope["query_string"] and not takes_query:
@@ -62,7 +62,7 @@ async def read_message(
 
 @lru_cache(maxsize=64)
 def _media_types(content_type: bytes, accept: bytes) -> tuple[str, str]:
-    """The request's type and the reply's: the same, unless Accept prefers one that we speak."""
+    """The request's type and the reply's: the same, unless Accept prefers another that is supported."""
     given = content_type.decode("latin-1").partition(";")[0].strip().lower()
     if given not in _MEDIA_TYPES:
         raise InvalidInput(

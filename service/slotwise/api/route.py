@@ -1,4 +1,4 @@
-"""Routes that speak the wire: JSON or MessagePack in, the same out, and errors as problem+json.
+"""The routes' common handling: JSON or MessagePack in, the same out, and errors as problem+json.
 
 An endpoint declares what it needs by name: `service`, `body`, `query`, and the path's parameters. FastAPI
 documents it from those annotations, but the decoding and encoding here take the place of its own, which

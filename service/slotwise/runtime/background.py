@@ -1,4 +1,4 @@
-"""Work that goes on beside the requests."""
+"""Background tasks of the event loop."""
 
 import asyncio
 import logging
@@ -21,7 +21,7 @@ class Background:
         return task
 
     def repeat(self, work: _Work, pause_s: float) -> None:
-        """No failure ends the repetition, so all recovers once the store does."""
+        """A failure does not end the repetition, so the work resumes when the store is back."""
 
         async def for_ever() -> None:
             while True:

@@ -42,7 +42,7 @@ class Checkpoints:
             await self._spread(
                 list(_batches(live for live in self._live.values() if live.is_unsaved)), interval_s
             )
-            if not any(self._is_served(live) for live in self._failing):
+            if not any(self._is_served(live) and live.is_unsaved for live in self._failing):
                 self._complete_at = start
         await asyncio.sleep(start + interval_s - monotonic())
 
@@ -86,7 +86,7 @@ class Checkpoints:
         await self._store.write(transaction, _LAST_PATIENCE * self._time_s(batch))
 
     async def _encode(self, cells: list[LiveCell]) -> dict[Ownership, bytes]:
-        """Make each cell's checkpoint. One that fails is left out and counted, and logged unless it repeats."""
+        """Make each cell's checkpoint. A failure is left out, counted, and logged unless it repeats."""
         states = {}
         for live in cells:
             try:

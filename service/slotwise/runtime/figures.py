@@ -1,4 +1,4 @@
-"""Cells' link, delay and slice figures as Prometheus text, gathered in steps between which slots go first."""
+"""Cells' link, delay and slice figures as Prometheus text, gathered in small steps so that no slot waits."""
 
 import asyncio
 import logging
@@ -30,7 +30,7 @@ _USERS_A_STEP = 16
 
 
 async def render_figures(cells: Iterable[LiveCell], most_cells: int, most_users: int) -> str:
-    """Written by hand, since the client library takes ten times as long over a series."""
+    """The text is formatted here, because the Prometheus client takes ten times as long for a series."""
     series: dict[str, list[str]] = {name: [] for name in _HELP}
 
     def add(kind: str, labels: str, figures: dict[str, Any]) -> None:

@@ -3,8 +3,8 @@
 No replica takes a cell without asking until its owner has been silent for `LEASE_S`, and the owner's next
 heartbeat reports the loss. So memory can be trusted for `LEASE_S` from the start of each answered heartbeat.
 
-With the store out of reach nothing can be known, and slots must go on. The replica then trusts its memory,
-unless it has been paused for so long that the proxy may have turned to another.
+While the store is unreachable, ownership cannot be checked but slots must go on. The replica then trusts its
+memory, unless it has been paused for so long that the proxy may have turned to another.
 """
 
 import asyncio
@@ -19,10 +19,10 @@ from slotwise.store.replicas import LEASE_S, Heartbeat
 
 BEAT_S = 0.2
 _BEAT_TIMEOUT_S = 0.5  # With `BEAT_S`, less than the lease, so that a hung store is noticed in time.
-_LATE_S = 0.75
-_ALONE_S = 2.0
+_LATE_S = 0.75  # A heartbeat that takes longer than this to fail suggests that this process was paused.
+_ALONE_S = 2.0  # How long memory is trusted after a heartbeat that could not reach the store.
 _LONG_PAUSE_S = 3.0  # Less than `proxy_read_timeout` in docker/nginx.conf.
-_DRAIN_S = 0.5
+_DRAIN_S = 0.5  # How long writes are refused after a long pause.
 
 
 class Lease:
@@ -65,7 +65,7 @@ class Lease:
             )
         except Unavailable:
             now = self._note_running()
-            # A failure that comes late may be this process's own, and then says nothing of the store.
+            # A late failure may come from a pause of this process, and need not mean that the store is down.
             if now - started < _LATE_S and not self._unconfirmed_since_waking:
                 self._trust(now + _ALONE_S)
             return

@@ -1,4 +1,4 @@
-"""The process's Prometheus metrics. No label here is an id: those are in `figures`."""
+"""The process's Prometheus metrics. Those labelled by a cell's or a user's id are in `figures`."""
 
 import asyncio
 from bisect import bisect_left
@@ -20,7 +20,7 @@ CHECKPOINT_FAILURES = Counter(
 
 
 class _SlotTimes(Collector):
-    """The library's own histogram takes locks, which the event loop needs not and a slot would feel."""
+    """A histogram without the Prometheus client's locks, which would slow a slot. Only the loop uses it."""
 
     def __init__(self) -> None:
         self.by_policy: dict[str, list[float]] = defaultdict(lambda: [0.0] * (len(_SLOT_EDGES_S) + 1))
@@ -81,7 +81,7 @@ class Metrics:
         self._collectors.append(gauge)
 
     async def render(self) -> bytes:
-        """A metric at a time, with slots going first between them."""
+        """Render one metric at a time, and let waiting slots run between them."""
         parts = []
         for collector in self._collectors:
             await asyncio.sleep(0)

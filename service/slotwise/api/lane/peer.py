@@ -15,20 +15,20 @@ from slotwise.wire.codec import MSGPACK, encode, read_request
 from slotwise.wire.lane import LENGTH, Hello, framed
 
 _MOST_HELLO_BYTES = 4096
-_MOST_STRANGERS = 128
+_MOST_UNADMITTED = 128
 _HELLO = 'a 4-byte little-endian length, then {"cell": id, "api_key": key} in MessagePack'
 
 
 @dataclass
-class Lobby:
+class LaneState:
     """What the peers of one lane share."""
 
     service: Service
     access: Access
     on_slot: Callable[[], None]
     peers: set["Peer"] = field(default_factory=set)
-    strangers: dict["Peer", None] = field(default_factory=dict)
-    """The peers that hold no place among `max_streams`, oldest first."""
+    unadmitted: dict["Peer", None] = field(default_factory=dict)
+    """The peers that do not count towards `max_streams`, oldest first: those not yet accepted, or ended."""
 
 
 class Peer(asyncio.Protocol):
@@ -37,26 +37,26 @@ class Peer(asyncio.Protocol):
     Nothing is read while a frame waits to be answered or replies wait to be taken, which bounds its memory.
     """
 
-    def __init__(self, lobby: Lobby) -> None:
-        self._lobby, self._service = lobby, lobby.service
+    def __init__(self, lane: LaneState) -> None:
+        self._lane, self._service = lane, lane.service
         self._loop = asyncio.get_running_loop()
         self._conversation: Conversation | None = None
-        self._buffer, self._most_bytes = bytearray(), lobby.service.limits.max_body_bytes
+        self._buffer, self._most_bytes = bytearray(), lane.service.limits.max_body_bytes
         self._pending: asyncio.Task[None] | asyncio.Handle | None = None
-        """The frame being answered off the loop, or the turn of the next."""
+        """The task that is answering a frame, or the callback that will take the next one."""
         self._timer: asyncio.TimerHandle | None = None
-        self._reading, self._writable, self._said_all, self._ended = True, True, False, False
+        self._reading, self._writable, self._input_ended, self._ended = True, True, False, False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._lobby.peers.add(self)
-        self._become_stranger()
+        self._lane.peers.add(self)
+        self._mark_unadmitted()
         self._start_timer()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._leave()
-        self._lobby.peers.discard(self)
-        self._lobby.strangers.pop(self, None)
+        self._lane.peers.discard(self)
+        self._lane.unadmitted.pop(self, None)
 
     def data_received(self, data: bytes) -> None:
         if self._ended:
@@ -66,7 +66,7 @@ class Peer(asyncio.Protocol):
             ready
             and int.from_bytes(data[: LENGTH.size], "little") == len(data) - LENGTH.size <= self._most_bytes
         ):
-            self._advance(data[LENGTH.size :])  # One whole frame, as nearly always.
+            self._advance(data[LENGTH.size :])  # Exactly one frame, which is the usual case.
             return
         self._buffer += data
         if self._pending is None:
@@ -74,7 +74,7 @@ class Peer(asyncio.Protocol):
 
     def eof_received(self) -> bool:
         """A peer that has shut only its sending side still gets its replies, except under TLS."""
-        self._said_all = True
+        self._input_ended = True
         if self._pending is None:
             self._advance()
         return not self._ended and self._transport.can_write_eof()
@@ -89,7 +89,7 @@ class Peer(asyncio.Protocol):
             self._pending = self._pending or self._loop.call_soon(self._advance)
 
     async def stop(self) -> None:
-        """Answer the frame in hand and no more, since the last checkpoint comes next."""
+        """Finish the current frame and answer no more, because the last checkpoint comes next."""
         while isinstance(self._pending, asyncio.Task) and not self._pending.done():
             await asyncio.wait([self._pending])
         self._end(problem(503, "shutting_down", "the service is shutting down"))
@@ -126,8 +126,8 @@ class Peer(asyncio.Protocol):
         return frame
 
     def _wait_for_peer(self) -> None:
-        """For the rest of a frame, or for it to take its replies. Between frames it may rest for ever."""
-        if self._said_all and self._writable:
+        """Wait for the rest of a frame, or for replies to be read. There is no timeout between frames."""
+        if self._input_ended and self._writable:
             if self._buffer:
                 raise InvalidInput(
                     f"frame: the connection ended {len(self._buffer)} bytes into it", "malformed"
@@ -148,7 +148,7 @@ class Peer(asyncio.Protocol):
             self._send(reply)
         else:
             self._wait_for(self._send_when_ready(reply))
-        self._lobby.on_slot()
+        self._lane.on_slot()
 
     def _wait_for(self, work: Coroutine[Any, Any, None]) -> None:
         self._read(False)
@@ -160,7 +160,7 @@ class Peer(asyncio.Protocol):
     async def _greet(self, frame: bytes) -> None:
         try:
             hello = read_request(Hello, frame, MSGPACK, self._service.limits)
-            if refusal := self._lobby.access.lane_refusal(hello.api_key):
+            if refusal := self._lane.access.lane_refusal(hello.api_key):
                 self._refuse(refusal)
                 return
             conversation = await Conversation.open(self._service, hello.cell, "lane")
@@ -173,7 +173,7 @@ class Peer(asyncio.Protocol):
                 conversation.close()
                 return
             self._conversation = conversation
-            self._lobby.strangers.pop(self, None)
+            self._lane.unadmitted.pop(self, None)
             self._send(encode({"cell": hello.cell}, MSGPACK))
 
     def _send(self, reply: bytes) -> None:
@@ -181,14 +181,14 @@ class Peer(asyncio.Protocol):
         if self._ended or self._transport.is_closing():
             return
         self._transport.write(framed(reply))
-        if self._buffer or self._said_all or not self._writable:
+        if self._buffer or self._input_ended or not self._writable:
             self._read(False)
             self._pending = self._loop.call_soon(self._advance)
         elif not self._reading:
             self._read(True)
 
     def _read(self, wanted: bool) -> None:
-        if wanted != self._reading and not (self._said_all or self._transport.is_closing()):
+        if wanted != self._reading and not (self._input_ended or self._transport.is_closing()):
             self._reading = wanted
             (self._transport.resume_reading if wanted else self._transport.pause_reading)()
 
@@ -215,17 +215,20 @@ class Peer(asyncio.Protocol):
         self._service.metrics.slot_refused("lane", found.code)
         self._end(found)
 
-    def _end(self, last_word: Problem | None) -> None:
-        """Input is dropped until the peer closes: closing on unread input would reset the last word away."""
+    def _end(self, reason: Problem | None) -> None:
+        """Send the reason and discard input until the peer closes.
+
+        Closing a socket that has unread input resets the connection, and the peer could lose the reason.
+        """
         if self._ended or self._transport.is_closing():
             return
         self._leave()
-        self._become_stranger()
+        self._mark_unadmitted()
         self._start_timer()
-        if last_word:
-            self._transport.write(framed(encode(last_word, MSGPACK)))
+        if reason:
+            self._transport.write(framed(encode(reason, MSGPACK)))
         self._read(True)
-        if self._said_all or not self._transport.can_write_eof():
+        if self._input_ended or not self._transport.can_write_eof():
             self._transport.close()
         else:
             self._transport.write_eof()
@@ -238,11 +241,11 @@ class Peer(asyncio.Protocol):
             self._conversation.close()
             self._conversation = None
 
-    def _become_stranger(self) -> None:
-        """The oldest makes room, so that those who never speak cannot use up the process's files."""
-        strangers = self._lobby.strangers
-        strangers[self] = None
-        if len(strangers) > _MOST_STRANGERS:
-            oldest = next(iter(strangers))
-            del strangers[oldest]
+    def _mark_unadmitted(self) -> None:
+        """Over the limit the oldest is cut off, so that silent connections cannot use up the open files."""
+        unadmitted = self._lane.unadmitted
+        unadmitted[self] = None
+        if len(unadmitted) > _MOST_UNADMITTED:
+            oldest = next(iter(unadmitted))
+            del unadmitted[oldest]
             oldest._transport.abort()

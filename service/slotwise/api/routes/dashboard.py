@@ -1,4 +1,4 @@
-"""The live view: static files that read the API as any client does, and an overview that is theirs alone."""
+"""The dashboard: its static files, which use the public API, and an overview route that only they use."""
 
 from pathlib import Path
 

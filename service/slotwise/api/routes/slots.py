@@ -34,7 +34,7 @@ async def post_slot(service: TheService, cell_id: CellId, body: wire.SlotRequest
 async def post_slot_directly(
     service: Service, cell_id: str, scope: Scope, receive: Receive, send: Send
 ) -> int:
-    """What the application calls for `post_slot`, with no model on the way. Gives the status."""
+    """Serve `post_slot` without FastAPI's router or a pydantic model, and return the HTTP status."""
     try:
         sent_type, reply_type, size = read_head(scope)
         data = await read_body(receive, size, service.limits.max_body_bytes)
@@ -61,7 +61,7 @@ async def get_last_slot(service: TheService, cell_id: CellId) -> wire.Allocation
 
 
 async def stream(socket: WebSocket, cell_id: str) -> None:
-    """`/stream`. The application calls this itself."""
+    """Serve the WebSocket `/stream`. The application calls this without the router."""
     try:
         conversation = await Conversation.open(service_of(socket), cell_id, "stream")
     except SlotwiseError as error:
@@ -83,4 +83,4 @@ async def _converse(socket: WebSocket, conversation: Conversation) -> None:
         answer = conversation.answer(frame["bytes"] if text is None else text)
         reply = answer if isinstance(answer, bytes) else await answer
         await (socket.send_bytes(reply) if text is None else socket.send_text(reply.decode()))
-        await asyncio.sleep(0)  # With a backlog nothing above waits, and other cells would get no turn.
+        await asyncio.sleep(0)  # Nothing above yields while frames are queued, so let other cells run.
