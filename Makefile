@@ -35,7 +35,6 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable .
-	$(BIN)/slotwise warm
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python

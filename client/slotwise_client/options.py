@@ -1,11 +1,12 @@
 """The flags that several commands share, and the client they describe."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
+from slotwise.command_line import warm_up
 from slotwise_client.sdk.errors import InvalidRequest
 from slotwise_client.sdk.local import local_server
 
@@ -24,23 +25,29 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON.
 
 @contextmanager
 def service_at(url: str | None) -> Iterator[str]:
-    """`url`, or else that of a service which runs until the block ends."""
-    with ExitStack() as stack:
-        yield url or stack.enter_context(local_server()).url
+    """Yield `url`. If it is None, start a service that runs until the block ends, and yield its URL."""
+    with addresses_for(url, "http", None) as (address, _):
+        yield address
 
 
 @contextmanager
-def doors_of(
+def addresses_for(
     url: str | None, transport: str, lane: str | None, *, spin: bool = False
 ) -> Iterator[tuple[str, str | None]]:
-    """As `service_at`, with the lane's address too if that is the transport."""
+    """Like `service_at`, but yield the lane's address too. That is None unless the transport is the lane."""
+    check_lane(url, transport, lane)
+    if url is not None:
+        yield url, lane
+        return
+    warm_up()  # Compile here, where there may be a terminal for the bar. The service then finds the cache.
+    settings = {"lane": "127.0.0.1:0", "spin": spin} if transport == "lane" else {}
+    with local_server(**settings) as server:
+        yield server.url, server.lane
+
+
+def check_lane(url: str | None, transport: str, lane: str | None) -> None:
+    """Refuse a --lane that does not go with --url and --transport."""
     if lane is not None and (transport != "lane" or url is None):
         raise InvalidRequest("--lane applies only with --transport lane and --url")
-    if transport == "lane" and url is None:
-        with local_server(lane="127.0.0.1:0", spin=spin) as server:
-            yield server.url, server.lane
-    elif transport == "lane" and lane is None:
+    if transport == "lane" and url is not None and lane is None:
         raise InvalidRequest("--transport lane with --url needs --lane, as given to `slotwise serve`")
-    else:
-        with service_at(url) as address:
-            yield address, lane

@@ -4,6 +4,7 @@ import io
 import pkgutil
 import sys
 import traceback
+from collections.abc import Callable
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -11,11 +12,13 @@ from types import ModuleType
 from typing import Annotated
 
 import typer
+from numba.core import event
 
-from slotwise.compiling import show_progress
+from slotwise.compiling import CompileProgress
 from slotwise.errors import InvalidInput, PolicyFailed
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_progress = CompileProgress()
 
 
 def command_line(package: ModuleType, description: str = "") -> typer.Typer:
@@ -55,7 +58,17 @@ def _options(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
     ] = False,
 ) -> None:
-    context.call_on_close(show_progress().finish)
+    context.with_resource(event.install_listener("numba:compile", _progress))
+    context.call_on_close(_progress.finish)
+
+
+def warm_up(*more_steps: Callable[[], None]) -> None:
+    """Compile the scheduler's kernels into Numba's cache and then run `more_steps`, under one progress bar."""
+    from slotwise.runtime.warming import compile_policies
+
+    with _progress.task():
+        for step in (compile_policies, *more_steps):
+            step()
 
 
 def policy_traceback(error: BaseException | None) -> str:

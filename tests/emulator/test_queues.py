@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from slotwise_client.emulator.parts import UserClass
-from slotwise_client.emulator.queues import FIGURES, Queues
+from slotwise_client.emulator.queue_kernels import FIGURES
+from slotwise_client.emulator.queues import Queues
 
 ROW, NOTHING = np.array([0]), np.array([np.inf])
 

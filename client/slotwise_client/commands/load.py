@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from slotwise_client.options import ApiKey, AsJson, Lane, Seed, Url, doors_of
+from slotwise_client.options import ApiKey, AsJson, Lane, Seed, Url, addresses_for
 from slotwise_client.sdk.errors import InvalidRequest
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def load(
             results.append(run_load(trial))
         return results[-1].missed_share <= (_MOST_MISSED if max_missed is None else max_missed)
 
-    with doors_of(url, transport, lane, spin=True) as (address, lane):
+    with addresses_for(url, transport, lane, spin=True) as (address, lane):
         count, interval = cells or (_SEARCH_CEILING if search else 1), interval_s or chosen.seconds
         plan = Load(
             address,

@@ -6,22 +6,13 @@ from typing import Any, NamedTuple, NoReturn, Protocol
 import numpy as np
 
 from slotwise import wire
-from slotwise.numeric import Bools, Floats, Ints, Singles, compiled
+from slotwise.numeric import Bools, Floats, Ints, Singles
 from slotwise.radio import Carrier as Band
+from slotwise_client.emulator.allocation_faults import FAULTS, RATE_TOLERANCE, first_fault, rates_agree
 from slotwise_client.emulator.queues import Queues
 from slotwise_client.emulator.roster import Roster
 from slotwise_client.emulator.scenario import Scenario
 from slotwise_client.sdk.errors import ServiceError
-
-_ROUNDING = 1e-5
-_FAULTS = (
-    "",
-    "an owner is not one of the users",
-    "a power is negative or not a number",
-    "a subcarrier has power and no owner",
-    "a power is not the even share, on a carrier with equal_power",
-    "the powers sum to {:g} W of {:g} W",
-)
 
 
 class Transmission(NamedTuple):
@@ -97,7 +88,7 @@ class ModelledLink:
         if self._queues is not None:
             sent_bps = np.minimum(sent_bps, self._queues.bits[self._roster.selection] / self._slot_s)
         check_rates(allocation, sent_bps)
-        rate_bps = sent_bps * (sent_bps <= capacity_bps * (1 + _ROUNDING))
+        rate_bps = sent_bps * (sent_bps <= capacity_bps * (1 + RATE_TOLERANCE))
         failed, bits = rate_bps < sent_bps, rate_bps * self._slot_s
         self._delivered_bits = bits if np.count_nonzero(failed) else None
         used = _by_user(bins, power_w, users), _by_user(bins, band.width, users)
@@ -118,38 +109,15 @@ def check_feasible(allocation: wire.Allocation, band: Band, ids: list[str]) -> N
     if not owner.shape == power_w.shape == (band.subcarriers,):
         refuse(allocation, "it has not one owner and one power for each subcarrier")
     even_w = band.unit_power_w
-    if fault := _fault(owner.astype(np.int64), power_w.astype(float), len(ids), even_w, band.equal_power):
-        refuse(allocation, _FAULTS[fault].format(power_w.sum(), band.power_w))
-
-
-@compiled
-def _fault(owner: Ints, power_w: Floats, users: int, even_w: Floats, equal_power: bool) -> int:
-    """An index into `_FAULTS`."""
-    used_w, budget_w = 0.0, 0.0
-    for unit in range(len(owner)):
-        if not -1 <= owner[unit] < users:
-            return 1
-        if not power_w[unit] >= 0:
-            return 2
-        if power_w[unit] and owner[unit] < 0:
-            return 3
-        if power_w[unit] and equal_power and abs(power_w[unit] / even_w[unit] - 1) > 1e-6:
-            return 4
-        used_w, budget_w = used_w + power_w[unit], budget_w + even_w[unit]
-    return 0 if used_w <= budget_w * (1 + 1e-9) else 5
+    if fault := first_fault(
+        owner.astype(np.int64), power_w.astype(float), len(ids), even_w, band.equal_power
+    ):
+        refuse(allocation, FAULTS[fault].format(power_w.sum(), band.power_w))
 
 
 def check_rates(allocation: wire.Allocation, sent_bps: Floats) -> None:
-    if not _agree(allocation.rate_bps.astype(float), sent_bps):
+    if not rates_agree(allocation.rate_bps.astype(float), sent_bps):
         refuse(allocation, "rate_bps does not follow from the powers, the grants and the backlogs")
-
-
-@compiled
-def _agree(given: Floats, right: Floats) -> bool:
-    agree = True
-    for each in range(len(right)):
-        agree &= abs(given[each] - right[each]) <= _ROUNDING * right[each] + 1e-9
-    return agree
 
 
 def refuse(allocation: wire.Allocation, fault: str) -> NoReturn:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slotwise import wire
+from slotwise import Scheduler, wire
 from slotwise.numeric import Bools, Floats, Ints, Singles
 from slotwise_client.emulator.air import Link, ModelledLink, Transmission
 from slotwise_client.emulator.calls import offered_calls
@@ -15,9 +15,10 @@ from slotwise_client.emulator.cells import Cell, Policy, cell_for
 from slotwise_client.emulator.channels import ChannelMaker, Seed, random_stream, simulated_channel
 from slotwise_client.emulator.feedback import Reporter
 from slotwise_client.emulator.phy.harq import HarqLink
-from slotwise_client.emulator.queues import DUE, LATE, Queues
+from slotwise_client.emulator.queue_kernels import DUE, LATE
+from slotwise_client.emulator.queues import Queues
 from slotwise_client.emulator.roster import Roster
-from slotwise_client.emulator.scenario import Scenario
+from slotwise_client.emulator.scenario import Scenario, load_scenario
 from slotwise_client.emulator.scores import TALLIES, Drop, user_scores
 from slotwise_client.emulator.window import Window
 from slotwise_client.sdk.client import Client
@@ -59,6 +60,14 @@ def run_drop(
             if watch is not None and played is not None:
                 watch(played)
         return station.result(cell.stats())
+
+
+def warm_emulator() -> None:
+    """Compile the emulator's kernels, or load them from Numba's cache, by playing a slot that uses them all."""
+    scenario = load_scenario("nr-rates").changed(users=2, slots=1, window_slots=1, warmup_slots=0)
+    station = _Station(scenario, 0, simulated_channel)
+    users = [station.roster.user(call) for call in range(scenario.users)]
+    station.play(Scheduler(scenario.carrier, users), 0)
 
 
 class _Station:

@@ -7,7 +7,7 @@ import numpy as np
 from slotwise import wire
 from slotwise.numeric import Floats, Ints, Singles
 from slotwise_client.emulator.air import Transmission
-from slotwise_client.emulator.queues import FIGURES
+from slotwise_client.emulator.queue_kernels import FIGURES
 
 # What is summed for each call over the slots in which it is judged.
 TALLIES = ("slots", "outage", "parked", "utility", "mean_sinr_db", *Transmission._fields[:-1], *FIGURES)

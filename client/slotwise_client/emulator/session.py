@@ -7,9 +7,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from slotwise.command_line import warm_up
 from slotwise_client.emulator.comparison import Comparison
+from slotwise_client.emulator.drop import warm_emulator
 from slotwise_client.emulator.report.terminal import progress, say
-from slotwise_client.options import doors_of
+from slotwise_client.options import addresses_for, check_lane
 from slotwise_client.sdk.client import Client
 from slotwise_client.sdk.errors import InvalidRequest
 
@@ -30,12 +32,14 @@ def connected(
             yield client
         return
     if url is None:
+        check_lane(url, transport, lane)
+        warm_up(warm_emulator)
         say("Starting the service.")
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with (
-            doors_of(url, transport, lane) as (address, door),
-            Client(address, api_key=api_key, stream=transport == "stream", lane=door) as client,
+            addresses_for(url, transport, lane) as (address, lane_address),
+            Client(address, api_key=api_key, stream=transport == "stream", lane=lane_address) as client,
         ):
             say(f"Scheduling at {address}")
             yield client

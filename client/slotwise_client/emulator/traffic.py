@@ -9,8 +9,8 @@ import numpy as np
 
 from slotwise.numeric import Floats, Ints
 from slotwise_client.emulator.parts import Traffic, UserClass
+from slotwise_client.emulator.queue_kernels import FULL_BUFFER_BITS
 
-FULL_BUFFER_BITS = 1e15
 _TALK_SPURT_S = 1.0
 _SILENT = (0, 0, 1, 0, 0, 0)
 _Packets = Iterator[tuple[float, float]]

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slotwise.numeric import Bools, Floats, Ints, compiled
+from slotwise.numeric import Bools, Floats, Ints
 from slotwise.wire.radio import curves_of
 from slotwise_client.emulator.parts import UserClass
-
-_RATE, _DUE, _LATE = range(3)
+from slotwise_client.emulator.window_kernels import add_slot, find_outage
 
 
 class Window:
@@ -42,7 +41,7 @@ class Window:
     def record(self, rate_bps: Floats, queues: tuple[Bools, Floats] | None) -> None:
         """`queues` is whose ran empty, and two rows of packets: those that fell due, and those that were late."""
         emptied, packets = queues or self._no_queues
-        _record(self._ring, self._sums, self._last_empty, self._now, rate_bps, emptied, packets)
+        add_slot(self._ring, self._sums, self._last_empty, self._now, rate_bps, emptied, packets)
         self._now += 1
         if self._now % self._slots == 0:  # Before rounding builds up.
             self._sums = self._ring.sum(axis=0)
@@ -50,34 +49,7 @@ class Window:
     def judge(self) -> tuple[Bools, Bools, Floats]:
         """Who is judged, who is in outage, and each user's utility, after the last slot."""
         first, demand_bps = self._now - self._slots, self._curves.demand_bps
-        short, mean_bps = _judge(self._sums, self._slots, self._last_empty, first, demand_bps, self._max_late)
+        short, mean_bps = find_outage(
+            self._sums, self._slots, self._last_empty, first, demand_bps, self._max_late
+        )
         return self._joined <= first, short, self._curves.utility(mean_bps)
-
-
-@compiled
-def _record(
-    ring: Floats, sums: Floats, last_empty: Ints, now: int, rate_bps: Floats, emptied: Bools, packets: Floats
-) -> None:
-    oldest = ring[now % len(ring)]
-    for user in range(len(rate_bps)):
-        for row in range(len(sums)):
-            value = rate_bps[user] if row == _RATE else packets[row - _DUE, user]
-            sums[row, user] += value - oldest[row, user]
-            oldest[row, user] = value
-        if emptied[user]:
-            last_empty[user] = now
-
-
-@compiled
-def _judge(
-    sums: Floats, slots: int, last_empty: Ints, first: int, demand_bps: Floats, max_late: Floats
-) -> tuple[Bools, Floats]:
-    """`max_late` is negative for a user with no deadline."""
-    short, mean_bps = np.empty(len(demand_bps), np.bool_), np.empty(len(demand_bps))
-    for user in range(len(short)):
-        mean_bps[user] = max(sums[_RATE, user], 0.0) / slots
-        if max_late[user] < 0:
-            short[user] = mean_bps[user] < demand_bps[user] * (1 - 1e-9) and last_empty[user] < first
-        else:
-            short[user] = sums[_LATE, user] > max_late[user] * sums[_DUE, user] + 1e-9
-    return short, mean_bps

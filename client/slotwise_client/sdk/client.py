@@ -76,7 +76,7 @@ class Client:
         """A client with a private service inside this process: the same calls, no socket, nothing stored."""
         from slotwise_client.sdk.in_process import InProcess
 
-        client = cls.__new__(cls)
+        client = cls()  # Its HTTP transport has opened no connection yet, so it can simply be replaced.
         client._transport = InProcess()
         return client
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from slotwise.command_line import warm_up
 from slotwise.runtime.settings import Settings
 from slotwise.wire.limits import Limits
 
@@ -45,9 +46,7 @@ app.command()(serve)
 @app.command()
 def warm() -> None:
     """Compile the kernels into Numba's cache, so that the service starts in seconds."""
-    from slotwise.runtime.warming import compile_policies
-
-    compile_policies()
+    warm_up()
 
 
 @app.command()

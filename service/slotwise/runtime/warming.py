@@ -5,6 +5,7 @@ import logging
 import sys
 import threading
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from numba.core import event
@@ -31,8 +32,9 @@ class _RefuseToCompile(event.Listener):  # type: ignore[misc]
         """Nothing to undo."""
 
 
+@cache
 def compile_policies() -> None:
-    """Compile every policy into Numba's cache, or load it from there."""
+    """Compile every policy into Numba's cache, or load it from there. A second call does nothing."""
     warm_policies(shipped()["video-call"].resolve())
 
 

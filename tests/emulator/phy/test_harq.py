@@ -25,13 +25,13 @@ CELL = Scenario.parse(
 )
 
 
-def words_of(exchanges):
-    """For each block, the slot in which each word on it was sent, and the word."""
-    words = defaultdict(list)
+def feedback_of(exchanges):
+    """For each block, its ACKs and NACKs, each with the slot in which the scheduler was told."""
+    feedback = defaultdict(list)
     for number, fields, _ in exchanges:
-        for word in fields.get("feedback", ()):
-            words[word["user"], word["slot"]].append((number, word["ack"]))
-    return words
+        for entry in fields.get("feedback", ()):
+            feedback[entry["user"], entry["slot"]].append((number, entry["ack"]))
+    return feedback
 
 
 def test_only_downlink_slots_are_sent_and_acks_wait_for_an_uplink(local, exchanges):
@@ -42,27 +42,29 @@ def test_only_downlink_slots_are_sent_and_acks_wait_for_an_uplink(local, exchang
         (2, None),
         (3, 6),
     }
-    waits = {(slot % 5, words[0][0] - slot) for (_, slot), words in words_of(exchanges).items()}
+    waits = {(slot % 5, feedback[0][0] - slot) for (_, slot), feedback in feedback_of(exchanges).items()}
     assert waits == {(0, 5), (1, 4), (2, 8), (3, 7)}
 
 
 def test_scores_equal_a_count_from_the_grants_and_their_acks(local, exchanges):
     full = CELL.changed(classes=[{}], window_slots=1, warmup_slots=0, slots=1000)
-    drop, words = run_drop(local, full, PF, 1), words_of(exchanges)
+    drop, feedback = run_drop(local, full, PF, 1), feedback_of(exchanges)
     grants = {(grant.user, number): grant for number, _, reply in exchanges for grant in reply.grants}
-    first_nacks = np.mean([not each[0][1] for each in words.values()])
+    first_nacks = np.mean([not each[0][1] for each in feedback.values()])
     assert 0.05 < drop.block_errors == pytest.approx(first_nacks, abs=0.01)
-    acked_bits = sum(grants[block].bits for block, each in words.items() if each[-1][1])
+    acked_bits = sum(grants[block].bits for block, each in feedback.items() if each[-1][1])
     assert drop.throughput_bps == pytest.approx(acked_bits / 0.5, rel=0.02)
     reserved = sum(prbs for _, fields, _ in exchanges for _, prbs in fields.get("reserved_prbs", ()))
-    resent = sum(grants[block].prbs * (len(each) - 1) for block, each in words.items())
+    resent = sum(grants[block].prbs * (len(each) - 1) for block, each in feedback.items())
     assert resent <= reserved <= resent + 8 * 51
 
 
 def test_combining_rescues_blocks_that_no_single_transmission_could_carry(local, exchanges):
     hopeful = CELL.changed(fading={"kind": "none"}, feedback={"bias_db": 4}, classes=[{}], slots=100)
     run_drop(local, hopeful.changed(population={"mean_sinr_db": [12.0]}), PF, 1)
-    early = [[ack for _, ack in words] for (_, slot), words in words_of(exchanges).items() if slot < 3]
+    early = [
+        [ack for _, ack in feedback] for (_, slot), feedback in feedback_of(exchanges).items() if slot < 3
+    ]
     assert early and all(not acks[0] and acks[-1] for acks in early)
 
 

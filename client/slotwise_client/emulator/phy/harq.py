@@ -59,7 +59,7 @@ class HarqLink:
     def begin(self, number: int) -> dict[str, Any]:
         self._number, letter, ids = number, self._tdd.letter(number), self._roster.ids
         symbols = self._symbols_of[letter]
-        self._count, words, given_up, runs = processes.hear(
+        self._count, feedback, given_up, runs = processes.apply_feedback(
             self._blocks,
             self._units,
             self._count,
@@ -73,9 +73,9 @@ class HarqLink:
             for user, place, bits in given_up.tolist():
                 self._queues.put_back(self._roster.rows[int(user)], place, bits)
         fields: dict[str, Any] = {"symbols": symbols} if letter == "S" else {}
-        if len(words):
+        if len(feedback):
             fields["feedback"] = [
-                {"user": ids[user], "slot": slot, "ack": ack == 1} for user, slot, ack in words.tolist()
+                {"user": ids[user], "slot": slot, "ack": ack == 1} for user, slot, ack in feedback.tolist()
             ]
         if len(runs):
             fields["reserved_prbs"] = runs.tolist()
@@ -90,7 +90,7 @@ class HarqLink:
             self._blocks = np.concatenate([self._blocks, np.zeros(more, processes.BLOCK)])
             self._units = np.pad(self._units, ((0, more), (0, 0)))
         blocks, units, queues = self._blocks, self._units, self._queues
-        luck = self._rng.random(len(self.undecoded))  # For every row, so that it is the same for any policy.
+        draw = self._rng.random(len(self.undecoded))  # For every row, so that it is the same for any policy.
         bits, head = (self._full_buffers,) * 2 if queues is None else (queues.bits, queues.head)
         owner, midpoints_db = allocation.owner.astype(np.int64), self._formats[letter].midpoint_db
         processes.start(
@@ -103,7 +103,7 @@ class HarqLink:
             roster.rows,
             bits,
             head,
-            luck,
+            draw,
             number,
             self._symbols_of[letter],
         )
@@ -112,8 +112,8 @@ class HarqLink:
         on_air, users, orders, carried, gain = processes.lay_out(
             blocks, units, self._count, self._layer_gains
         )
-        heard = effective_sinr(sinr, carried, gain, band.width, users, orders, information())
-        chances = block_errors(*processes.combine(blocks, on_air, heard))
+        block_sinr = effective_sinr(sinr, carried, gain, band.width, users, orders, information())
+        chances = block_errors(*processes.combine(blocks, on_air, block_sinr))
         sent = np.zeros((len(Transmission._fields), len(sinr)))
         known_slot = number + self._feedback_slots[number % len(self._feedback_slots)]
         processes.receive(blocks, on_air, chances, known_slot, self._slot_s, band.even_power_w, sent)

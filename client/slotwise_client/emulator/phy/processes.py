@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotwise.numeric import Bools, Floats, Ints, Records, compiled
-from slotwise_client.emulator.phy.signalling import BITS, LAYERS, MCS, OFFSET_DB, ORDER, PRBS, USER
+from slotwise_client.emulator.phy.grant_faults import BITS, LAYERS, MCS, OFFSET_DB, ORDER, PRBS, USER
 
 BLOCK = np.dtype(
     [
@@ -18,7 +18,7 @@ BLOCK = np.dtype(
         ("power", float),  # Over the even share.
         ("payload_bits", float),
         ("place", float),  # Of its first bit, in the user's traffic.
-        ("luck", float),  # It decodes once the chance of failing is no more than this.
+        ("draw", float),  # It decodes once the chance of failing is no more than this.
         ("sinr", float),  # Summed over its transmissions: Chase combining.
         ("transmissions", np.int64),
         ("known_slot", np.int64),  # The first in which the base station knows how the last one went.
@@ -30,33 +30,33 @@ _ON_AIR, _ACKED, _NACKED, _WAITING = range(4)
 
 
 @compiled
-def hear(
+def apply_feedback(
     blocks: Records,
     units: Bools,
     count: int,
     now: int,
     symbols: int,
-    most: int,
+    max_transmissions: int,
     width: Floats,
     reserved: Bools,
 ) -> tuple[int, Ints, Floats, Ints]:
     """Take the ACKs and NACKs that have come, and reserve the units of this slot's retransmissions.
 
     Gives the new count; [user, slot, ack] of each word; [user, place, bits] of each block that has failed its
-    `most` transmissions; and [first, count] of each run of reserved PRBs.
+    `max_transmissions` transmissions; and [first, count] of each run of reserved PRBs.
     """
-    words, given_up = np.empty((count, 3), np.int64), np.empty((count, 3))
-    kept, heard, lost = 0, 0, 0
+    feedback, given_up = np.empty((count, 3), np.int64), np.empty((count, 3))
+    kept, feedback_count, lost = 0, 0, 0
     reserved.fill(False)
     for each in range(count):
         block = blocks[each]
         if block["state"] != _WAITING and block["known_slot"] <= now:
-            words[heard, 0], words[heard, 1] = block["user"], block["slot"]
-            words[heard, 2] = block["state"] == _ACKED
-            heard += 1
+            feedback[feedback_count, 0], feedback[feedback_count, 1] = block["user"], block["slot"]
+            feedback[feedback_count, 2] = block["state"] == _ACKED
+            feedback_count += 1
             if block["state"] == _ACKED:
                 continue
-            if block["transmissions"] == most:
+            if block["transmissions"] == max_transmissions:
                 given_up[lost, 0], given_up[lost, 1] = block["user"], block["place"]
                 given_up[lost, 2] = block["payload_bits"]
                 lost += 1
@@ -80,7 +80,7 @@ def hear(
         if reserved[unit]:
             runs[found - 1, 1] += int(width[unit])
         below += int(width[unit])
-    return kept, words[:heard], given_up[:lost], runs[:found]
+    return kept, feedback[:feedback_count], given_up[:lost], runs[:found]
 
 
 @compiled
@@ -94,11 +94,11 @@ def start(
     rows: Ints,
     queued_bits: Floats,
     head: Floats,
-    luck: Floats,
+    draw: Floats,
     now: int,
     symbols: int,
 ) -> None:
-    """Add a block for each grant. `queued_bits`, `head` and `luck` are by the users' `rows`."""
+    """Add a block for each grant. `queued_bits`, `head` and `draw` are by the users' `rows`."""
     for index in range(len(grants)):
         grant, block = grants[index], blocks[count + index]
         row, prbs, layers = rows[int(grant[USER])], int(grant[PRBS]), int(grant[LAYERS])
@@ -110,7 +110,7 @@ def start(
             grant[BITS],
         )
         block["midpoint_db"] = midpoints_db[layers - 1, prbs - 1, int(grant[MCS])]
-        block["power"], block["luck"] = 10 ** (grant[OFFSET_DB] / 10), luck[row]
+        block["power"], block["draw"] = 10 ** (grant[OFFSET_DB] / 10), draw[row]
         block["payload_bits"], block["place"] = min(grant[BITS], queued_bits[row]), head[row]
         block["sinr"], block["transmissions"], block["state"] = 0.0, 0, _ON_AIR
         for unit in range(len(owner)):
@@ -155,7 +155,7 @@ def receive(
     rate_bps, power_w, width, new, failed, taken_bits = sent[0], sent[1], sent[2], sent[3], sent[4], sent[5]
     for index in range(len(on_air)):
         block = blocks[on_air[index]]
-        user, decoded = block["user"], chances[index] <= block["luck"]
+        user, decoded = block["user"], chances[index] <= block["draw"]
         if not block["transmissions"]:
             new[user], failed[user], taken_bits[user] = 1.0, not decoded, block["payload_bits"]
         block["transmissions"] += 1
