@@ -10,11 +10,11 @@ from scipy.special import stdtrit
 class Estimate(NamedTuple):
     mean: float
     half_width: float | None
-    """Of the 95% interval. None from a single drop."""
+    """Half the width of the 95% confidence interval. None if there is only one drop."""
 
 
 def estimate(drops: ArrayLike) -> Estimate:
-    """The mean of one figure a drop, with Student's interval."""
+    """The mean of a figure that was measured once in each drop, with its Student's t interval."""
     values = np.asarray(drops, dtype=float)
     if len(values) < 2:
         return Estimate(float(values.mean()), None)

@@ -1,4 +1,4 @@
-"""The flags that several commands share, and the client they describe."""
+"""The flags that several commands share, and the service that those flags point to."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +12,9 @@ from slotwise_client.sdk.local import local_server
 
 Url = Annotated[
     str | None,
-    typer.Option(envvar="SLOTWISE_URL", help="The service. Without it, one starts on a free port."),
+    typer.Option(
+        envvar="SLOTWISE_URL", help="The service's URL. Without it, a service starts on a free port."
+    ),
 ]
 ApiKey = Annotated[str | None, typer.Option(envvar="SLOTWISE_API_KEY", help="The service's full API key.")]
 Lane = Annotated[

@@ -21,10 +21,8 @@ from slotwise_client.sdk.transport import build
 __all__ = ["Decision", "SlotwiseScheduler"]
 
 _SUBCARRIERS_PER_PRB = 12
-_LOWEST_MCS = {
-    1: 3,
-    2: 2,
-}  # By table. Sionna has no error curves for the PDSCH below these, and fails the block.
+_LOWEST_MCS = {1: 3, 2: 2}
+"""For each MCS table. Sionna has no PDSCH error curves below these, and fails every such block."""
 
 
 class Decision(NamedTuple):
@@ -122,7 +120,7 @@ class SlotwiseScheduler:
             channel = self._by_cell("cqi", cqi, (*cqi.shape[-2:-1], num_ut)).swapaxes(1, 2)
         else:
             raise InvalidRequest("expected exactly one of sinr and cqi")
-        words = None if harq_feedback is None else self._by_cell("harq_feedback", harq_feedback, (num_ut,))
+        acks = None if harq_feedback is None else self._by_cell("harq_feedback", harq_feedback, (num_ut,))
         queued = None if backlog_bytes is None else self._by_cell("backlog_bytes", backlog_bytes, (num_ut,))
 
         mcs = np.zeros((len(self.cells), num_ut), np.int32)
@@ -131,7 +129,7 @@ class SlotwiseScheduler:
             reply = cell.slot(
                 self._slot,
                 self._ids,
-                feedback=None if words is None else self._feedback(words[index]),
+                feedback=None if acks is None else self._feedback(acks[index]),
                 backlog_bytes=None if queued is None else queued[index],
                 rank=None if streams == 1 else [streams] * num_ut,
                 **{form: channel[index]},
@@ -163,10 +161,10 @@ class SlotwiseScheduler:
         nats = np.add.reduceat(np.log1p(sinr).mean(axis=(1, 4)), starts, axis=1)
         return np.asarray(np.expm1(nats.swapaxes(1, 2) / self._unit_size))
 
-    def _feedback(self, words: NDArray[Any]) -> list[Fields]:
+    def _feedback(self, acks: NDArray[Any]) -> list[Fields]:
         """Sionna writes 1 for an ACK, 0 for a NACK and -1 for a user that was not scheduled."""
         return [
-            {"user": user, "slot": self._slot - 1, "ack": word == 1}
-            for user, word in zip(self._ids, words.tolist(), strict=True)
-            if word >= 0 and self._slot
+            {"user": user, "slot": self._slot - 1, "ack": ack == 1}
+            for user, ack in zip(self._ids, acks.tolist(), strict=True)
+            if ack >= 0 and self._slot
         ]

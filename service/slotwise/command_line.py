@@ -1,4 +1,4 @@
-"""What the two commands, `slotwise` and `slotwise-bs`, share."""
+"""The set-up that the two programs, `slotwise` and `slotwise-bs`, share."""
 
 import io
 import pkgutil
@@ -22,7 +22,7 @@ _progress = CompileProgress()
 
 
 def command_line(package: ModuleType, description: str = "") -> typer.Typer:
-    """The commands of the package's modules."""
+    """Collect the Typer `app` of each module of the package into one program."""
     app = typer.Typer(
         help=description, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
@@ -33,10 +33,10 @@ def command_line(package: ModuleType, description: str = "") -> typer.Typer:
 
 
 def run_commands(package: ModuleType, description: str, refusals: tuple[type[Exception], ...]) -> None:
-    """A refusal is one line and exit status 1."""
+    """Run the program. An exception in `refusals` is printed as one line, and the exit status is then 1."""
     app = command_line(package, description)
     refusals += (OSError,)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A console may lack the letters of a name in a file.
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The console's encoding may lack some letters.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
@@ -67,19 +67,20 @@ def warm_up(*more_steps: Callable[[], None]) -> None:
     from slotwise.runtime.warming import compile_policies
 
     with _progress.task():
-        for step in (compile_policies, *more_steps):
+        compile_policies()
+        for step in more_steps:
             step()
 
 
 def policy_traceback(error: BaseException | None) -> str:
-    """Where in its author's code a policy raised, if that is what led to this error. Otherwise empty."""
+    """The traceback inside a policy's own code, if a policy's exception caused this error. Otherwise empty."""
     while error is not None and not isinstance(error, PolicyFailed):
         error = error.__cause__ or error.__context__
     return "".join(traceback.format_exception(error.__cause__)) if error and error.__cause__ else ""
 
 
 def check_outputs(out: Path | None, plot: Path | None) -> None:
-    """Before the work, so that a slip in a path does not waste it."""
+    """Check the output paths before the work starts, so that a mistyped path does not waste it."""
     if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise InvalidInput(f"--plot: expected a name ending in {', '.join(_PLOT_SUFFIXES)}, got {plot}")
     for flag, path in (("--out", out), ("--plot", plot)):

@@ -11,15 +11,15 @@ from slotwise.files.reading import Reading
 
 PANEL = "Reading a trace"
 _HELP = {
-    "column": "A column's name or number, or an array's name. Default: SINR, else CQI, else RSRP.",
-    "quantity": "What the column holds, if its name does not say. sinr is linear.",
-    "cqi_table": "The table of a log's CQI, 1 to 3. Default: 1, or a table's carrier's.",
-    "noise_dbm": "Turns a log's RSRP into SINR (default -105), or a complex channel that is sent 0 dBm.",
+    "column": "The column (name or number) or the array to read. Default: SINR, else CQI, else RSRP.",
+    "quantity": "What the column holds, if its name does not say. sinr means linear SINR.",
+    "cqi_table": "The 3GPP table of a log's CQI, 1 to 3. Default: 1, or the carrier's for `table build`.",
+    "noise_dbm": "The noise that turns RSRP into SINR (default -105), or a complex channel sent at 0 dBm.",
     "mean_sinr_db": "Scales a complex channel to this mean SINR.",
     "direction": "The rows to take from a log that marks them DL and UL. Default: dl.",
-    "time_column": "The clock's column, by name or number, or none.",
-    "time_unit": "Of a clock that is a count.",
-    "date_order": "Of dates such as 01/02/24.",
+    "time_column": "The column of timestamps, by name or number. Give none to ignore timestamps.",
+    "time_unit": "The unit of timestamps that are plain numbers.",
+    "date_order": "The order of day, month and year in dates such as 01/02/24.",
     "sheet": "A workbook's sheet, by name.",
     "axes": "An array's dimensions in order. Default: slots,users,subcarriers.",
 }

@@ -7,7 +7,7 @@ import numpy as np
 from slotwise.numeric import Floats, Singles
 
 _TAPS = 12
-_RAYS_A_TAP = 16
+_RAYS_PER_TAP = 16
 _EXACT_EVERY_SLOTS = 1024
 
 
@@ -44,16 +44,17 @@ def correlated_fading(
     quantiles, so that the response does not repeat across the band.
     """
     delay_s = -delay_spread_s * np.log((np.arange(_TAPS) + 0.5) / _TAPS)
-    response = np.exp(-2j * np.pi * np.outer(delay_s, frequency_hz)) / np.sqrt(_TAPS * _RAYS_A_TAP)
+    response = np.exp(-2j * np.pi * np.outer(delay_s, frequency_hz)) / np.sqrt(_TAPS * _RAYS_PER_TAP)
     response = response.astype(np.complex64)
-    shape = (_RAYS_A_TAP, users, _TAPS)
+    shape = (_RAYS_PER_TAP, users, _TAPS)
     phase = rng.uniform(0, 2 * np.pi, shape)
-    phase_a_slot = 2 * np.pi * doppler_hz * slot_s * np.cos(rng.uniform(0, np.pi, shape))
-    turn = np.exp(1j * phase_a_slot).astype(np.complex64)
+    phase_per_slot = 2 * np.pi * doppler_hz * slot_s * np.cos(rng.uniform(0, np.pi, shape))
+    turn = np.exp(1j * phase_per_slot).astype(np.complex64)
     while True:
-        rays = np.exp(1j * phase).astype(np.complex64)  # Afresh, before float32 rounding builds up.
+        # Recompute the rays now and then, so that float32 rounding does not build up.
+        rays = np.exp(1j * phase).astype(np.complex64)
         for _ in range(_EXACT_EVERY_SLOTS):
             gain = np.abs(rays.sum(axis=0) @ response)
             yield np.square(gain, out=gain)
             rays *= turn
-        phase += _EXACT_EVERY_SLOTS * phase_a_slot
+        phase += _EXACT_EVERY_SLOTS * phase_per_slot

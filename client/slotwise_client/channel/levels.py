@@ -24,7 +24,7 @@ class WalkingLevels:
         users: int,
         geometry: Geometry,
         power_over_noise: float,
-        metres_a_slot: float,
+        metres_per_slot: float,
         decorrelation_m: float,
         rng: np.random.Generator,
     ) -> None:
@@ -32,9 +32,9 @@ class WalkingLevels:
         self._at_1km_db = to_db(power_over_noise) + geometry.antenna_gain_db - geometry.pathloss_db_at_1km
         self._walk = Walk(users, geometry.min_distance_m, geometry.radius_m, rng)
         self._shadowing = Shadowing(users, geometry.shadowing_db, decorrelation_m, rng)
-        slots = decorrelation_m / _STEPS_TO_DECORRELATE / max(metres_a_slot, 1e-30)
+        slots = decorrelation_m / _STEPS_TO_DECORRELATE / max(metres_per_slot, 1e-30)
         self._step_slots = int(np.clip(slots, 1, _LONGEST_STEP_SLOTS))
-        self._step_m = self._step_slots * metres_a_slot
+        self._step_m = self._step_slots * metres_per_slot
         self._next_db, self._slope_db, self._slots_left = self._level_db(), np.zeros(users), 0
 
     def step(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Measurements played as channels. Each goes round again when it ends."""
+"""Plays measurements as channels. A recording starts again when it ends."""
 
 from collections.abc import Sequence
 
@@ -8,14 +8,15 @@ from slotwise.numeric import Floats, Ints, Singles
 from slotwise.radio.units import to_db
 from slotwise_client.channel.source import ChannelState
 
-_LONGEST_HOLD = 5  # In the log's usual intervals. A longer gap is a stretch with no measurements.
+# A value holds for at most this many of the log's median intervals. A longer gap is cut short.
+_LONGEST_HOLD = 5
 
 
 class ReplayedCsi:
-    """Rows past the file's users are those users again, at other times."""
+    """Plays recorded CSI. If there are more rows than recorded users, the users are reused at other times."""
 
     def __init__(self, sinr: Singles, rows: int, start: float) -> None:
-        """`start` is a share of the file's length."""
+        """`start` is where to begin, as a share of the recording's length."""
         slots, users, _ = sinr.shape
         copy, self._user = np.divmod(np.arange(rows), users)
         self._sinr, self._slot = sinr, ((start + copy / (copy[-1] + 1)) * slots).astype(np.int64)
@@ -26,7 +27,7 @@ class ReplayedCsi:
         return ChannelState(sinr, to_db(sinr.mean(axis=1, dtype=float)))
 
     def renew(self, rows: Ints) -> None:
-        """A new user goes on with its row's recording."""
+        """Nothing changes: a new user continues its row's recording."""
 
 
 class Timeline:
@@ -36,7 +37,7 @@ class Timeline:
     """
 
     def __init__(self, series: Sequence[tuple[Floats, Floats]]) -> None:
-        """From (times in seconds, levels in dB) for each user."""
+        """`series` has a pair of arrays for each user: the times in seconds, and the levels in dB."""
         holds_s, levels_db = [], []
         for time_s, level_db in series:
             distinct_s, index = np.unique(time_s, return_inverse=True)
@@ -52,7 +53,7 @@ class Timeline:
 
 
 class ReplayedLevels:
-    """Each user lives through the log in real time, from a random moment of it."""
+    """Each user's mean SINR follows the log in real time, starting at a random moment of it."""
 
     def __init__(self, timeline: Timeline, rows: int, slot_s: float, rng: np.random.Generator) -> None:
         self._timeline, self._slot_s, self._rng = timeline, slot_s, rng

@@ -1,4 +1,4 @@
-"""What the emulator asks of a channel, and the channel that is a mean level times fading."""
+"""The `Channel` protocol, and a channel that multiplies a slowly changing mean SINR by fast fading."""
 
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
@@ -11,14 +11,15 @@ from slotwise.radio.units import from_db
 
 class ChannelState(NamedTuple):
     sinr: Singles
-    """Users × subcarriers: linear, with the power spread evenly, before the carrier's gap."""
+    """The linear SINR with the power spread evenly, as users × subcarriers. The carrier's SNR gap is not applied.
+    """
     mean_sinr_db: Floats
-    """A user each, without fast fading."""
+    """Each user's SINR without fast fading."""
 
 
 class Channel(Protocol):
     def step(self) -> ChannelState:
-        """The next slot, in new arrays."""
+        """The channel in the next slot. The arrays are new, so the caller may keep them."""
 
     def renew(self, rows: Ints) -> None:
         """New users take these rows."""

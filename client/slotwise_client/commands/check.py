@@ -22,16 +22,16 @@ def check(
     policy: Annotated[str, typer.Argument(help="FILE.py:CLASS, a name, or a JSON object with options.")],
     as_json: AsJson = False,
 ) -> None:
-    """Run a policy through faults that schedulers often have, and time it. The exit status is 1 if it has one."""
+    """Test a policy for faults that schedulers often have, and time it. The exit status is 1 if it fails a check."""
     from slotwise_client.trials.checks import TIMED_USERS, findings, slot_us
 
     tried, found, times_us = _one_policy(policy), [], {}
     for finding in findings(tried):
         found.append(finding)
         if not as_json:
-            print(
-                f"{finding.verdict:8}{finding.claim}" + f"\n        {finding.detail}" * bool(finding.detail)
-            )
+            print(f"{finding.verdict:8}{finding.claim}")
+            if finding.detail:
+                print(f"        {finding.detail}")
     with suppress(SlotwiseError):  # The findings say why it does not run.
         times_us = {
             "slot_us": slot_us(tried),

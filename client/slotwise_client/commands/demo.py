@@ -26,7 +26,7 @@ _POLICIES: dict[str, dict[str, Any]] = {
     "proportional_fair": {},
 }
 _DROPS = 12
-_MOST_S = 60.0  # From the start to the last drop: on a slow or busy machine the demo runs fewer.
+_MOST_S = 60.0  # On a slow or busy machine, the demo plays fewer drops so as to end within this time.
 _REPLAYED_SLOTS = 1000
 _REPLAYED_LOG_DROPS = 4
 _NEXT = {
@@ -42,9 +42,11 @@ def demo(
     trace: Annotated[Path | None, typer.Option(help="Also replay this measured CSI (.npz) or log.")] = None,
     drops: Annotated[
         int | None,
-        typer.Option(min=1, help=f"Independent runs. Default: {_DROPS}, or those done in {_MOST_S:g} s."),
+        typer.Option(
+            min=1, help=f"The number of independent runs. Default: {_DROPS}, or fewer after {_MOST_S:g} s."
+        ),
     ] = None,
-    report: Annotated[Path, typer.Option(help="Where the HTML report goes.")] = Path("out/demo.html"),
+    report: Annotated[Path, typer.Option(help="Write the HTML report to this file.")] = Path("out/demo.html"),
     url: Url = None,
     api_key: ApiKey = None,
     seed: Seed = 0,
@@ -62,7 +64,7 @@ def demo(
     scenario = load_scenario(_SCENARIO)
     tuned = [{"name": name, **options} for name, options in _POLICIES.items()]
     comparisons = {"cell": Comparison(Setting(scenario), tuned, seed, list(_POLICIES))}
-    if as_json:  # Programs read these keys.
+    if as_json:  # Programs that read the JSON rely on these keys.
         calls = Setting(load_scenario("video-call"))
         comparisons["video_call"] = Comparison(calls, [_OURS, "priced", "proportional_fair"], seed)
     if as_json or trace is not None:
@@ -98,7 +100,7 @@ def _question(scenario: Scenario) -> str:
 
 
 def _answer(summary: dict[str, Any], limit: float) -> list[str]:
-    """From the figures, whichever way they fall."""
+    """The demo's conclusion, written from the measured figures whichever policy wins."""
     outage = {name: figures["outage"]["mean"] for name, figures in summary["policies"].items()}
     rival = min((name for name in outage if name != _OURS), key=outage.__getitem__)
     meeting = [name for name in outage if outage[name] <= summary["max_outage"]]

@@ -26,27 +26,40 @@ def load(
     cells: Annotated[
         int | None,
         typer.Option(
-            min=1, max=10_000, help=f"Default: 1. With --search, the most to try: {_SEARCH_CEILING}."
+            min=1,
+            max=10_000,
+            help=f"The number of cells (default 1). With --search, the most to try (default {_SEARCH_CEILING}).",
         ),
     ] = None,
-    users: Annotated[int | None, typer.Option(min=1, help="In each cell. Default: the scenario's.")] = None,
-    policy: str = "adaptive",
-    seconds: Annotated[float, typer.Option(min=0.01, max=86_400, help="Of each run.")] = 5.0,
+    users: Annotated[
+        int | None, typer.Option(min=1, help="The users in each cell. Default: the scenario's.")
+    ] = None,
+    policy: Annotated[str, typer.Option(help="The name of every cell's policy.")] = "adaptive",
+    seconds: Annotated[float, typer.Option(min=0.01, max=86_400, help="The length of each run.")] = 5.0,
     interval_s: Annotated[
         float | None,
-        typer.Option(min=1e-5, max=60, help="Between a cell's slots, and their deadline. Default: the slot."),
+        typer.Option(
+            min=1e-5,
+            max=60,
+            help="The time between a cell's slots, which is also a reply's deadline. Default: the slot length.",
+        ),
     ] = None,
     processes: Annotated[
-        int | None, typer.Option(min=1, max=64, help="Default: 2, or 1 on the lane.")
+        int | None,
+        typer.Option(min=1, max=64, help="The processes that send slots. Default: 2, or 1 on the lane."),
     ] = None,
     transport: Annotated[
-        Literal["stream", "http", "lane"] | None, typer.Option(help="How slots travel. Default: stream.")
+        Literal["stream", "http", "lane"] | None,
+        typer.Option(help="How slots reach the service. Default: stream."),
     ] = None,
     stream: Annotated[
-        bool | None, typer.Option("--stream/--http", help="Short for that --transport.")
+        bool | None,
+        typer.Option("--stream/--http", help="Short for --transport stream and --transport http."),
     ] = None,
     lane: Lane = None,
-    search: Annotated[bool, typer.Option("--search", help="Find the most cells that are sustained.")] = False,
+    search: Annotated[
+        bool, typer.Option("--search", help="Find the most cells that meet their deadlines.")
+    ] = False,
     max_missed: Annotated[
         float | None,
         typer.Option(
@@ -102,8 +115,8 @@ def load(
         runs = [asdict(result) for result in results]
         print(json.dumps({"most_cells": most, "runs": runs} if search else runs[0]))
         return
-    way = "HTTP" if transport == "http" else f"the {transport}"
-    _show(f"{chosen.users} users a cell, {policy}, a slot each {interval * 1e3:g} ms over {way}", results)
+    over = "HTTP" if transport == "http" else f"the {transport}"
+    _show(f"{chosen.users} users a cell, {policy}, a slot each {interval * 1e3:g} ms over {over}", results)
     if search:
         print(f"Most cells sustained: {most}")
 

@@ -31,12 +31,13 @@ def network(
     api_key: ApiKey = None,
     seed: Seed = 0,
     rate_bps: Annotated[
-        int, typer.Option(min=1000, max=10**9, help="Users want 1 to 4 times this.")
+        int, typer.Option(min=1000, max=10**9, help="Each user's demand is 1 to 4 times this rate.")
     ] = 300_000,
-    margin: Annotated[float, typer.Option(min=0.1, help="The factor on each demand.")] = 1.3,
-    rounds: Annotated[int, typer.Option(min=1, max=10_000, help="Of power control.")] = 24,
+    margin: Annotated[float, typer.Option(min=0.1, help="Plan for this multiple of each demand.")] = 1.3,
+    rounds: Annotated[int, typer.Option(min=1, max=10_000, help="The rounds of power control.")] = 24,
     cycles: Annotated[
-        int, typer.Option(min=1, max=100_000, help=f"Of {SUBCHANNELS} hops, over which outage is measured.")
+        int,
+        typer.Option(min=1, max=100_000, help=f"Measure outage over this many cycles of {SUBCHANNELS} hops."),
     ] = 200,
     as_json: AsJson = False,
 ) -> None:

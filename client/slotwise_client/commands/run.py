@@ -20,17 +20,19 @@ from slotwise_client.trials.choices import from_flags
 app = typer.Typer()
 _POLICIES = ["adaptive", "proportional_fair"]
 _RIVALS = "adaptive,guaranteed_rate,mlwdf,proportional_fair"
-_POLICY_HELP = "Names or FILE.py:CLASS, with commas, or a JSON object with options; may be repeated."
+_POLICY_HELP = "Names or FILE.py:CLASS separated by commas, or a JSON object with options. May be repeated."
 
 ScenarioName = Annotated[
     str | None,
     typer.Argument(help=f"A TOML file, or one of {', '.join(built_in_scenarios())}. Default: video-call."),
 ]
-Users = Annotated[int | None, typer.Option(min=0, help="In place of the scenario's.")]
-Slots = Annotated[int | None, typer.Option(min=1, help="Of each drop, in place of the scenario's.")]
+Users = Annotated[int | None, typer.Option(min=0, help="The number of users. Default: the scenario's.")]
+Slots = Annotated[int | None, typer.Option(min=1, help="The slots in each drop. Default: the scenario's.")]
 Changes = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change the scenario: feedback.delay_slots=4."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the scenario, as in feedback.delay_slots=4."
+    ),
 ]
 
 
@@ -52,9 +54,9 @@ def run(
     users: Users = None,
     slots: Slots = None,
     drops: Annotated[
-        int | None, typer.Option(min=1, help="Independent runs. Default: 8, or 1 for CSI.")
+        int | None, typer.Option(min=1, help="The number of independent runs. Default: 8, or 1 for CSI.")
     ] = None,
-    demand_bps: Annotated[float | None, typer.Option(help="Every user's demand.")] = None,
+    demand_bps: Annotated[float | None, typer.Option(help="Give every user this demand.")] = None,
     changes: Changes = None,
     transport: Annotated[
         Literal["stream", "http", "lane", "in-process"] | None,
@@ -71,7 +73,8 @@ def run(
     interval_s: Annotated[
         float | None,
         typer.Option(
-            help="Between the samples of a log with no timestamps. Default: a slot.", rich_help_panel=PANEL
+            help="The time between the samples of a log with no timestamps. Default: one slot.",
+            rich_help_panel=PANEL,
         ),
     ] = None,
     reading: Reading = UNTOLD,
@@ -123,11 +126,11 @@ def compare(
     scenario: ScenarioName = None,
     policy: Annotated[list[str] | None, typer.Option("--policy", "--policies", help=_POLICY_HELP)] = None,
     against: Annotated[
-        str, typer.Option(help="The rivals, with commas. The last is the baseline.")
+        str, typer.Option(help="The rival policies, separated by commas. The last is the baseline.")
     ] = _RIVALS,
     users: Users = None,
     slots: Slots = None,
-    drops: Annotated[int, typer.Option(min=1, help="Independent runs.")] = 8,
+    drops: Annotated[int, typer.Option(min=1, help="The number of independent runs.")] = 8,
     changes: Changes = None,
     plot: Annotated[Path | None, typer.Option(help="Write the plots to this .png, .svg or .pdf.")] = None,
     seed: Seed = 0,
@@ -167,7 +170,7 @@ def print_scenario(
 def _adjusted(
     scenario: Scenario, users: int | None, slots: int | None, demand_bps: float | None, changes: list[str]
 ) -> Scenario:
-    """All at once, since a change may be valid only together with another."""
+    """Apply all the flags in one step, since one change may be valid only together with another."""
     sizes = [f"{name}={value}" for name, value in (("users", users), ("slots", slots)) if value is not None]
     if demand_bps is not None:  # A table is built for its classes' demands, so it no longer fits.
         scenario = scenario.with_demand(demand_bps).changed(table=None)

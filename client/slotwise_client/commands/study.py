@@ -18,16 +18,23 @@ app = typer.Typer()
 @app.command()
 def study(
     name: Annotated[str, typer.Argument(help=f"One of {', '.join(NAMES)}.")],
-    quick: Annotated[bool, typer.Option("--quick/--full", help="A first look, or tight intervals.")] = True,
+    quick: Annotated[
+        bool,
+        typer.Option(
+            "--quick/--full", help="Run a few drops for a first look, or enough for tight intervals."
+        ),
+    ] = True,
     out: Annotated[Path | None, typer.Option(help="The folder for CSV and plots. Default: out/NAME.")] = None,
     seed: Seed = 0,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Processes here. Default: one a core.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="The number of local processes. Default: one for each core.")
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Redraw a paper's figures and tables. Run it again after an interruption and it goes on."""
+    """Reproduce a paper's figures and tables. After an interruption, the same command resumes where it stopped."""
     from slotwise_client.studies.study import Study
 
     if name not in NAMES:

@@ -36,7 +36,7 @@ def trace(
         print(json.dumps(summary))
         return
     notes = summary.pop("notes")
-    summary.pop("left_out", None)  # A note has the same.
+    summary.pop("left_out", None)  # One of the notes already says what was left out.
     for name, value in [*summary.items(), *(("note", note) for note in notes)]:
         value = ", ".join(value) or None if isinstance(value, list) else value
         text = "none" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -32,8 +32,12 @@ def zones(
     plan: Annotated[
         Path | None, typer.Option(help="A file with the body of /v1/zones/plan. Default: the paper's cell.")
     ] = None,
-    users: Annotated[int | None, typer.Option(min=1, help="Default: as many as the plan can bear.")] = None,
-    frames: Annotated[int, typer.Option(min=1, help="Each has new positions, shadowing and fading.")] = 100,
+    users: Annotated[
+        int | None, typer.Option(min=1, help="The number of users. Default: the plan's max_users.")
+    ] = None,
+    frames: Annotated[
+        int, typer.Option(min=1, help="The number of frames. Each has new positions, shadowing and fading.")
+    ] = 100,
     distance_error: Annotated[
         float, typer.Option(min=0, help="The standard deviation of the error on a distance, in cell radii.")
     ] = 0.0,

@@ -1,1 +1,1 @@
-"""The base station: it drives a cell through a `Client`, and scores what comes back."""
+"""An emulated base station. It drives a cell through a `Client`, and scores the allocations that it gets."""

@@ -1,4 +1,4 @@
-"""The air interface: what a link does in a slot, and the link that is only a model of rates."""
+"""The air interface: the `Link` protocol, and a link that models rates without decoding transport blocks."""
 
 import math
 from typing import Any, NamedTuple, NoReturn, Protocol
@@ -16,29 +16,29 @@ from slotwise_client.sdk.errors import ServiceError
 
 
 class Transmission(NamedTuple):
-    """A user each. All but the last are `TALLIES`."""
+    """What was sent in one slot, with a value for each user. Every field but the last is in `scores.TALLIES`."""
 
     rate_bps: Floats
-    """What got through."""
+    """The rate that the user decoded."""
     power_w: Floats
     width: Floats
-    """The PRBs or subcarriers that it was sent on."""
+    """The number of PRBs or subcarriers that the user was sent on."""
     blocks: Floats | Bools
-    """Whether it was sent a new transport block."""
+    """Whether the user was sent a new transport block."""
     failed_blocks: Floats | Bools
     taken_bits: Floats
-    """What left its queue."""
+    """The bits that left the user's queue."""
 
 
 class Link(Protocol):
     undecoded: Floats
-    """For each row, the first place in its traffic that was sent and has not yet arrived, or infinity."""
+    """For each channel row, the offset of its first bit that was sent but is not yet decoded, or infinity."""
 
     def regroup(self, stays: Bools) -> None:
-        """The roster has changed. `stays` says which of the users before are still in it."""
+        """Follow a change of the roster. `stays` marks which of the earlier users are still in the cell."""
 
     def begin(self, number: int) -> dict[str, Any]:
-        """What the request for this slot says of the slot itself and of earlier transmissions."""
+        """Begin a slot. Return the link's fields of the request, such as `symbols` and `feedback`."""
 
     def transmit(self, allocation: wire.Allocation, sinr: Singles) -> Transmission:
         """Send the slot that was begun. Raises `ServiceError` for an allocation that cannot be sent."""
@@ -48,18 +48,19 @@ class ModelledLink:
     """The links `shannon` and `cqi`.
 
     A user's share of a slot is one transport block, which fails if its rate is above the capacity of its
-    subcarriers at their powers. Where the scheduler was told the true channel, a wrong rate is its fault.
+    subcarriers at their powers. If the scheduler was told the true channel, its rates must match that
+    capacity, or the allocation is refused.
     """
 
     def __init__(self, scenario: Scenario, roster: Roster, queues: Queues | None) -> None:
         self._scenario, self._roster, self._queues, self._slot_s = scenario, roster, queues, scenario.seconds
         self._band = band = scenario.carrier.resolve()
-        self._told_the_truth = scenario.feedback.exact
+        self._exact_reports = scenario.feedback.exact
         self._subcarrier = np.arange(band.subcarriers)
-        self._snr_a_watt = 1 / (band.unit_power_w * band.gap)
-        self._whole_slot = self._symbols_a_second = band.width * band.subcarrier_hz * band.duty
+        self._snr_per_watt = 1 / (band.unit_power_w * band.gap)
+        self._whole_slot = self._symbols_per_s = band.width * band.subcarrier_hz * band.duty
         self._delivered_bits: Floats | None = None
-        """Of the slot before, if a block failed in it."""
+        """Each user's decoded bits in the previous slot. None if no block failed in it."""
         self.undecoded = np.full(roster.calls.rows, np.inf)
 
     def regroup(self, stays: Bools) -> None:
@@ -69,22 +70,22 @@ class ModelledLink:
 
     def begin(self, number: int) -> dict[str, Any]:
         fields: dict[str, Any] = {"delivered_bits": self._delivered_bits}
-        tdd, nr, self._symbols_a_second = self._scenario.tdd, self._scenario.carrier.nr, self._whole_slot
+        tdd, nr, self._symbols_per_s = self._scenario.tdd, self._scenario.carrier.nr, self._whole_slot
         if nr is not None and tdd.letter(number) == "S":
             fields["symbols"] = tdd.special_symbols
-            self._symbols_a_second = self._whole_slot * (tdd.special_symbols / nr.data_symbols)
+            self._symbols_per_s = self._whole_slot * (tdd.special_symbols / nr.data_symbols)
         return fields
 
     def transmit(self, allocation: wire.Allocation, sinr: Singles) -> Transmission:
         band, users, power_w = self._band, len(sinr), allocation.power_w
         check_feasible(allocation, band, self._roster.ids)
         bins = allocation.owner.astype(np.intp) + 1  # Unused subcarriers, which have no power, go to bin 0.
-        nats = np.log1p(sinr[bins - 1, self._subcarrier] * (power_w * self._snr_a_watt))
-        capacity_bps = _by_user(bins, nats * (self._symbols_a_second / math.log(2)), users)
+        nats = np.log1p(sinr[bins - 1, self._subcarrier] * (power_w * self._snr_per_watt))
+        capacity_bps = _by_user(bins, nats * (self._symbols_per_s / math.log(2)), users)
         if band.link == "cqi":
-            sent_bps = _by_user(bins, self._symbols_a_second, users) * self._efficiency(allocation)
+            sent_bps = _by_user(bins, self._symbols_per_s, users) * self._efficiency(allocation)
         else:
-            sent_bps = capacity_bps if self._told_the_truth else allocation.rate_bps
+            sent_bps = capacity_bps if self._exact_reports else allocation.rate_bps
         if self._queues is not None:
             sent_bps = np.minimum(sent_bps, self._queues.bits[self._roster.selection] / self._slot_s)
         check_rates(allocation, sent_bps)
@@ -95,7 +96,7 @@ class ModelledLink:
         return Transmission(rate_bps, *used, sent_bps > 0, failed, bits)
 
     def _efficiency(self, allocation: wire.Allocation) -> Floats:
-        """Each user's bits a symbol, by its grant."""
+        """Each user's bits per symbol, from the CQI of its grant."""
         levels = np.zeros(len(allocation.users), np.intp)
         for grant in allocation.grants or ():
             levels[self._roster.column[grant.user]] = grant.cqi

@@ -15,7 +15,7 @@ FAULTS = (
 
 @compiled
 def first_fault(owner: Ints, power_w: Floats, users: int, even_w: Floats, equal_power: bool) -> int:
-    """An index into `FAULTS`."""
+    """The index in `FAULTS` of the first rule that the allocation breaks, or 0 if it breaks none."""
     used_w, budget_w = 0.0, 0.0
     for unit in range(len(owner)):
         if not -1 <= owner[unit] < users:

@@ -10,7 +10,7 @@ from slotwise_client.emulator.scenario import Scenario
 
 
 class Calls(NamedTuple):
-    """A call each, in the order of arrival. The scenario's `users` start in slot 0, the others later."""
+    """An entry for each call, in the order of arrival. The scenario's first `users` calls start in slot 0."""
 
     start: Ints
     end: Ints
@@ -18,7 +18,7 @@ class Calls(NamedTuple):
     kind: Ints
     """An index into the scenario's classes."""
     row: Ints
-    """Its row of the channel. Calls that overlap in time have different rows."""
+    """The call's row of the channel. Calls that overlap in time have different rows."""
 
     @property
     def rows(self) -> int:
@@ -41,7 +41,7 @@ def offered_calls(scenario: Scenario, rng: np.random.Generator) -> Calls:
 
 
 def _in_proportion(shares: Floats, users: int) -> Ints:
-    """Each user's class, by largest remainders."""
+    """Each user's class. The shares are rounded to whole users by the largest remainder method."""
     counts, remainders = np.divmod(shares * users, 1)
     counts[np.argsort(-remainders, kind="stable")[: users - int(counts.sum())]] += 1
     return np.repeat(np.arange(len(shares)), counts.astype(np.int64))

@@ -1,4 +1,4 @@
-"""The cell that a drop is played in: one of a service's, or a `Scheduler` for a policy that is an object."""
+"""Creates the cell for a drop: in the service for a named policy, or as a `Scheduler` for a `Policy` object."""
 
 import uuid
 from collections.abc import Iterator, Mapping
@@ -34,7 +34,7 @@ def own_cell(
     cell = client.cell(f"emulator-{uuid.uuid4().hex[:12]}")
     try:
         client.put_cell(cell.id, scenario.carrier, users, **_settings(scenario, policy))
-        if scenario.admission:  # Only now, since the first users' calls are already under way.
+        if scenario.admission:  # Admission starts only now, so that it cannot refuse the first users.
             client.put_cell(cell.id, scenario.carrier, admission=True, **_settings(scenario, policy))
         yield cell
     finally:

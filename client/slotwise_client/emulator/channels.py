@@ -13,13 +13,13 @@ from slotwise_client.emulator.scenario import Scenario
 
 Seed = int | Sequence[int]
 ChannelMaker = Callable[[Scenario, int, Seed], Channel]
-"""From a scenario, a number of rows and a seed."""
+"""Makes a channel from a scenario, a number of rows and a seed."""
 
 _STREAMS = ("levels", "fading", "calls", "traffic", "decoding")
 
 
 def random_stream(seed: Seed, purpose: str) -> np.random.Generator:
-    """Each purpose has its own numbers, so that other traffic, say, leaves the channels as they were."""
+    """A separate generator for each purpose, so that changing the traffic, say, leaves the channels the same."""
     return np.random.Generator(
         np.random.SFC64(np.random.SeedSequence(seed, spawn_key=[_STREAMS.index(purpose)]))
     )
@@ -35,9 +35,9 @@ def _levels(scenario: Scenario, rows: int, seed: Seed) -> Levels:
         return StandingLevels(rows, np.array(population.mean_sinr_db), rng)
     band, mobility = scenario.carrier.resolve(), scenario.mobility
     assert band.noise_w is not None
-    metres_a_slot = mobility.speed_mps * scenario.seconds
+    metres_per_slot = mobility.speed_mps * scenario.seconds
     return WalkingLevels(
-        rows, population, band.even_power_w / band.noise_w, metres_a_slot, mobility.decorrelation_m, rng
+        rows, population, band.even_power_w / band.noise_w, metres_per_slot, mobility.decorrelation_m, rng
     )
 
 

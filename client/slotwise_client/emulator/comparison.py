@@ -1,4 +1,4 @@
-"""Several policies on the same drops, and the figures that come of it."""
+"""Plays several policies on the same drops, and summarises their scores."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -26,9 +26,9 @@ class Comparison:
     policies: Sequence[Policy]
     seed: int
     labels: Sequence[str] = ()
-    """In place of the policies' names and options."""
+    """Names to show for the policies. By default, a policy is shown by its name and options."""
     drops: dict[str, list[Drop]] = field(init=False)
-    """By the policy's label. The lists match: entry n of each had the same channels, calls and traffic."""
+    """Each policy's drops, by its label. Entry n of every list had the same channels, calls and traffic."""
 
     def __post_init__(self) -> None:
         if not self.policies:
@@ -50,7 +50,9 @@ class Comparison:
             drops.append(result)
 
     def summary(self) -> dict[str, Any]:
-        """JSON values. A figure is a mean over the drops, and `half_width` that of its 95% interval."""
+        """The results as JSON values. Each figure has its `mean` over the drops, and its 95% interval's
+        `half_width`.
+        """
         scenario, trace = self.setting.scenario, self.setting.trace
         band = scenario.carrier.resolve()
         return {
@@ -76,9 +78,15 @@ class Comparison:
 
     def _of_policy(self, drops: list[Drop]) -> dict[str, Any]:
         scenario, baseline = self.setting.scenario, list(self.drops.values())[-1]
-        names = _FIGURES + _OF_QUEUES * scenario.queued + ("late_packets",) * scenario.deadlines
-        names += ("block_errors",) * (scenario.transport_blocks or not scenario.feedback.exact)
-        names += ("blocking",) * bool(scenario.arrivals)
+        names = list(_FIGURES)
+        if scenario.queued:
+            names += _OF_QUEUES
+        if scenario.deadlines:
+            names.append("late_packets")
+        if scenario.transport_blocks or not scenario.feedback.exact:
+            names.append("block_errors")
+        if scenario.arrivals:
+            names.append("blocking")
         figures: dict[str, Any] = {name: _interval([getattr(drop, name) for drop in drops]) for name in names}
         if drops is not baseline:
             pairs = zip(drops, baseline, strict=True)
@@ -104,7 +112,7 @@ class Comparison:
 
 
 def pooled(drops: Sequence[Drop], name: str) -> Any:
-    """One of the `UserScores`, for the users of all the drops."""
+    """The field `name` of `UserScores`, joined over all the drops."""
     return np.concatenate([getattr(drop.users, name) for drop in drops])
 
 

@@ -27,7 +27,7 @@ _NO_ROWS = np.zeros(0, np.int64)
 
 
 class PlayedSlot(NamedTuple):
-    """What `watch` is shown. The arrays follow `allocation.users`."""
+    """The slot that `run_drop` passes to `watch`. The arrays are in the order of `allocation.users`."""
 
     number: int
     sinr: Singles
@@ -35,7 +35,7 @@ class PlayedSlot(NamedTuple):
     mean_sinr_db: Floats
     allocation: wire.Allocation
     rate_bps: Floats
-    """What got through."""
+    """The rate that each user decoded."""
 
 
 def run_drop(
@@ -91,14 +91,14 @@ class _Station:
             else ModelledLink(scenario, self.roster, self._queues)
         )
         self._parked: dict[str, str] = {}
-        """By the last allocation: it holds through uplink slots."""
+        """The users that the last allocation parked. They stay parked through uplink slots."""
         self._sums = np.zeros((len(TALLIES), len(calls.start)))
         self._open_sums = np.zeros((len(TALLIES), 0))
-        """Of the users now in the cell, since the roster last changed."""
+        """The sums of the users now in the cell, since the roster last changed. `_regroup` adds them to `_sums`."""
         self._round_trip_us, self._solve_us = array("f"), array("f")
 
     def play(self, cell: Cell, number: int) -> PlayedSlot | None:
-        """None for an uplink slot, or one with nobody in the cell. Those are not sent."""
+        """Play one slot. An uplink slot, or one with an empty cell, is not sent to the scheduler and returns None."""
         roster, queues = self.roster, self._queues
         new_rows = self._regroup(cell, number) if number in roster.changes else _NO_ROWS
         state, chosen = self._channel.step(), roster.selection
@@ -144,7 +144,7 @@ class _Station:
         return allocation
 
     def _regroup(self, cell: Cell, number: int) -> Ints:
-        """Let calls come and go. Gives the rows of all that arrive, blocked or not."""
+        """Let calls arrive and leave. Return the channel rows of all the arrivals, blocked ones included."""
         roster = self.roster
         self._sums[:, roster.present] += self._open_sums
         stays, arriving = roster.update(cell, number), roster.arriving(number)

@@ -1,4 +1,4 @@
-"""What the scheduler is told of the true channel: perhaps late, seldom, biased, or as CQI and rank."""
+"""Channel reports: the true channel as the scheduler sees it, which may be late, biased, or CQI and rank."""
 
 from collections import deque
 from typing import Any
@@ -16,14 +16,15 @@ from slotwise_client.emulator.phy.decoding import threshold_db
 
 _Report = dict[str, NDArray[Any]]
 _REFERENCE_BITS = 2000
-_ROUNDING = 1 - 1e-6  # A channel set exactly on a level reaches it, float32 notwithstanding.
+_ROUNDING = 1 - 1e-6  # Lets a channel that is exactly at a CQI's threshold reach it despite float32 rounding.
 
 
 class Reporter:
-    """A subband's CQI is the highest level that its mean capacity reaches. A first report is not late.
+    """Measures the users' channels, and delays their reports. A new user's first report is not delayed.
 
-    The rank is the one with the most bits by the same rule over the whole band, and the channel that is
-    reported is that of one layer at this rank.
+    A subband's CQI is the highest level that its mean capacity reaches. The reported rank is the one that
+    carries the most bits by the same rule over the whole band. The reported channel is that of one layer at
+    this rank.
     """
 
     def __init__(self, feedback: Feedback, band: Band, mimo: Mimo | None = None) -> None:
@@ -77,7 +78,7 @@ class Reporter:
 
 
 def _levels(band: Band) -> Floats:
-    """The capacity at which each CQI from 1 up is reported: under `mcs`, that at which one block in ten fails."""
+    """The capacity from which each CQI above 0 is reported. On the `mcs` link, that is where the BLER is 10%."""
     efficiency = band.cqi.efficiency[1:]
     if band.link != "mcs":
         return efficiency

@@ -1,4 +1,4 @@
-"""Many cells at once, each paced open-loop: a slot is due on the clock, whatever became of the one before."""
+"""An open-loop load test of many cells: each slot is due at a fixed time, even if the one before was late."""
 
 import math
 import multiprocessing
@@ -29,7 +29,8 @@ from slotwise_client.sdk.lines import LaneLine
 from slotwise_client.sdk.remote import Connection
 from slotwise_client.sdk.slot_lines import SlotLines
 
-_RECORDED_SLOTS = 32  # Played in a loop: making a channel takes longer than scheduling it.
+# These are replayed in a loop, because generating a channel takes longer than scheduling it.
+_RECORDED_SLOTS = 32
 _SET_UP_S = 600
 _TIMEOUT_S = 5.0
 
@@ -42,17 +43,17 @@ class Load:
     cells: int
     seconds: float
     interval_s: float
-    """Between one cell's slots, and also a reply's deadline."""
+    """The time between one cell's slots, which is also a reply's deadline."""
     processes: int
     stream: bool
     seed: int = 0
     api_key: str | None = field(default=None, repr=False)
     lane: str | None = None
-    """The lane's address, which then takes the place of the stream and HTTP."""
+    """If the lane's address is given, slots go over the lane and not over the stream or HTTP."""
 
     @property
     def slots(self) -> int:
-        """Due from each cell."""
+        """The number of slots that each cell is due to send."""
         return max(round(self.seconds / self.interval_s), 1)
 
 
@@ -63,12 +64,12 @@ class LoadResult:
     answered: int
     slots_per_s: float
     missed: int
-    """Late, refused, or never sent because the cell was too far behind when the time ran out."""
+    """The slots that were late, refused, or never sent because the cell was too far behind when the run ended."""
     missed_share: float
     errors: dict[str, int]
-    """By code."""
+    """The number of errors with each code."""
     latency_ms: dict[str, float]
-    """From when a slot was due to its reply."""
+    """Percentiles of the time from when a slot was due until its reply."""
 
 
 def run_load(load: Load) -> LoadResult:
@@ -98,7 +99,7 @@ def run_load(load: Load) -> LoadResult:
 
 
 def most_cells(load: Load, sustains: Callable[[Load], bool]) -> int:
-    """The most cells, up to `load.cells`, that are sustained: doubling from 1, then halving the gap."""
+    """The most cells, up to `load.cells`, for which `sustains` holds. It doubles from 1, and then bisects."""
     good, bad = 0, math.inf
     while good < load.cells and bad - good > 1:
         cells = min(max(2 * good, 1), load.cells) if bad == math.inf else int(good + bad) // 2
@@ -110,7 +111,7 @@ def most_cells(load: Load, sustains: Callable[[Load], bool]) -> int:
 
 
 def recorded_slots(scenario: Scenario, seed: int) -> tuple[Roster, list[dict[str, Any]]]:
-    """A scenario's first users, and the arrays of a few slots. Queues hold what arrived in that time."""
+    """A scenario's first users, and the reports of a few slots. Nothing is served, so the backlogs only grow."""
     calls = offered_calls(scenario, random_stream(seed, "calls"))
     channel, users = simulated_channel(scenario, calls.rows, seed), scenario.users
     reporter = Reporter(scenario.feedback, scenario.carrier.resolve(), scenario.mimo)
@@ -126,7 +127,7 @@ def recorded_slots(scenario: Scenario, seed: int) -> tuple[Roster, list[dict[str
 
 
 def _drive(load: Load, indices: range, start: Barrier) -> list[Tally]:
-    """One process's cells. They all wait for the others' set-up, and none for a failed one."""
+    """Drive one process's cells. All processes start together after their set-up, and give up if one fails in it."""
     with ExitStack() as stack:
         try:
             roster, reports = recorded_slots(load.scenario, load.seed)
@@ -177,7 +178,7 @@ def open_lane(stack: ExitStack, url: str, lane: str, api_key: str | None, cell_i
 def _pace(
     load: Load, cell: CellHandle, ids: list[str], reports: list[dict[str, Any]], first: float, stopped: Event
 ) -> Tally:
-    """Over HTTP or the stream, on a thread of the cell's own."""
+    """Send one cell's slots over HTTP or the stream. Each cell runs this on its own thread."""
     tally, end = Tally(), first + load.seconds + GRACE_S
     for number in range(load.slots):
         due, now = first + number * load.interval_s, time.perf_counter()

@@ -1,4 +1,4 @@
-"""Base stations that each tell the service only what their own users measure: Power First, decentralised."""
+"""The decentralised Power First scheme: each base station tells the service only what its own users measure."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ _CYCLES_FOR_RATES = 30
 
 
 class Station:
-    """It knows its own number, its users' demands and what they report. It never sees a gain."""
+    """A base station. It knows its cell's number, its users' demands and their reports, but no path gains."""
 
     def __init__(self, client: Client, cell: int, demand_bps: NDArray[np.float64]) -> None:
         self._service, self._cell, self._demand_bps = client.network, cell, demand_bps.tolist()
@@ -60,17 +60,17 @@ class Station:
 @dataclass(frozen=True)
 class Outcome:
     history_w: NDArray[np.float64]
-    """(rounds + 1, cells)."""
+    """Each cell's power at the start and after each round, with shape (rounds + 1, cells)."""
     cell_power_w: NDArray[np.float64]
     subchannels: NDArray[np.int64]
     outage: NDArray[np.float64]
-    """A user each, as measured."""
+    """Each user's measured outage."""
 
 
 def run_stations(
     client: Client, layout: Layout, margin: Margin, rounds: int, cycles: int, seed: int
 ) -> Outcome:
-    """`rounds` of power control, one subchannel allocation, then outage measured over `cycles` hopping cycles."""
+    """Run `rounds` of power control, allocate the subchannels once, and measure outage for `cycles` hopping cycles."""
     air, serving = SharedAir(layout, seed), layout.cell
     stations = {
         cell: Station(client, cell, layout.demand_bps[serving == cell])

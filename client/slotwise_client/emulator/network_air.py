@@ -12,9 +12,9 @@ from slotwise_client.emulator.network_layout import BANDWIDTH_HZ, NOISE_W_PER_HZ
 
 class Transmission(NamedTuple):
     owner: NDArray[np.int32]
-    """(hops of one cycle, subcarriers): which of the cell's users holds each."""
+    """The user of the cell that holds each subcarrier, with shape (hops in one cycle, subcarriers)."""
     subcarrier_w: NDArray[np.float64]
-    """A user each: the power on each of its subcarriers."""
+    """For each user, the power on each of its subcarriers."""
 
 
 class Measurements(NamedTuple):
@@ -53,7 +53,8 @@ class SharedAir:
         for _ in range(cycles):
             received = over_noise * next(self._fading)
             signal = received[cell].copy()
-            received[cell] = 1  # The noise.
+            # Powers are relative to the noise, so the own cell's row can stand for the noise.
+            received[cell] = 1
             disturbance = received.sum(axis=0)
             rate_bps = subcarrier_hz * np.log2(1 + signal / disturbance)
             sums += signal, disturbance, rate_bps, rate_bps**2

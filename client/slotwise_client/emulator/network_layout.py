@@ -14,17 +14,17 @@ _REFERENCE_LOSS_DB = 72.44  # Our choice too: free space at 2 GHz.
 _PATHLOSS_EXPONENT = 4
 _SHADOWING_DB = 8.0
 CORNERS = RADIUS_M * np.exp(1j * np.pi / 3 * np.arange(7))
-"""Of a cell at the origin, with the first again at the end."""
+"""The corners of a cell at the origin. The first is repeated at the end, to close the outline."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Places are x + iy in metres."""
+    """Where the stations and the users are. A position is the complex number x + iy, in metres."""
 
     stations: NDArray[np.complex128]
     users: NDArray[np.complex128]
     gain: NDArray[np.float64]
-    """(users, cells): mean, linear."""
+    """The mean path gain, linear, with shape (users, cells)."""
     demand_bps: NDArray[np.float64]
 
     @property

@@ -1,4 +1,4 @@
-"""Slots on the lane, each sent when it is due: many cells from one thread, with a clock that is polled."""
+"""Sends many cells' slots over the lane from one thread, which polls the clock to send each when it is due."""
 
 import heapq
 import os
@@ -17,16 +17,16 @@ from slotwise.wire.codec import MSGPACK, encode
 from slotwise_client.sdk.lines import LaneLine
 
 GRACE_S = 1.0
-"""After a run's end, in which a cell that is behind may still send."""
+"""How long after the end of a run a cell that is behind may still send."""
 _POLL_S = 0.005  # A sleep ends this long before a slot is due, since it can overrun by milliseconds.
 _WIDEST_NUMBER = 2**63
-_give_way = getattr(os, "sched_yield", lambda: None)  # To a service on the same core.
+_give_way = getattr(os, "sched_yield", lambda: None)  # Lets a service on the same core run.
 
 
 @dataclass
 class Tally:
     latencies_s: "array[float]" = field(default_factory=lambda: array("f"))
-    """From when each slot was due to its allocation."""
+    """For each slot, the time from when it was due until its allocation arrived."""
     errors: Counter[str] = field(default_factory=Counter)
     elapsed_s: float = 0.0
 
@@ -39,7 +39,10 @@ _read_verdict = msgspec.msgpack.Decoder(_Verdict).decode
 
 
 def slot_messages(ids: list[str], reports: Iterable[Mapping[str, Any]], first: int = 0) -> Iterator[bytes]:
-    """The reports in an endless loop as MessagePack, encoded ahead but for the number in the last 8 bytes."""
+    """Repeat the reports endlessly as MessagePack. Each is encoded once, and only its slot number is rewritten.
+
+    The slot number is the last 8 bytes of a message.
+    """
     encoded = [
         encode(slot_document(ids, report) | {"slot": _WIDEST_NUMBER}, MSGPACK)[:-8] for report in reports
     ]
@@ -63,9 +66,10 @@ class PacedCell:
 
 
 def pace(cells: Sequence[PacedCell], slots: int, interval_s: float, timeout_s: float) -> None:
-    """Fill the tallies. A cell sends a slot once it is due and the one before is answered.
+    """Send the cells' slots and fill in their tallies.
 
-    A cell whose connection breaks, or is silent for `timeout_s`, sends no more.
+    A cell sends a slot once it is due and the one before is answered. A cell whose connection breaks, or is
+    silent for `timeout_s`, sends no more.
     """
     end = max(cell.first_s for cell in cells) + slots * interval_s + GRACE_S
     due = sorted((cell.first_s, index) for index, cell in enumerate(cells))
@@ -99,7 +103,7 @@ def pace(cells: Sequence[PacedCell], slots: int, interval_s: float, timeout_s: f
                 for key, _ in ready:
                     cell = cells[index := key.data]
                     reply, now = cell.line.receive(), perf_counter()
-                    if index not in waiting:  # The service's last word.
+                    if index not in waiting:  # No slot is waiting, so this is an error sent before closing.
                         give_up(index, _read_verdict(reply).code or "bad_reply")
                         continue
                     _count(cell, reply, now - waiting.pop(index))

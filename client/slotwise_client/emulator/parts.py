@@ -25,7 +25,7 @@ class Part(Message):
 class Mobility(Part):
     speed_mps: float = Field(10 / 3.6, ge=0, le=1000)
     decorrelation_m: float = Field(50.0, ge=0.01, le=1e6)
-    """Of the shadowing."""
+    """The distance over which the shadowing's correlation falls to 1/e."""
 
 
 class Fading(Part):
@@ -44,12 +44,12 @@ class Feedback(Part):
 
     report: Literal["sinr", "cqi"] = "sinr"
     subbands: int | None = Field(None, ge=1)
-    """CQI values a user: 1 for wideband. The default is one for each subcarrier."""
+    """The number of CQI values in a user's report: 1 for wideband. The default is one for each subcarrier."""
     delay_slots: int = Field(0, ge=0, le=1000)
     period_slots: int = Field(1, ge=1, le=10_000)
-    """From one report to the next. The last one holds in between."""
+    """The slots from one report to the next. In between, the last report is repeated."""
     bias_db: float = Field(0.0, ge=-60, le=60)
-    """The users' error: above 0 they report a better channel than they have."""
+    """An error in every report. Above 0, users report a better channel than they have."""
     backoff_db: float = Field(0.0, ge=0, le=60)
     """Taken off the channel before it is reported, so that fewer blocks fail."""
     mean_sinr: bool = True
@@ -71,9 +71,9 @@ class Feedback(Part):
 
 class Harq(Part):
     feedback_slots: int = Field(4, ge=1, le=100)
-    """From a transmission to the first slot that can act on its ACK or NACK."""
+    """The slots from a transmission to the first slot that can act on its ACK or NACK."""
     retransmissions: int = Field(3, ge=0, le=16)
-    """After the last, a block's bits go back to the head of their queue."""
+    """If the last retransmission fails too, the block's bits go back to the head of their queue."""
 
 
 class Mimo(Part):
@@ -84,13 +84,13 @@ class Mimo(Part):
 
     @property
     def gains(self) -> list[float]:
-        """One layer's SINR over the channel's, from rank 1 up."""
+        """The ratio of one layer's SINR to the channel's SINR, for each rank from 1 up."""
         return [10 ** (-self.layer_loss_db * more / 10) / (more + 1) for more in range(self.layers)]
 
 
 class Tdd(Part):
     pattern: str = Field("D", pattern="^[DSU]*[DS][DSU]*$", max_length=160)
-    """A letter a slot, repeated: D for downlink, U for uplink, S for a special slot with some of each."""
+    """One letter for each slot, repeated: D for downlink, U for uplink, S for a special slot with some of each."""
     special_symbols: int = Field(6, ge=1, le=14)
     """The downlink's symbols in a special slot, DM-RS included."""
 
@@ -106,11 +106,11 @@ class Tdd(Part):
 class Traffic(Part):
     kind: Literal["full_buffer", "constant", "video", "voice", "xr", "bursts"] = "full_buffer"
     rate_bps: float | None = Field(None, ge=1, le=1e12)
-    """The mean; for voice, while talking. The default is the class's `demand_bps`."""
+    """The mean rate, or for voice the rate while talking. The default is the class's `demand_bps`."""
     buffer_s: float = Field(0.5, gt=0, le=3600)
-    """The queue holds this long at `rate_bps`. What does not fit is lost."""
+    """The queue's size, in seconds of traffic at `rate_bps`. Traffic that does not fit is lost."""
     frames_per_s: float | None = Field(None, ge=0.1, le=1000)
-    """Packets a second. The default is 30 for video, 50 for voice, 60 for xr and 20 for bursts."""
+    """Packets per second. The default is 30 for video, 50 for voice, 60 for xr and 20 for bursts."""
     frame_variation: float | None = Field(None, ge=0, le=3)
     """A frame's standard deviation over its mean size. The default is 0.2 for video and 0.1 for xr."""
     group_frames: int = Field(15, ge=1, le=10_000)
@@ -157,7 +157,7 @@ class Traffic(Part):
 class UserClass(Qos):
     name: UserId = "user"
     share: Positive = 1.0
-    """Of the users, in proportion to the other classes' shares."""
+    """The class's share of the users, relative to the other classes' shares."""
     traffic: Traffic = Traffic()
 
     @model_validator(mode="after")
@@ -173,7 +173,9 @@ class UserClass(Qos):
 
     @property
     def deadline_s(self) -> float | None:
-        """Its packets' delay budget, its own or its 5QI's. A full buffer has no packets."""
+        """The packets' delay budget, from `delay_budget_s` or the 5QI. None for a full buffer, which has no
+        packets.
+        """
         return self.delay_budget_s if self.traffic.queued else None
 
     def user(self, user_id: str) -> wire.User:
@@ -181,7 +183,7 @@ class UserClass(Qos):
 
 
 class Arrivals(Part):
-    """Poisson arrivals. Every call, those of the first slot too, lasts an exponential time."""
+    """Calls arrive as a Poisson process. Every call has an exponential length, including those present in slot 0."""
 
     calls_per_s: Positive
     mean_call_s: Positive

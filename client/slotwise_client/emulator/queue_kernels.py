@@ -5,6 +5,7 @@ import numpy as np
 from slotwise.numeric import Bools, Floats, Ints, Record, Records, compiled, inner
 
 FULL_BUFFER_BITS = 1e15
+"""The size of a queue that never runs empty."""
 FIGURES = (
     "offered_bits",
     "lost_bits",
@@ -20,14 +21,14 @@ _ROUNDING_BITS = 1e-3
 QUEUE = np.dtype(
     [
         ("room_bits", float),
-        ("budget_slots", np.int64),  # 0 for none.
+        ("budget_slots", np.int64),  # The delay budget, or 0 if there is none.
         ("discards", bool),
-        ("end", float),  # The place after the last bit that came.
-        ("resend_bits", float),  # Of the queued bits, those that came back from HARQ.
-        ("resend_from", float),
-        ("packets", np.int64),  # The number that came, that were judged by their deadline, and that left.
-        ("judged", np.int64),
-        ("done", np.int64),
+        ("end", float),  # The offset just after the last bit that arrived.
+        ("resend_bits", float),  # How many of the queued bits came back from HARQ.
+        ("resend_from", float),  # The offset of the first of those bits.
+        ("packets", np.int64),  # The number of packets that have arrived.
+        ("judged", np.int64),  # The number whose deadline has been checked.
+        ("done", np.int64),  # The number that were delivered or discarded.
     ],
     align=True,
 )
@@ -38,7 +39,10 @@ PACKET = np.dtype([("slot", np.int64), ("end", float), ("whole", bool)], align=T
 def enqueue(
     queues: Records, packets: Records, bits: Floats, offered: Floats, now: int, figures: Floats
 ) -> bool:
-    """Says whether a ring of packets is full. A packet that does not fit whole is late at once."""
+    """Queue each row's `offered` bits as one packet. Return whether any row's ring of packets is now full.
+
+    A packet that does not fit whole in its queue counts as late at once.
+    """
     full = False
     figures.fill(0.0)
     for row in range(len(queues)):
@@ -61,6 +65,7 @@ def enqueue(
 
 @inner
 def _head(queue: Record, bits: float) -> float:
+    """The offset of the next bit to send, in a queue that holds `bits`."""
     return float(queue["resend_from"] if queue["resend_bits"] else queue["end"] - bits)
 
 
@@ -103,7 +108,10 @@ def score_packets(
     slot_s: float,
     figures: Floats,
 ) -> None:
-    """A packet comes at the start of its slot, and is delivered at the end of the one that completes it."""
+    """Count the packets that were delivered or fell due in this slot, and discard late ones where that is set.
+
+    A packet arrives at the start of its slot, and is delivered at the end of the slot that completes it.
+    """
     for row in range(len(queues)):
         queue = queues[row]
         if queue["room_bits"] == FULL_BUFFER_BITS:
@@ -130,9 +138,9 @@ def score_packets(
 
 
 @inner
-def _discard(queue: Record, bits: float, place: float) -> float:
-    """Throw away what is queued before `place`. Gives the bits that are left."""
-    fresh, after = bits - queue["resend_bits"], queue["end"] - place
+def _discard(queue: Record, bits: float, offset: float) -> float:
+    """Throw away the bits that are queued before `offset`. Return the number of bits that are left."""
+    fresh, after = bits - queue["resend_bits"], queue["end"] - offset
     queue["resend_bits"] = min(queue["resend_bits"], max(after - fresh, 0.0))
-    queue["resend_from"] = place
+    queue["resend_from"] = offset
     return float(min(fresh, after) + queue["resend_bits"])

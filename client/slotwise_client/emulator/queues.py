@@ -1,6 +1,6 @@
-"""Where each user's packets wait, and whether they are delivered in time.
+"""The users' packet queues, and the count of packets that are delivered in time.
 
-A user's traffic is one stream of bits, delivered in order. A place is a count of bits along that stream.
+A user's traffic is one stream of bits, delivered in order. An offset is a position in that stream, in bits.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from slotwise_client.emulator.traffic import Sources
 
 
 class Queues:
-    """A queue for each row of the channel. Each slot: `fill`, then `take` and `put_back`, then `settle`."""
+    """A queue for each row of the channel. In each slot, call `fill`, then `take` and `put_back`, then `settle`."""
 
     def __init__(
         self, classes: Sequence[UserClass], rows: int, slot_s: float, rng: np.random.Generator
@@ -32,42 +32,43 @@ class Queues:
         self._by_class = np.array([_empty_queue(each, slot_s) for each in classes], QUEUE)
         self._queues, self._packets = np.zeros(rows, QUEUE), np.zeros((rows, 16), PACKET)
         self.bits: Floats = np.zeros(rows)
-        """Waiting for a grant: bits in a HARQ process have left."""
+        """The bits that wait for a grant. Bits in a HARQ process have already left the queue."""
         self.head: Floats = np.zeros(rows)
-        """The place of the oldest of them after `fill`."""
+        """The offset of the oldest waiting bit, as of the last `fill`."""
         self.head_delay_s: Floats = np.zeros(rows)
-        """Its age, for users with a delay budget."""
+        """The age of the oldest waiting bit. It is 0 for a user with no delay budget."""
         self.figures: Floats = np.zeros((len(FIGURES), rows))
-        """Of this slot, complete after `settle`. 0 for a full buffer."""
+        """This slot's `FIGURES` for each row, complete after `settle`. They are 0 for a full buffer."""
 
     def renew(self, rows: Ints, kinds: Ints) -> None:
-        """New users of these classes take these rows."""
+        """Give these rows to new users with empty queues. `kinds` has the users' classes."""
         self._sources.renew(rows, kinds)
         self._queues[rows], self.bits[rows] = self._by_class[kinds], 0.0
 
     def fill(self) -> None:
-        """Begin a slot with its traffic."""
+        """Begin a slot by queueing the traffic that arrives in it."""
         self._now += 1
         queues, offered = self._queues, self._sources.step()
         if enqueue(queues, self._packets, self.bits, offered, self._now, self.figures):
-            self._packets = np.tile(self._packets, 2)  # Packet n is still at n modulo the length.
+            # The ring is full, so double it. Packet n is still at index n modulo the length.
+            self._packets = np.tile(self._packets, 2)
         find_heads(queues, self._packets, self.bits, self._now, self._slot_s, self.head, self.head_delay_s)
 
     def take(self, rows: Ints, bits: Floats) -> Bools:
-        """Take bits from the heads of these queues. Says which are now empty."""
+        """Take bits from the heads of these rows' queues. Return which of those queues are now empty."""
         return dequeue(self._queues, self.bits, rows, bits)
 
-    def put_back(self, row: int, place: float, bits: float) -> None:
-        """Bits that HARQ gave up on are the next to be sent."""
+    def put_back(self, row: int, offset: float, bits: float) -> None:
+        """Return the bits of a block that HARQ gave up on to the head of the queue."""
         queue = self._queues[row]
         if queue["room_bits"] == FULL_BUFFER_BITS:
             return
-        queue["resend_from"] = min(place, queue["resend_from"]) if queue["resend_bits"] else place
+        queue["resend_from"] = min(offset, queue["resend_from"]) if queue["resend_bits"] else offset
         queue["resend_bits"] += bits
         self.bits[row] += bits
 
     def settle(self, undecoded: Floats) -> None:
-        """End the slot. `undecoded` is each row's first place that is still in a HARQ process, or infinity."""
+        """End the slot. `undecoded` has each row's first offset that is still in a HARQ process, or infinity."""
         score_packets(
             self._queues, self._packets, self.bits, undecoded, self._now, self._slot_s, self.figures
         )

@@ -11,7 +11,7 @@ from slotwise_client.emulator.scenario import Scenario
 _T = TypeVar("_T")
 _Fields = dict[str, Any]
 _SPEEDS_KMH = (0, 3, 3, 30, 120)
-_DOPPLER_HZ_A_KMH = 3.24  # At 3.5 GHz.
+_DOPPLER_HZ_PER_KMH = 3.24  # At 3.5 GHz.
 _PATTERNS = ("D", "D", "DDDSU", "DDDDDDDSUU")
 _KINDS = ("full_buffer", "constant", "constant", "video", "voice", "xr", "bursts")
 _SLOTS, _WARMUP_SLOTS = 1200, 480  # Time for link adaptation and the queues to settle.
@@ -42,7 +42,7 @@ def random_cell(seed: int, number: int) -> Scenario:
     cell_bps = band.total_width * band.subcarrier_hz * band.duty * downlink / (1 / bits).mean()
     classes = _classes(rng, load * cell_bps / users, slot_s, window)
 
-    kinds = "+".join(each["traffic"]["kind"] + "*" * ("delay_budget_s" in each) for each in classes)
+    kinds = "+".join(each["traffic"]["kind"] + ("*" if "delay_budget_s" in each else "") for each in classes)
     unit = carrier["nr"]["unit"] if "nr" in carrier else "unit"
     description = (
         f"{link}, {band.subcarriers} {unit}s, {pattern}, {users} users, {kinds}, load {load:.2f}, "
@@ -72,13 +72,17 @@ def _carrier(rng: np.random.Generator, link: str) -> _Fields:
 
 
 def _link_parts(rng: np.random.Generator, link: str, speed_kmh: int) -> _Fields:
-    """Only the links with an outer loop get late reports: on the others, every policy would fail alike."""
+    """The scenario's fading and feedback.
+
+    Only the links with an outer loop get late reports. On the others, late reports would make every policy
+    fail alike.
+    """
     fading: _Fields = {"kind": "none"}
     if speed_kmh:
         spread_s = _pick(rng, 30e-9, 300e-9, 1e-6)
         fading = {
             "kind": "correlated",
-            "doppler_hz": speed_kmh * _DOPPLER_HZ_A_KMH,
+            "doppler_hz": speed_kmh * _DOPPLER_HZ_PER_KMH,
             "delay_spread_s": spread_s,
         }
     feedback: _Fields = {
@@ -92,7 +96,7 @@ def _link_parts(rng: np.random.Generator, link: str, speed_kmh: int) -> _Fields:
 
 
 def _classes(rng: np.random.Generator, mean_bps: float, slot_s: float, window: int) -> list[_Fields]:
-    """One to three, in equal shares. The last of several may be best effort."""
+    """One to three classes of users, in equal shares. If there are several, the last may be best effort."""
     sizes = np.exp(rng.uniform(0, 2.5, _pick(rng, 1, 1, 2, 3)))
     classes: list[_Fields] = []
     for index, size in enumerate(sizes / sizes.mean()):

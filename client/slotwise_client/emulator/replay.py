@@ -1,4 +1,4 @@
-"""A trace as something to run: a scenario around it, and its channel."""
+"""Turns a measured trace into a scenario and a channel that the emulator can play."""
 
 from dataclasses import dataclass, field
 
@@ -15,7 +15,7 @@ from slotwise_client.emulator.channels import ChannelMaker, Seed, fading_of, ran
 from slotwise_client.emulator.scenario import Scenario
 
 _LOAD = 0.9
-_HARD_TIMES = 0.1
+_LOW_QUANTILE = 0.1
 _SNAPSHOTS = 200
 _SHORTEST_CSI_RUN = 200
 _GOLDEN_RATIO = (5**0.5 - 1) / 2  # Its multiples spread evenly, however many are taken.
@@ -23,24 +23,24 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2  # Its multiples spread evenly, however many ar
 
 @dataclass(frozen=True)
 class Setting:
-    """All that a comparison holds the same for every policy."""
+    """Everything that a comparison keeps the same for every policy."""
 
     scenario: Scenario
     channel: ChannelMaker = simulated_channel
     trace: Trace | None = None
     notes: list[str] = field(default_factory=list)
-    """What a reader of the results has to know."""
+    """Assumptions and caveats to print with the results."""
 
     @property
     def drops(self) -> int:
-        """How many to run by default. One drop of CSI already plays the whole recording."""
+        """The default number of drops. For CSI it is 1, because one drop already plays the whole recording."""
         return 1 if self.trace is not None and isinstance(self.trace.content, Csi) else 8
 
 
 def scenario_for(trace: Trace, slots: int | None = None) -> Scenario:
     """A cell to play the trace in. Its users have no demand: `with_fitted_demand` gives them one."""
     name = "".join(filter(str.isprintable, trace.path.name))[:128] or "trace"
-    # The population is not used, but one of samples needs no noise level.
+    # The trace replaces the population. This placeholder is chosen because it needs no `noise_w`.
     shared = {"name": name, "classes": [{}], "population": {"mean_sinr_db": [0.0]}}
     if isinstance(trace.content, Log):
         carrier = {"subcarriers": 100, "subcarrier_hz": 180_000, "power_w": 20}
@@ -54,12 +54,12 @@ def scenario_for(trace: Trace, slots: int | None = None) -> Scenario:
 
 
 def _lengths(slots: int, window_slots: int) -> dict[str, int]:
-    """A short run has a shorter window."""
+    """The scenario's lengths, with the window cut to half of a short run."""
     return {"slots": slots, "window_slots": min(window_slots, max(slots // 2, 1))}
 
 
 def replay(trace: Trace, scenario: Scenario, interval_s: float | None = None) -> Setting:
-    """The trace in place of the scenario's population. `interval_s` is for a log with no timestamps."""
+    """Use the trace in place of the scenario's population. `interval_s` is for a log with no timestamps."""
     content = trace.content
     if interval_s is not None and (isinstance(content, Csi) or content.time_s is not None):
         raise InvalidInput(
@@ -70,7 +70,7 @@ def replay(trace: Trace, scenario: Scenario, interval_s: float | None = None) ->
     if isinstance(content, Csi):
         channel, how = _csi_channel(content, scenario)
     else:
-        # A CQI is reported after the carrier's gap, and a channel is before it.
+        # A CQI already includes the carrier's SNR gap and the emulator's SINR does not, so add the gap back.
         gap_db = scenario.carrier.snr_gap_db if content.quantity == "cqi" else 0.0
         channel, how = _log_channel(content, trace.mean_sinr_db + gap_db, interval_s or scenario.seconds)
     facts = trace.summary()
@@ -84,7 +84,9 @@ def replay(trace: Trace, scenario: Scenario, interval_s: float | None = None) ->
 
 def replaced_by(trace: Trace) -> tuple[str, ...]:
     """The parts of a scenario that have no effect on this trace's replay."""
-    return ("population", "mobility") + ("fading",) * isinstance(trace.content, Csi)
+    if isinstance(trace.content, Csi):
+        return "population", "mobility", "fading"
+    return "population", "mobility"
 
 
 def _csi_channel(csi: Csi, scenario: Scenario) -> tuple[ChannelMaker, str]:
@@ -147,7 +149,7 @@ def with_fitted_demand(setting: Setting) -> Setting:
     if band.link != "shannon":
         efficiency = efficiency.clip(max=band.cqi.efficiency[-1])
     common_bps = band.total_width * band.subcarrier_hz * band.duty / (1 / efficiency.clip(1e-6)).sum(axis=1)
-    demand_bps = float(f"{_LOAD * np.quantile(common_bps, _HARD_TIMES):.3g}")
+    demand_bps = float(f"{_LOAD * np.quantile(common_bps, _LOW_QUANTILE):.3g}")
     note = (
         f"The trace has no demands, so each user asks for {demand_bps / 1e6:.3g} Mbit/s: {_LOAD:.0%} of an "
         "estimate of the most that all could have in nine slots of ten (`run --demand-bps` sets another)."

@@ -1,4 +1,4 @@
-"""Who is in the cell: calls asking to join, being admitted or blocked, and leaving."""
+"""The users in the cell, as calls arrive, are admitted or blocked, and leave."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ class Roster:
         self._classes, self.calls = scenario.classes, calls
         self.all_ids = [f"ue-{call}" for call in range(len(calls.start))]
         self.changes = set(calls.start.tolist()) | set(calls.end.tolist())
-        """The slots before which someone comes or goes."""
+        """The slots at whose start a call arrives or leaves."""
         self.blocked: Bools = np.zeros(len(calls.start), bool)
         self._seat(np.zeros(0, np.int64))
 
@@ -26,9 +26,9 @@ class Roster:
         return np.arange(*np.searchsorted(self.calls.start, [slot, slot + 1]))
 
     def update(self, cell: Cell, slot: int) -> Bools:
-        """Tell the service of this slot's comings and goings. Says which of the users before it stay.
+        """Add and remove the users whose calls start or end in this slot. Return which of the earlier users stay.
 
-        The users of slot 0 came with the cell.
+        The users of slot 0 are not added here, because the cell was created with them.
         """
         stays, arriving = self.calls.end[self.present] > slot, self.arriving(slot)
         for call in self.present[~stays].tolist():
@@ -49,4 +49,4 @@ class Roster:
         self.column = {user_id: column for column, user_id in enumerate(self.ids)}
         in_order = np.array_equal(self.rows, np.arange(self.calls.rows))
         self.selection: Ints | slice = slice(None) if in_order else self.rows
-        """`rows`, as an index that copies nothing where it can."""
+        """The same as `rows`, but a slice if all rows are present in order, so that indexing copies nothing."""

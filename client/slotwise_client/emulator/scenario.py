@@ -32,7 +32,8 @@ from slotwise_client.sdk.errors import checked_here
 _BUILT_IN = Path(__file__).with_name("scenarios")
 MOST_USERS = 4096
 _MOST_CALLS = 1_000_000
-_MOST_CELLS = 2**26  # Of any one array of the emulator: users × subcarriers × delay, or users × window.
+# The most elements in one array of the emulator: users × subcarriers × delay, or users × window.
+_MOST_ELEMENTS = 2**26
 
 
 class Scenario(Part):
@@ -47,12 +48,12 @@ class Scenario(Part):
     target_bler: Probability | None = None
     slices: list[Slice] | None = None
     users: int = Field(ge=0, le=MOST_USERS)
-    """In the first slot."""
+    """The number of users in the first slot."""
     classes: list[UserClass] = Field(min_length=1, max_length=64)
     slots: int = Field(700, ge=1, le=10**9)
-    """Of one drop."""
+    """The length of one drop."""
     warmup_slots: int | None = Field(None, ge=0)
-    """Left out of the scores. The default is three windows, but at most 60% of the drop."""
+    """The first slots, which are not scored. The default is three windows, but at most 60% of the drop."""
     population: Population = Population()
     mobility: Mobility = Mobility()
     fading: Fading = Fading()
@@ -112,16 +113,16 @@ class Scenario(Part):
                     f"arrivals: expected at most {MOST_USERS} calls at once and {_MOST_CALLS} in a drop"
                 )
         history = self.carrier.resolve().subcarriers * (self.feedback.delay_slots + 1)
-        if max(users, 1) * max(history, self.window_slots) > _MOST_CELLS:
+        if max(users, 1) * max(history, self.window_slots) > _MOST_ELEMENTS:
             raise ValueError(
-                f"expected at most {_MOST_CELLS} for users × window_slots, and for users × subcarriers × "
+                f"expected at most {_MOST_ELEMENTS} for users × window_slots, and for users × subcarriers × "
                 "(feedback.delay_slots + 1)"
             )
         return self
 
     @property
     def seconds(self) -> float:
-        """Of one slot."""
+        """The length of one slot."""
         return self.slot_s or self.carrier.default_slot_s
 
     @property
@@ -144,7 +145,7 @@ class Scenario(Part):
         return self.warmup_slots
 
     def changed(self, **fields: Any) -> "Scenario":
-        """A checked copy, as in `changed(users=76, fading={"kind": "none"})`. A part is replaced whole."""
+        """A validated copy, as in `changed(users=76, fading={"kind": "none"})`. A nested table is replaced whole."""
         given = {name: getattr(self, name) for name in self.model_fields_set}
         with checked_here():
             return Scenario.parse(given | fields)
@@ -155,9 +156,10 @@ class Scenario(Part):
         return self.changed(classes=classes)
 
     def assigned(self, assignments: Sequence[str]) -> "Scenario":
-        """A copy with lines such as `feedback.delay_slots=4` applied. A word needs no quotes.
+        """A copy with assignments such as `feedback.delay_slots=4` applied.
 
-        Nothing after the sign, as in `table=`, puts a key back to its default.
+        A value is read as TOML, but a string needs no quotes. An empty value, as in `table=`, restores the
+        default.
         """
         document = self.model_dump(exclude_unset=True)
         with checked_here():

@@ -1,4 +1,4 @@
-"""What a drop comes to."""
+"""The scores of one drop, for each user and for the whole cell."""
 
 from dataclasses import dataclass
 
@@ -9,49 +9,49 @@ from slotwise.numeric import Floats, Ints, Singles
 from slotwise_client.emulator.air import Transmission
 from slotwise_client.emulator.queue_kernels import FIGURES
 
-# What is summed for each call over the slots in which it is judged.
+# The figures that are summed for each call, over the slots in which it is scored.
 TALLIES = ("slots", "outage", "parked", "utility", "mean_sinr_db", *Transmission._fields[:-1], *FIGURES)
 
 
 @dataclass(frozen=True, eq=False)
 class UserScores:
-    """An entry for each user that was judged. The figures are means over its `slots`."""
+    """An entry for each user that was scored. Each figure is the user's mean per slot, over its `slots`."""
 
     id: list[str]
     kind: Ints
     """An index into the scenario's classes."""
     slots: Floats
-    """Those after the warm-up in which it had a full window."""
+    """The number of slots after the warm-up in which the user had a full window."""
     outage: Floats
-    """Parked slots included."""
+    """The share of those slots in which the user was in outage or parked."""
     parked: Floats
     utility: Floats
-    """Of the window's rate."""
+    """The utility of the window's mean rate."""
     rate_bps: Floats
     """Goodput: what was decoded, without padding."""
     power_w: Floats
     width: Floats
-    """The PRBs or subcarriers that it was sent on, retransmissions included."""
+    """The number of PRBs or subcarriers that the user was sent on, retransmissions included."""
     mean_sinr_db: Floats
     blocks: Floats
-    """The share of slots in which it was sent a new transport block."""
+    """The share of slots in which the user was sent a new transport block."""
     failed_blocks: Floats
-    """At their first transmission."""
+    """The share of slots in which a new transport block failed its first transmission."""
     offered_bits: Floats
-    """This and all below are 0 for a full buffer."""
+    """The traffic that arrived. This field and all those below are 0 for a full buffer."""
     lost_bits: Floats
     queued_bits: Floats
-    """At the end of a slot."""
+    """The size of the queue at the end of a slot."""
     due_packets: Floats
-    """Those whose deadline came, or that did not fit in the queue."""
+    """The packets that reached their deadline, or that did not fit in the queue."""
     late_packets: Floats
     packets: Floats
-    """Delivered whole, in time or not."""
+    """The packets that were delivered whole, in time or not."""
     packet_delay_s: Floats
-    """Summed over those."""
+    """The sum of the delivered packets' delays."""
 
     def total(self, figure: Floats) -> float:
-        """The sum of a figure over all the judged user-slots."""
+        """The sum of a figure over all users and all their scored slots."""
         return float(figure @ self.slots)
 
 
@@ -63,20 +63,20 @@ class Drop:
     scored_slots: int
     slot_s: float
     slice_shares: dict[str, float]
-    """Of the downlink's PRBs or subcarriers in the scored slots, by the slice's id."""
+    """Each slice's share of the downlink's PRBs or subcarriers in the scored slots, by the slice's id."""
     offered_calls: int
-    """Arrivals after the warm-up."""
+    """The number of calls that arrived after the warm-up."""
     blocked_calls: int
     round_trip_us: Singles
-    """Of each slot after the warm-up, as the SDK's caller sees it."""
+    """The time of each slot's call after the warm-up, as the SDK's caller sees it."""
     solve_us: Singles
-    """The service's own figure for the same slots."""
+    """The time that the service reports for the same slots."""
     stats: wire.CellStats
-    """What the service says of the cell after the last slot, warm-up included."""
+    """The service's statistics of the cell after the last slot. They include the warm-up."""
 
     @property
     def outage(self) -> float:
-        """The share of judged user-slots in outage. A parked user is in outage."""
+        """The share of scored user-slots that were in outage. A parked user is in outage."""
         return _ratio(self.users.total(self.users.outage), self.users.slots.sum())
 
     @property
@@ -85,12 +85,12 @@ class Drop:
 
     @property
     def mean_users(self) -> float:
-        """Judged users in a slot."""
+        """The mean number of scored users in a slot."""
         return _ratio(self.users.slots.sum(), self.scored_slots)
 
     @property
     def utility(self) -> float:
-        """Summed over the users, in the mean slot."""
+        """The sum of the users' utilities, averaged over the slots."""
         return _ratio(self.users.total(self.users.utility), self.scored_slots)
 
     @property
@@ -124,17 +124,17 @@ class Drop:
 
     @property
     def packets_per_s(self) -> float:
-        """Delivered whole, to all the users."""
+        """The rate at which whole packets were delivered, summed over the users."""
         return _ratio(self.users.total(self.users.packets), self.scored_slots * self.slot_s)
 
     @property
     def packet_delay_s(self) -> float:
-        """The mean, from a packet's arrival until it and all before it are decoded."""
+        """The mean time from a packet's arrival until it and all earlier packets are decoded."""
         return _ratio(self.users.total(self.users.packet_delay_s), self.users.total(self.users.packets))
 
 
 def user_scores(ids: list[str], kinds: Ints, sums: Floats) -> UserScores:
-    """From the `TALLIES` of every call."""
+    """Turn `sums`, which is `TALLIES` × calls, into means. Calls that were never scored are left out."""
     judged = np.flatnonzero(sums[0])
     slots = sums[0, judged]
     means = dict(zip(TALLIES[1:], sums[1:, judged] / slots, strict=True))

@@ -1,4 +1,4 @@
-"""What arrives for each user. All that comes for one user in one slot is a packet."""
+"""Traffic sources. All the bits that arrive for one user in one slot count as one packet."""
 
 import heapq
 import math
@@ -14,11 +14,11 @@ from slotwise_client.emulator.queue_kernels import FULL_BUFFER_BITS
 _TALK_SPURT_S = 1.0
 _SILENT = (0, 0, 1, 0, 0, 0)
 _Packets = Iterator[tuple[float, float]]
-"""When each comes, in packet intervals from the call's start, and its size over the mean."""
+"""Each packet's arrival time, in packet intervals from the start of the call, and its size relative to the mean."""
 
 
 class Sources:
-    """A source for each row of the channel. What it offers never depends on what is served."""
+    """A traffic source for each row of the channel. The offered traffic never depends on what is served."""
 
     def __init__(
         self, classes: Sequence[UserClass], rows: int, slot_s: float, rng: np.random.Generator
@@ -28,12 +28,12 @@ class Sources:
         self._parameters = np.outer(_SILENT, np.ones(rows))
         self._has_video = any(each.traffic.kind == "video" for each in classes)
         self._frame = np.zeros(rows)
-        """The place in the group of pictures, in frames. A frame arrives at each whole number."""
+        """Each row's position in its group of pictures, in frames. A frame arrives at each whole number."""
         self._coming: list[tuple[int, int, float, Iterator[tuple[int, float]]]] = []
         """A heap of each row's next packet: its slot, the row, its bits, and the packets after it."""
 
     def renew(self, rows: Ints, kinds: Ints) -> None:
-        """New users of these classes take these rows, each at a random place in its cycle."""
+        """Give these rows to new users of the classes `kinds`. Each starts at a random point of its cycle."""
         self._parameters[:, rows] = self._by_class[:, kinds]
         self._frame[rows] = self._rng.random(len(rows)) * self._parameters[2, rows]
         renewed = set(rows.tolist())
@@ -77,7 +77,11 @@ class Sources:
 
 
 def _parameters(user_class: UserClass, slot_s: float) -> tuple[float, ...]:
-    """Steady bits a slot, frames a slot, frames a group, a frame's bits, a key frame's extra bits, sigma."""
+    """A source's parameters.
+
+    In order: the constant bits per slot, the frames per slot, the frames per group of pictures, a frame's
+    mean bits, a key frame's extra bits, and the deviation of the logarithm of a frame's size.
+    """
     traffic, rate_bps = user_class.traffic, user_class.offered_bps
     if traffic.kind != "video":
         steady_bits = {"full_buffer": FULL_BUFFER_BITS, "constant": rate_bps * slot_s}.get(traffic.kind, 0)
@@ -108,7 +112,7 @@ def _xr(traffic: Traffic, rng: np.random.Generator) -> _Packets:
 
 
 def _bursts(_: Traffic, rng: np.random.Generator) -> _Packets:
-    """Poisson arrivals of one size."""
+    """Packets of equal size that arrive as a Poisson process."""
     when = 0.0
     while True:
         when += rng.exponential()

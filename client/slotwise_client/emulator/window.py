@@ -1,4 +1,4 @@
-"""The emulator's own sliding window, kept apart from the service's."""
+"""The sliding window in which the emulator measures outage. It shares no code with the service's window."""
 
 from collections.abc import Sequence
 
@@ -11,11 +11,11 @@ from slotwise_client.emulator.window_kernels import add_slot, find_outage
 
 
 class Window:
-    """A column for each user in the cell.
+    """The last `slots` slots, with a column for each user in the cell.
 
-    A user is judged from its first full window on. It is in outage when the window's mean rate is below its
-    demand, unless its queue ran empty within the window. One whose packets have a deadline is judged by them
-    instead: it is in outage when too many of those that fell due within the window were late.
+    A user is scored from its first full window on. It is in outage when the window's mean rate is below its
+    demand, unless its queue ran empty within the window. A user whose packets have a deadline is instead in
+    outage when too many of the packets that fell due within the window were late.
     """
 
     def __init__(self, classes: Sequence[UserClass], slots: int) -> None:
@@ -24,12 +24,12 @@ class Window:
             [each.traffic.max_late if each.deadline_s else -1.0 for each in classes]
         )
         self._ring = np.zeros((slots, 3, 0))
-        """Each slot's rates, packets that fell due, and those of them that were late."""
+        """For each slot and user: the rate, the packets that fell due, and how many of those were late."""
         self._joined, self._last_empty = np.zeros(0, np.int64), np.zeros(0, np.int64)
         self.regroup(np.zeros(0, bool), np.zeros(0, np.int64))
 
     def regroup(self, stays: Bools, kinds: Ints) -> None:
-        """Keep the columns that stay, and add new ones after them. `kinds` are the classes of them all."""
+        """Keep the users marked in `stays`, and add the new users after them. `kinds` has the class of every user."""
         new = len(kinds) - int(stays.sum())
         self._ring = np.ascontiguousarray(np.pad(self._ring[:, :, stays], ((0, 0), (0, 0), (0, new))))
         self._sums = self._ring.sum(axis=0)
@@ -39,15 +39,21 @@ class Window:
         self._no_queues = np.zeros(len(kinds), bool), np.zeros((2, len(kinds)))
 
     def record(self, rate_bps: Floats, queues: tuple[Bools, Floats] | None) -> None:
-        """`queues` is whose ran empty, and two rows of packets: those that fell due, and those that were late."""
+        """Add a slot to the window.
+
+        `queues` is None if all buffers are full. Otherwise it holds a mask of the users whose queue ran
+        empty, and two rows of packet counts: those that fell due, and those that were late.
+        """
         emptied, packets = queues or self._no_queues
         add_slot(self._ring, self._sums, self._last_empty, self._now, rate_bps, emptied, packets)
         self._now += 1
-        if self._now % self._slots == 0:  # Before rounding builds up.
+        if self._now % self._slots == 0:  # Sum afresh, so that rounding errors do not build up.
             self._sums = self._ring.sum(axis=0)
 
     def judge(self) -> tuple[Bools, Bools, Floats]:
-        """Who is judged, who is in outage, and each user's utility, after the last slot."""
+        """For each user after the last slot: whether it has a full window, whether it is in outage, and its
+        utility.
+        """
         first, demand_bps = self._now - self._slots, self._curves.demand_bps
         short, mean_bps = find_outage(
             self._sums, self._slots, self._last_empty, first, demand_bps, self._max_late

@@ -27,7 +27,7 @@ _MOST_DISTANCE_ERROR = 100
 
 @dataclass(frozen=True)
 class ZoneRun:
-    """What was measured: each estimate is over frames, with its 95% interval."""
+    """The results of `run_zones`. Each estimate is a mean over the frames, with its 95% interval."""
 
     plan: Plan
     users: int
@@ -70,7 +70,7 @@ def run_zones(
     for _ in range(frames):
         true_m = draw_shadowed_distances(cell, count, random)
         error_m = distance_error * cell.radius_m * random.standard_normal(count)
-        # An estimate at or behind the mast is reported as very near it.
+        # An estimated distance of zero or less is reported as very near the mast.
         estimated_m = np.where(true_m + error_m > 0, true_m + error_m, 1e-3 * cell.radius_m)
         frame = client.zones.frame(cell, _reports(cell, plan, estimated_m, feedback))
         statuses = [user.status for user in frame.users]
@@ -115,7 +115,10 @@ def _reports(cell: PlanRequest, plan: Plan, distance_m: Floats, feedback: Feedba
 def _ber_outage(
     cell: PlanRequest, plan: Plan, frame: Frame, true_m: Floats, random: np.random.Generator
 ) -> float:
-    """A user has its own fade on each subcarrier, which lasts the frame. NaN if nobody is served."""
+    """The mean share of a served user's slots that miss the BER target, or NaN if nobody is served.
+
+    Each user has an independent fade on each subcarrier, which lasts for the frame.
+    """
     thresholds_db = {zone.modulation: zone.snr_threshold_db for zone in plan.zones}
     served = [
         (int(user.id), user.first_slot, user.slots, thresholds_db[user.modulation])
@@ -127,7 +130,7 @@ def _ber_outage(
     rows, first, slots, threshold_db = map(np.array, zip(*served, strict=True))
     snr_db = 10 * math.log10(frame.subcarrier_power_w / _noise_w(cell)) + _gain_db(cell, true_m[rows])
 
-    # Cut the runs at the subcarriers' ends: each piece has one fade.
+    # Split each user's run of slots where it moves to the next subcarrier, so that each piece has one fade.
     starts = np.union1d(first, np.arange(0, (first + slots).max(), FRAME_SYMBOLS))
     lengths = np.diff(starts, append=(first + slots).max())
     order = first.argsort()

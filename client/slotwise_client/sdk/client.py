@@ -1,4 +1,4 @@
-"""The client, and its handle on a cell."""
+"""The client of the service, and the handle through which it uses one cell."""
 
 import ssl
 from collections.abc import Iterator
@@ -36,7 +36,7 @@ class Client:
     """A connection to the service. Requests are `slotwise.wire` models or their fields; replies are models.
 
     With `stream`, slots go over WebSockets. With `lane` ("host:port" or "unix:PATH", as given to `serve --lane`)
-    they go over the lane, the quickest way; a TCP lane uses TLS if `url` does. Each try of a call ends within
+    they go over the lane, the fastest transport; a TCP lane uses TLS if `url` does. Each try of a call ends within
     `timeout_s`. Calls that are safe to repeat (slots too, since the service counts a repeated slot once) are
     tried `retries` more times after a lost connection, a timeout, 429 or 502–504.
     Use a cell from one thread at a time.
@@ -73,7 +73,9 @@ class Client:
 
     @classmethod
     def in_process(cls) -> Self:
-        """A client with a private service inside this process: the same calls, no socket, nothing stored."""
+        """A client of a private service inside this process. It has the same calls, opens no socket and
+        stores nothing.
+        """
         from slotwise_client.sdk.in_process import InProcess
 
         client = cls()  # Its HTTP transport has opened no connection yet, so it can simply be replaced.
@@ -87,22 +89,22 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        """Close the connections. The cells stay."""
+        """Close the connections. The cells stay in the service."""
         self._transport.close()
 
     @property
     def tables(self) -> Tables:
-        """The routes of rate-price tables."""
+        """The calls that build and manage rate-price tables."""
         return Tables(self._transport)
 
     @property
     def zones(self) -> Zones:
-        """The routes that schedule from distances."""
+        """The calls that schedule users from their distances alone."""
         return Zones(self._transport)
 
     @property
     def network(self) -> Network:
-        """The routes for many cells."""
+        """The calls that plan power and subchannels for several cells together."""
         return Network(self._transport)
 
     def policies(self) -> list[wire.PolicyInfo]:
@@ -118,7 +120,7 @@ class Client:
         slot_s: float | None = None,
         **fields: Unpack[SlotFields],
     ) -> wire.Allocation:
-        """Schedule one slot with no cell."""
+        """Schedule a single slot without creating a cell, so nothing is remembered."""
         with checked_here():
             request = arguments.allocate_request(
                 carrier, users, {**fields, "policy": policy, "slot_s": slot_s}
@@ -135,7 +137,11 @@ class Client:
         table: str | None = None,
         **settings: Unpack[CellSettings],
     ) -> "CellHandle":
-        """Create a cell or change it. What is None takes the service's default; `users` stay as they are."""
+        """Create a cell, or replace its settings.
+
+        A setting that is None takes the service's default. If `users` is None, the cell keeps the users that
+        it has.
+        """
         with checked_here():
             request = arguments.cell_request(
                 carrier, users, {**settings, "id": cell_id, "policy": policy, "table": table}
@@ -166,13 +172,13 @@ class CellHandle:
         self.id = cell_id
 
     def slot(self, number: int, users: Ids, **fields: Unpack[CellSlotFields]) -> wire.Allocation:
-        """Schedule a slot. The channel's rows and the optional arrays follow `users`."""
+        """Schedule a slot. The rows of the channel and of the optional arrays are in the order of `users`."""
         with checked_here():
             request = arguments.slot_request(number, users, fields)
         return self._transport.slot(self.id, request)
 
     def get(self) -> wire.Cell:
-        """The settings and the users."""
+        """Fetch the cell's settings and users."""
         return self._transport.call("GET", path_of("cells", self.id), None, wire.Cell)
 
     def stats(self) -> wire.CellStats:
@@ -187,7 +193,7 @@ class CellHandle:
         mean_sinr_db: float | None = None,
         slice: str | None = None,
     ) -> Capacity:
-        """How many more users with this demand would be admitted, and the predicted outage. A dry run."""
+        """How many more users with this demand would be admitted, and the predicted outage. Nobody is added."""
         asked = build(
             CapacityQuery,
             {"demand_bps": demand_bps, "weight": weight, "mean_sinr_db": mean_sinr_db, "slice": slice},
@@ -202,7 +208,7 @@ class CellHandle:
         return self._transport.call("PUT", path, build(UserRequest, dict(checked)), wire.User)
 
     def delete_user(self, user_id: str | int) -> None:
-        """Its past slots still count in the cell's outage."""
+        """Remove a user. Its past slots still count in the cell's outage."""
         self._transport.send("DELETE", path_of("cells", self.id, "users", user_id), repeatable=False)
 
     def reset(self) -> None:

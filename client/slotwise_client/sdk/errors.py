@@ -1,4 +1,4 @@
-"""The SDK's one tree of exceptions."""
+"""The exceptions that the SDK raises. All derive from `ClientError`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +9,9 @@ from slotwise.wire import Problem
 
 
 class ClientError(Exception):
-    """The root. `code` is the service's stable code; `status` is None where no reply came."""
+    """The base class. `code` is the service's stable error code. `status` is the HTTP status, or None with no
+    reply.
+    """
 
     def __init__(self, detail: str, code: str = "error", status: int | None = None) -> None:
         super().__init__(detail)
@@ -20,7 +22,7 @@ class ClientError(Exception):
 
 
 class InvalidRequest(ClientError, ValueError):
-    """The input is wrong, whether the service said so or the client saw it first."""
+    """The input is invalid. Either the service refused it, or the client did before sending it."""
 
 
 class Forbidden(ClientError):
@@ -57,7 +59,7 @@ def error_of(problem: Problem) -> ClientError:
 
 @contextmanager
 def checked_here() -> Iterator[None]:
-    """What the wire refuses on this side is raised as the service's refusal would be."""
+    """Raise a validation error in the client as `InvalidRequest`, just as if the service had refused the input."""
     try:
         yield
     except InvalidInput as error:

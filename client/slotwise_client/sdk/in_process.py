@@ -1,4 +1,4 @@
-"""The way with no socket: a service of its own inside this process, which stores nothing."""
+"""The in-process transport: a private service inside this process, which opens no socket and stores nothing."""
 
 import asyncio
 import threading
@@ -23,7 +23,8 @@ _T = TypeVar("_T")
 
 class InProcess(Transport):
     def __init__(self) -> None:
-        # Defaults alone: the environment's settings are for a real server. "sqlite://" is in memory.
+        # Ignore the SLOTWISE_* variables, which are meant for a real server. "sqlite://" is an in-memory
+        # store.
         self._service = Service(Settings.model_construct(store="sqlite://"), processes=False)
         self._http = httpx.AsyncClient(
             transport=httpx.ASGITransport(Application(self._service)),
@@ -44,7 +45,7 @@ class InProcess(Transport):
         return read_body(response.status_code, response.content, response.headers.get("content-type", ""))
 
     def slot(self, cell_id: str, request: wire.SlotRequest) -> wire.Allocation:
-        """Straight to the cell, on the caller's thread: studies send millions of these."""
+        """Call the cell directly on the caller's thread, without HTTP, because studies send millions of slots."""
         live = self._service.cells.live.get(cell_id)
         if live is None:
             return super().slot(cell_id, request)

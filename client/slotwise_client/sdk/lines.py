@@ -1,4 +1,4 @@
-"""A connection that carries one cell's slots: over the lane, or over the WebSocket stream."""
+"""A line is a connection that carries one cell's slots, over the lane or over the WebSocket stream."""
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
@@ -20,7 +20,7 @@ _HTTP_AS_LENGTH = LENGTH.unpack(b"HTTP")[0]
 
 
 class Line(ABC):
-    """After any exception it is closed and never used again: a late reply would be taken for the next."""
+    """After any exception a line is closed for good, since a late reply would be mistaken for the next slot's."""
 
     def __init__(self, link: Link, connection: Connection) -> None:
         self.link, self._connection = link, connection
@@ -68,7 +68,7 @@ class LaneLine(Line):
 
 
 class StreamLine(Line):
-    """On the caller's thread alone: handing each reply over from a reading thread costs a part of a slot."""
+    """A WebSocket that is read on the caller's thread. A reader thread would delay every reply by a handover."""
 
     def greet(self, cell_id: str) -> None:
         url = self._connection.url.replace("http", "ws", 1) + path_of("cells", cell_id, "stream")
@@ -99,7 +99,7 @@ class StreamLine(Line):
         raise ConnectionError(f"the service closed the stream: {said or 'no reason given'}")
 
     def is_open(self) -> bool:
-        """Pings are answered here."""
+        """Whether the stream can take another slot. Any pings that have arrived are answered first."""
         with suppress(OSError):
             while self._protocol.state is State.OPEN and not self.link.is_quiet():
                 if self._take_in():
@@ -108,7 +108,7 @@ class StreamLine(Line):
         return False
 
     def _take_in(self) -> list[Frame]:
-        """The frames of data that the next bytes complete."""
+        """Read the next bytes from the socket, and return the data frames that they complete."""
         if data := self.link.receive():
             self._protocol.receive_data(data)
         else:

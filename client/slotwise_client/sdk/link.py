@@ -1,4 +1,4 @@
-"""A socket on which all that one call does must end by one deadline."""
+"""A socket with one deadline for all the sends and receives of a call."""
 
 import io
 import selectors
@@ -14,11 +14,11 @@ _CHUNK_BYTES = 2**16
 
 
 class Link:
-    """A socket's own timeout starts again at each send and receive, so a slow peer could outlast it."""
+    """A socket's own timeout restarts at each send and receive, so a slow peer could hold a call indefinitely."""
 
     def __init__(self, address: Address, tls: ssl.SSLContext | None, deadline: float) -> None:
         self.deadline = deadline
-        """In `monotonic` time. Past it, every method raises `TimeoutError`."""
+        """A time of `time.monotonic`. After it, sending and receiving raise `TimeoutError`."""
         if isinstance(address, str):
             self._socket = socket.socket(socket.AF_UNIX)
         else:
@@ -49,7 +49,7 @@ class Link:
             unsent = unsent[self._socket.send(unsent) :]
 
     def receive(self, most_bytes: int = _CHUNK_BYTES) -> bytes:
-        """What has come, once something has. Empty at the end of the connection."""
+        """Wait for bytes and return them. The result is empty once the peer has closed the connection."""
         self._socket.settimeout(self._left_s())
         return self._socket.recv(most_bytes)
 
@@ -61,7 +61,7 @@ class Link:
         return not self._selector.select(0)
 
     def makefile(self, _mode: str) -> io.BufferedReader:
-        """For `http.client`. As with a socket, the file stays readable after the link is closed."""
+        """The file from which `http.client` reads. As with a socket, it stays readable after the link is closed."""
         return io.BufferedReader(_Reader(self))
 
     def close(self) -> None:

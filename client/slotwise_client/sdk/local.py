@@ -1,4 +1,4 @@
-"""A real service on this machine, for as long as a `with` block lasts."""
+"""Runs a real service in a child process for the length of a `with` block."""
 
 import json
 import os
@@ -25,7 +25,7 @@ class LocalServer:
     process: "subprocess.Popen[bytes]"
     log: Path
     lane: str | None = None
-    """For `Client(lane=…)`, if the service was started with one, such as `lane="127.0.0.1:0"`."""
+    """The address to give to `Client(lane=…)`. It is None unless the service has a `lane` setting."""
 
 
 @contextmanager

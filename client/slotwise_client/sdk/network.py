@@ -1,4 +1,4 @@
-"""Many cells: `client.network`. An argument left as None takes the service's default."""
+"""`client.network`, which plans several cells together. An argument left as None takes the service's default."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -62,7 +62,9 @@ class Network:
     def subchannels(
         self, users: Sequence[wire.RateReport | _Fields], *, subchannels: int | None = None
     ) -> wire.SubchannelCounts:
-        """One cell's counts, from the mean and deviation of each user's rate on one subchannel."""
+        """How many subchannels each user of one cell gets, from the mean and deviation of its rate on one
+        subchannel.
+        """
         request = build(wire.SubchannelsRequest, {"users": users, "subchannels": subchannels})
         return self._transport.call("POST", path_of("network", "subchannels"), request, wire.SubchannelCounts)
 
@@ -74,7 +76,7 @@ class Network:
         first_hop: int = 0,
         hops: int | None = None,
     ) -> NDArray[np.int32]:
-        """The user on each subcarrier in each hop, hops × subcarriers. `subchannels` is a count a user."""
+        """The user on each subcarrier in each hop, as hops × subcarriers. `subchannels` has each user's count."""
         fields = {"cell": cell, "subchannels": _listed(subchannels), "first_hop": first_hop, "hops": hops}
         request = build(wire.HoppingRequest, fields)
         return self._transport.call("POST", path_of("network", "hopping"), request, wire.HoppingPattern).owner

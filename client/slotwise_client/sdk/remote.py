@@ -1,4 +1,4 @@
-"""The way over HTTP, and what the other ways over a socket take from it."""
+"""The HTTP transport. The stream and the lane reuse its connecting and its retries."""
 
 import ssl
 import time
@@ -36,7 +36,7 @@ class Connection:
 
 
 class Http(Transport):
-    """On `http.client`, whose own time for a request is a fraction of httpx's and well under a slot."""
+    """Uses `http.client`, which spends far less time on a request than httpx does, and well under a slot."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -67,7 +67,7 @@ class Http(Transport):
         return read_body(response.status, data, response.getheader("content-type", ""))
 
     def _http(self, deadline: float) -> HTTPConnection:
-        """A kept connection that the service has not closed, or else a new one."""
+        """Reuse an idle connection that the service has not closed, or else open a new one."""
         with suppress(IndexError):
             while True:
                 http = self._idle.pop()
@@ -101,8 +101,8 @@ class Http(Transport):
             try:
                 return attempt(time.monotonic() + timeout_s)
             except ClientError as error:
-                passing = isinstance(error, Unreachable) or error.status in _WORTH_RETRYING
-                if not (passing and (repeatable or error.code == "not_connected")):
+                temporary = isinstance(error, Unreachable) or error.status in _WORTH_RETRYING
+                if not (temporary and (repeatable or error.code == "not_connected")):
                     raise
             time.sleep(min(_FIRST_PAUSE_S * 2**tries, 2.0))
         return attempt(time.monotonic() + timeout_s)

@@ -1,4 +1,4 @@
-"""HTTP, with each cell's slots on a line of its own."""
+"""The stream and lane transports. Each cell's slots have a connection of their own, and other calls use HTTP."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +14,7 @@ from slotwise_client.sdk.transport import path_of, read_frame, read_reply, writt
 
 
 class SlotLines(Http):
-    """A line opens at its cell's first slot, and again if it breaks. With no `lane` it is the stream."""
+    """A cell's line opens at its first slot, and reopens after a failure. It is a WebSocket unless `lane` is given."""
 
     def __init__(self, connection: Connection, lane: Address | None) -> None:
         super().__init__(connection)
@@ -36,7 +36,7 @@ class SlotLines(Http):
         return read_reply(wire.Allocation, read_frame(reply, self._connection.media_type))
 
     def line(self, cell_id: str, deadline: float) -> Line:
-        """The cell's line, open and greeted."""
+        """The cell's line. If it is not open, connect and do the handshake first."""
         if line := self._lines.get(cell_id):
             line.link.deadline = deadline
             if line.is_open():

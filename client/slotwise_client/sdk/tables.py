@@ -23,7 +23,7 @@ class Tables:
         return self._transport.call("GET", path_of("tables", table_id), None, TableStatus)
 
     def build(self, request: TableRequest | Mapping[str, Any]) -> TableStatus:
-        """Start a build. `wait` gives the table."""
+        """Start building a table in the background. Call `wait` for the result."""
         body = build(TableRequest, request)
         return read_reply(
             TableStatus, self._transport.send("POST", path_of("tables"), body, repeatable=False)

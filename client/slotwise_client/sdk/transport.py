@@ -1,4 +1,4 @@
-"""What the SDK needs of a way to the service, and what all the ways share."""
+"""The interface of a transport to the service, and the encoding and decoding that all transports share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -20,7 +20,10 @@ _M = TypeVar("_M", bound=Message)
 class Transport(ABC):
     @abstractmethod
     def send(self, method: str, path: str, body: Message | None = None, *, repeatable: bool = True) -> Any:
-        """The decoded reply. A call that is not `repeatable` is sent again only if it never left."""
+        """Send a request and return the decoded reply.
+
+        A call that is not `repeatable` is retried only if the connection failed before anything was sent.
+        """
 
     @abstractmethod
     def close(self) -> None: ...
@@ -33,7 +36,7 @@ class Transport(ABC):
 
 
 def path_of(*segments: str | int) -> str:
-    """A route under /v1, in which each id stays one segment whatever it holds."""
+    """Join the segments into a path under /v1. Each is escaped, so an id may contain "/" or "."."""
     if "" in segments:
         raise InvalidRequest("id: expected at least one character, got none", "invalid_input")
     try:
@@ -49,7 +52,7 @@ def build(model: type[_M], given: _M | Mapping[str, Any]) -> _M:
 
 
 def written(message: object, media_type: str) -> bytes:
-    """A slot's ids are not checked one by one, so this is where one that is not text shows."""
+    """Encode a message. An id that is not valid Unicode is refused here, as a slot's ids are not checked earlier."""
     try:
         return encode(message, media_type)
     except (TypeError, UnicodeEncodeError) as error:
@@ -68,7 +71,7 @@ def read_reply(model: type[_M], document: object) -> _M:
 
 
 def read_body(status: int, content: bytes, content_type: str) -> Any:
-    """The decoded body of an HTTP reply, or its refusal raised."""
+    """Decode the body of an HTTP reply. If the reply is an error, raise it as a `ClientError`."""
     if not 200 <= status < 300:
         raise refusal(status, content)
     try:
@@ -78,7 +81,7 @@ def read_body(status: int, content: bytes, content_type: str) -> Any:
 
 
 def read_frame(data: bytes, media_type: str) -> Any:
-    """The decoded reply to a frame of the stream or the lane, or its refusal raised."""
+    """Decode a reply from the stream or the lane. If the reply is an error, raise it as a `ClientError`."""
     document = read_body(200, data, media_type)
     if isinstance(document, dict) and "status" in document:
         raise error_of(read_reply(wire.Problem, document))
@@ -88,6 +91,6 @@ def read_frame(data: bytes, media_type: str) -> Any:
 def refusal(status: int, content: bytes) -> ClientError:
     try:
         return error_of(wire.Problem.parse(decode(content, JSON)))
-    except InvalidInput:  # A proxy's page, not one of ours.
+    except InvalidInput:  # The body is not the service's. It may be a proxy's error page.
         detail = f"HTTP {status}: {content[:200].decode(errors='replace')}"
         return error_of(wire.Problem(title="", status=status, code=f"http_{status}", detail=detail))

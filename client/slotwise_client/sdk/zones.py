@@ -25,7 +25,7 @@ class Zones:
         *,
         frame_symbols: int | None = None,
     ) -> Frame:
-        """Each user's modulation and run of slots. `plan` is the request for the plan, not its reply."""
+        """Each user's modulation and run of slots. `plan` is the request that you would give to `Zones.plan`."""
         request = build(FrameRequest, {"plan": plan, "users": users, "frame_symbols": frame_symbols})
         return self._transport.call("POST", path_of("zones", "frame"), request, Frame)
 
@@ -39,7 +39,11 @@ class Zones:
         demand_bps: ArrayLike | None = None,
         frame_symbols: int | None = None,
     ) -> FrameArrays:
-        """`frame` for many users: one of the three reports as an array, and arrays back in the same order."""
+        """Like `frame`, with arrays, for many users.
+
+        Give one of `distance_m`, `mean_gain_db` and `zone`. The reply's arrays have the users in the same
+        order.
+        """
         reports = {"distance_m": distance_m, "mean_gain_db": mean_gain_db, "zone": zone}
         rest = {"plan": plan, "demand_bps": demand_bps, "frame_symbols": frame_symbols}
         request = build(FrameArraysRequest, reports | rest)

@@ -21,9 +21,9 @@ from slotwise_client.studies.study import Row, Study
 class Cell(NamedTuple):
     title: str
     users: int
-    """Where the searches start: about what a rival carries."""
+    """The load at which the searches start, which is about what a rival carries."""
     drops: int
-    """Of each load, in a full study."""
+    """The number of drops at each load, in a full study."""
 
 
 SCENARIOS = {
@@ -41,7 +41,7 @@ RIVALS: dict[str, Mapping[str, Sequence[float]]] = {
     "mlwdf": _SHARED,
     "exp_pf": {"gain": [1.5, 12, 40], **_SHARED},
 }
-"""The values that are tried for each one's options, beside its defaults."""
+"""For each rival, the values of its options that tuning tries besides the defaults."""
 _LOADS = sorted({round(2 * 1.08**step) for step in range(70)})
 _FEW_DROPS, _TUNING_DROPS, _REPORTED_RIVALS = 2, 10, 2
 
@@ -69,7 +69,7 @@ def drops_of(
 ) -> list[Row]:
     """Drop n has the same channels under every policy. The drops for `tuning` are not those that are reported."""
     shared = {"scenario": scenario, "changes": changes, "policy": policy}
-    cases = [shared | {"seed": [study.seed, n, *[1] * tuning]} for n in range(count)]
+    cases = [shared | {"seed": [study.seed, n, *([1] if tuning else [])]} for n in range(count)]
     return study.drops(f"{scenario}-{policy if isinstance(policy, str) else policy['name']}", play, cases)
 
 
@@ -78,13 +78,16 @@ class Curve(NamedTuple):
 
     policy: str | Row
     rows: list[Row]
-    """A load each, rising."""
+    """A row for each load, in rising order."""
     users: Estimate | None
-    """Carried at the target."""
+    """The number of users carried at the outage target."""
 
 
 def curve(study: Study, scenario: str, policy: str | Row, count: int, start: int) -> Curve:
-    """Step through the loads from `start` users until the outage crosses the target: on a few drops, then on all."""
+    """Step through the loads from `start` users until the outage crosses the target.
+
+    A first pass finds the crossing with a few drops at each load, and a second pass uses all `count` drops.
+    """
     target, step = load_scenario(scenario).max_outage, int(np.abs(np.subtract(_LOADS, start)).argmin())
     for drops in sorted({min(max(_FEW_DROPS, count // 6), count), count}):
         rows: dict[int, Row] = {}
@@ -106,7 +109,7 @@ def _row(users: int, drops: Sequence[Row]) -> Row:
 def crossing(rows: Sequence[Row], max_outage: float) -> Estimate | None:
     """Where one policy's outage last rises through the target, by interpolation. None if it never does.
 
-    The interval is that of the outage there, over its slope.
+    The interval's width is that of the outage at the crossing, divided by the outage's slope.
     """
     for before, after in reversed(list(pairwise(rows))):
         if before["outage"] <= max_outage < after["outage"]:
@@ -126,7 +129,7 @@ class Tuned(NamedTuple):
     users: int
     """The first load that it does not carry on the tuning drops."""
     outage: float
-    """At that load."""
+    """The policy's outage at that load."""
 
 
 def tuned(study: Study, scenario: str, rival: str) -> Tuned:
@@ -153,7 +156,7 @@ def tuned(study: Study, scenario: str, rival: str) -> Tuned:
 
 
 def rival_curves(study: Study, scenario: str, drops: int) -> dict[str, Curve]:
-    """Of the two that do best once tuned; in a quick study, of the first two at their defaults."""
+    """The curves of the two rivals that do best once tuned. A quick study takes the first two, untuned."""
     if study.quick:
         start = SCENARIOS[scenario].users
         return {name: curve(study, scenario, name, drops, start) for name in list(RIVALS)[:_REPORTED_RIVALS]}

@@ -1,4 +1,4 @@
-"""About the most users of one class that any scheduler could carry: with the true channel and no deadline."""
+"""Estimates the most users of one class that any scheduler could carry, given the true channel and no deadline."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ from slotwise_client.emulator.scenario import Scenario
 
 _SLOTS = 1200
 _BestRates = Callable[[Floats, Floats], Floats]
-"""From a slot's SINRs and the users' prices, the rates that are worth most."""
+"""Takes a slot's SINRs and the users' prices, and returns the rates that maximise Σ price × rate."""
 
 
 def common_rate_bps(scenario: Scenario, users: int) -> float:
@@ -52,7 +52,10 @@ def _shannon(scenario: Scenario, users: int) -> _BestRates:
 
 
 def _coded(scenario: Scenario, users: int) -> _BestRates:
-    """One layer at even power. Each unit has its own code rate, and no block fails above its curve's middle."""
+    """The best rates on the `mcs` link, with one layer at even power.
+
+    It is optimistic: each unit has its own code rate, and a block always decodes above the SINR of 50% BLER.
+    """
     band, tdd = scenario.carrier.resolve(), scenario.tdd
     slots = [
         formats_of(scenario.carrier, tdd.special_symbols if letter == "S" else None)

@@ -1,4 +1,4 @@
-"""What every study is given: seeded drops that run in parallel and resume, and a place for its results."""
+"""The `Study` that each study is given. It runs seeded drops in parallel, resumes them, and writes the results."""
 
 import csv
 import hashlib
@@ -40,10 +40,11 @@ class Study:
         return quick if self.quick else full
 
     def drops(self, name: str, drop: Callable[..., Any], cases: Sequence[Row]) -> list[Any]:
-        """`drop(**case)` for each case, in order. A case holds all that its result depends on, its seed too.
+        """Return `drop(**case)` for each case, in order.
 
-        Cases and results are JSON values (arrays come back as lists), and `drop` is a module's own function.
-        Each result is written down as it comes, so a run that was cut short goes on from there.
+        A case must hold everything that its result depends on, including its seed. Cases and results are JSON
+        values, so arrays come back as lists. `drop` must be a module-level function. Each result is saved as
+        it arrives, so an interrupted run resumes where it stopped.
         """
         journal = self.folder / "drops" / f"{name}.jsonl"
         journal.parent.mkdir(parents=True, exist_ok=True)
@@ -103,7 +104,7 @@ class Study:
 
 
 def _with_progress(lines: Iterator[str], name: str, total: int) -> Iterator[str]:
-    """A bar on a terminal. In a log, a line at each quarter."""
+    """Show a progress bar on a terminal. Anywhere else, print a line at each quarter of the drops."""
     console = Console(stderr=True)
     if console.is_terminal:
         yield from track(lines, name, total, console=console, transient=True)
@@ -132,7 +133,7 @@ def _read_journal(path: Path) -> dict[str, Any]:
     for line in path.read_text().splitlines() if path.exists() else []:
         try:
             done.update(json.loads(line))
-        except ValueError:  # Cut short by the interruption: that drop runs again.
+        except ValueError:  # An interruption cut this line short, so its drop runs again.
             continue
     return done
 

@@ -1,1 +1,1 @@
-"""Trying a policy, your own too: against others on the emulator, and against known faults."""
+"""Tests of a built-in or custom policy: a comparison with others on the emulator, and checks for known faults."""

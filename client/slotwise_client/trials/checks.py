@@ -1,4 +1,4 @@
-"""Small cells in which schedulers are known to go wrong. A check says what went wrong, or nothing."""
+"""Small cells in which schedulers are known to go wrong. Each check describes the fault, or returns None."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -44,7 +44,7 @@ class _Cell:
             self.scheduler = Scheduler(_PLAIN, callers, policy=policy, slot_s=_SLOT_S)
 
     def play(self, slots: Iterable[int], cqi: ArrayLike, arriving_bytes: ArrayLike | None = None) -> Floats:
-        """Each user's mean rate in these slots. With nothing arriving, buffers are full."""
+        """Play these slots and return each user's mean rate. Without `arriving_bytes`, the buffers are always full."""
         rates_bps = []
         for number in slots:
             if arriving_bytes is not None:

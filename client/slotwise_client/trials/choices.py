@@ -1,4 +1,4 @@
-"""The ways in which a policy is named: by its name, with options, as FILE.py:CLASS, or as an object."""
+"""Reads a choice of policy: a name, a mapping with options, FILE.py:CLASS, a class or an object."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -16,7 +16,7 @@ Chosen = str | Mapping[str, Any] | Policy
 
 
 def from_flags(flags: Iterable[str]) -> list[Chosen]:
-    """Each flag holds names with commas, or one JSON object."""
+    """Each flag's value is either names separated by commas, or one JSON object."""
     named: list[Named] = []
     for text in flags:
         if not text.lstrip().startswith("{"):
@@ -30,7 +30,7 @@ def from_flags(flags: Iterable[str]) -> list[Chosen]:
 
 
 def chosen(policy: Named) -> Chosen:
-    """A file's class, or a class, becomes an object. Other names are left for the service to look up."""
+    """Turn a class or FILE.py:CLASS into a `Policy` object. A plain name is left for the service to look up."""
     if isinstance(policy, Policy):
         return policy
     if isinstance(policy, type) and issubclass(policy, Policy):

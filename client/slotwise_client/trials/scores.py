@@ -1,6 +1,7 @@
 """`compare`, and the scores that it returns.
 
-The emulator, Matplotlib and pandas are imported where they are used: a program that only schedules pays for none.
+The emulator, Matplotlib and pandas are imported inside the functions that use them, so a program that only
+schedules slots does not wait for those imports.
 """
 
 from __future__ import annotations
@@ -36,11 +37,14 @@ def compare(
     client: Client | None = None,
     **changes: Any,
 ) -> Scores:
-    """Play policies on the emulator, each on the same `drops` seeded sets of users, channels and traffic.
+    """Play each policy on the emulator, on the same `drops` seeded sets of users, channels and traffic.
 
-    `scenario` is a built-in one's name, a TOML file, or its keys; `changes` replace some, as in `users=40`.
-    A policy is a name, a mapping of `name` and options, "FILE.py:CLASS", or a `Policy`. The last is the
-    baseline. Names are played by `client`'s service, or else in this process, as objects always are.
+    `scenario` is the name of a built-in scenario, a TOML file, or a mapping of a scenario's keys. `changes`
+    replace some of those keys, as in `users=40`.
+
+    A policy is a name, a mapping of `name` and options, "FILE.py:CLASS", or a `Policy`. The last one is the
+    baseline. If `client` is given, its service runs the policies that are given by name. Every other policy
+    runs in this process.
     """
     from slotwise_client.emulator.comparison import Comparison
     from slotwise_client.emulator.replay import Setting
@@ -71,7 +75,7 @@ class Scores(Mapping[str, dict[str, "Estimate"]]):
 
         self._comparison = comparison
         self.summary = comparison.summary()
-        """Everything, as `slotwise-bs run --json` prints it."""
+        """The full results, as `slotwise-bs run --json` prints them."""
         self._figures = {
             policy: {
                 name: Estimate(**figure)

@@ -21,14 +21,14 @@ from slotwise.wire.policies import resolve_policy
 
 app = typer.Typer()
 
-_MOST_NAMED = 20  # Users in the plot's legend, which is as many as it has colours.
+_MOST_NAMED = 20  # The most users that the plot's legend names. The plot has this many colours.
 
 
 @app.command()
 def allocate(
     file: Annotated[Path, typer.Argument(help="The body of POST /v1/allocate, as JSON or .msgpack.")],
     policy: Annotated[
-        str | None, typer.Option(help="In place of the file's: a name, or JSON with a name and options.")
+        str | None, typer.Option(help="Replace the file's policy: a name, or JSON with a name and options.")
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(help="Draw the subcarriers and water levels in a .png, .svg or .pdf file.")
@@ -103,7 +103,7 @@ def _tabulate(slot: Slot, reply: wire.Allocation) -> None:
 
 
 def _draw(slot: Slot, reply: wire.Allocation, path: Path) -> None:
-    """Above, each subcarrier's floor (noise over gain) with its power poured on top. Below, the power alone."""
+    """Plot each subcarrier's power twice: stacked on its noise-to-gain ratio as in water-filling, and alone."""
     from matplotlib import colormaps
     from matplotlib.figure import Figure
 

@@ -14,7 +14,7 @@ app = typer.Typer()
 
 
 def _flag(name: str) -> inspect.Parameter:
-    """A setting as a flag. Its text goes to `Settings`, which checks it just as it does the environment's."""
+    """Make a flag for a setting. Its text goes to `Settings`, which checks it like an environment variable."""
     field = Settings.model_fields[name]
     default = "" if field.default in (None, False) else f" Default: {field.default}."
     option = typer.Option(

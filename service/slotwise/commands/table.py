@@ -40,10 +40,11 @@ _AsJson = Annotated[bool, typer.Option("--json", help="Print the table as JSON i
 def build(
     request: Annotated[str, typer.Argument(help=f"A file with the body of POST /v1/tables, or {_NAMES}.")],
     out: Annotated[
-        Path | None, typer.Option("--out", "-o", help="Default: ID.table.json; none with --json.")
+        Path | None,
+        typer.Option("--out", "-o", help="The file to write. Default: ID.table.json, or none with --json."),
     ] = None,
-    table_id: Annotated[str | None, typer.Option("--id", help="In place of the request's id.")] = None,
-    samples: Annotated[Path | None, typer.Option(help="A log or CSI, in place of the population.")] = None,
+    table_id: Annotated[str | None, typer.Option("--id", help="Replace the request's id.")] = None,
+    samples: Annotated[Path | None, typer.Option(help="Take the population from this log or CSI.")] = None,
     plot: _Plot = None,
     as_json: _AsJson = False,
     reading: Reading = UNTOLD,

@@ -1,1 +1,1 @@
-"""Logs, channels, tables and requests, as people save them."""
+"""Readers for users' files: measured logs, channel state, tables and requests."""

@@ -31,7 +31,7 @@ _NUMERIC_CLASSES, _NUMBER_TYPES = range(6, 16), {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
 
 @dataclass(frozen=True)
 class Stored:
-    """An array that is yet to be read."""
+    """An array in a file, whose values have not been read yet."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -61,7 +61,7 @@ def damage_refused(kind: str) -> Iterator[None]:
 
 
 def arrays_in(data: bytes) -> dict[str, Stored] | None:
-    """By name, which is "" in an .npy file. None for a file of another kind."""
+    """The file's arrays by name, which is "" in an .npy file. None if it is not a file of arrays."""
     if data.startswith(npy.MAGIC_PREFIX):
         with damage_refused("an .npy file"):
             return {"": _npy(partial(io.BytesIO, data))}
@@ -128,7 +128,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _numeric_part(matrix: memoryview, order: str, absent: bytes = b"") -> bytes:
-    """The matrix again, with only its numbers and single structs.
+    """A copy of a .mat matrix that keeps only its numbers and single structs.
 
     SciPy trusts what a file says of types and sizes: a damaged one crashes it, and a cell array may claim any
     amount of memory. So it is shown only what has been checked here.

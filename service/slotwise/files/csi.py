@@ -19,14 +19,14 @@ _AXES = ("slots", "users", "subcarriers")
 @dataclass(frozen=True, eq=False)
 class Csi:
     name: str | None
-    """Of the array in the file."""
+    """The array's name in the file."""
     sinr_db: Singles
     """Slots × users × subcarriers, with NaN where a value is missing."""
     unit: str = "dB"
-    """In which the file has the values."""
+    """The unit of the values in the file."""
 
     def sinr(self) -> Singles:
-        """Linear. A missing value takes its user's mean."""
+        """The linear SINR. A missing value is replaced by its user's mean."""
         sinr = 10 ** (self.sinr_db / 10)
         return np.where(np.isnan(sinr), np.nanmean(sinr, axis=(0, 2), keepdims=True), sinr)
 
@@ -37,7 +37,7 @@ class Csi:
 
 
 def csi_of(name: str, values: NDArray[Any], reading: Reading) -> Csi:
-    """Real values are SINRs, and complex ones a channel's coefficients."""
+    """Read an array as CSI. Real values are taken as SINRs, and complex values as channel coefficients."""
     with np.errstate(all="ignore"):
         sinr_db, unit = (_of_gains if values.dtype.kind == "c" else _of_sinrs)(name, values, reading)
         sinr_db = _arranged(sinr_db, reading.axes)

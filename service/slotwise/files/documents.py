@@ -1,4 +1,4 @@
-"""Reading what people save: text in whatever encoding, and requests and tables as JSON or MessagePack."""
+"""Reads text in any Unicode encoding, and requests and tables in JSON or MessagePack."""
 
 import codecs
 from pathlib import Path
@@ -36,7 +36,7 @@ def unicode_text(data: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
-    """A file whose text matters. A legacy code page is refused, since nothing in the file says which it is."""
+    """Read a Unicode file. A legacy code page is refused, since nothing in the file says which one it is."""
     data = read_bytes(path)
     try:
         return unicode_text(data)

@@ -1,4 +1,4 @@
-"""What a user may say of a measured file, where the file itself does not."""
+"""The options that tell the reader what a measured file does not say itself."""
 
 from dataclasses import dataclass, fields
 from typing import Literal
@@ -28,7 +28,7 @@ class Reading:
     axes: str | None = None
 
     def refuse(self, applies: str, *names: str) -> None:
-        """Refuse the first of these flags that was given, or of them all if none is named."""
+        """Raise if one of the named flags, or with no names any flag, was given. `applies` ends the message."""
         for name in names or [field.name for field in fields(self)]:
             if getattr(self, name) is not None:
                 raise InvalidInput(f"--{name.replace('_', '-')} applies only {applies}")

@@ -20,7 +20,7 @@ _LISTED = re.compile(
 
 
 def read_samples(path: Path, carrier: Carrier, reading: Reading = UNTOLD) -> tuple[Samples, str]:
-    """A trace, a JSON list, or a JSON object with a `mean_sinr_db` list; and a line on what was read."""
+    """Read a trace, a JSON list or an object with a `mean_sinr_db` list. Also return a line on what was read."""
     data = read_bytes(path)
     try:
         values, read = _from_list(data, reading) or _from_trace(path, data, carrier, reading)
@@ -51,6 +51,6 @@ def _from_trace(path: Path, data: bytes, carrier: Carrier, reading: Reading) -> 
     facts = trace.summary()
     named = "" if facts["column"] is None else f" in column {facts['column']!r}"
     read = f"{facts['samples']} samples of {facts['quantity']}{named}, {facts['missing']} missing"
-    # A CQI is reported after the carrier's gap, and a population is before it.
+    # A CQI already includes the carrier's SNR gap and a population's SINR does not, so add the gap back.
     gap_db = carrier.snr_gap_db if facts["quantity"] == "cqi" else 0.0
     return trace.mean_sinr_db + gap_db, "; ".join([read, *trace.notes])

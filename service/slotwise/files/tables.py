@@ -1,4 +1,4 @@
-"""Tables that come from files: those shipped with the package, and a folder's."""
+"""Loads rate-price tables: those shipped with the package, and those in a folder."""
 
 from functools import cache
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A measured file of any kind, as SINRs, with an account of how it was read."""
+"""Reads a measured file of any kind as SINRs, with notes on how it was read."""
 
 import math
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ class Trace:
 
 
 def read_trace(path: Path, reading: Reading = UNTOLD) -> Trace:
-    """A file's kind is told by its content, never by its name."""
+    """Read a log or CSI. The file's format is detected from its content, never from its name."""
     data = read_bytes(path)
     try:
         return parse_trace(path, data, reading)
@@ -66,7 +66,7 @@ def read_trace(path: Path, reading: Reading = UNTOLD) -> Trace:
 
 
 def parse_trace(path: Path, data: bytes, reading: Reading, cqi_table: int = 1) -> Trace:
-    """`cqi_table` is for when the reading names none."""
+    """Like `read_trace`, for a file's bytes. `cqi_table` is used if `reading` names no table."""
     for flag, level in (("--noise-dbm", reading.noise_dbm), ("--mean-sinr-db", reading.mean_sinr_db)):
         if level is not None and not math.isfinite(level):
             raise InvalidInput(f"{flag}: expected a finite number, got {level}")

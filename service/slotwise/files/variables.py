@@ -14,7 +14,7 @@ _MOST_ROWS = 2**23
 
 
 def read_variables(arrays: dict[str, Stored], reading: Reading) -> tuple[Csi | Log, list[str]]:
-    """A real vector is a log, with the other vectors of its length as columns. The list has notes."""
+    """Choose and read an array, with notes. A real vector is a log, whose other columns are equally long vectors."""
     reading.refuse("to a workbook", "sheet")
     name = _chosen(arrays, reading.column)
     others = [repr(other) for other in arrays if other != name and arrays[other].size > 1]
@@ -43,7 +43,7 @@ def _chosen(arrays: dict[str, Stored], asked: str | None) -> str:
             name for name in arrays if asked.lower() in (name.lower(), name.lower().rpartition(".")[2])
         ]
     else:
-        # A file with channel state often has a vector of SINRs too, over which something was swept.
+        # Prefer arrays of over two dimensions: a file of CSI often also has a vector of swept SINRs.
         cubes = [name for name, array in arrays.items() if len(array.shape) > 2]
         several = [name for name, array in arrays.items() if array.size > 1]
         channels = [name for name in several if arrays[name].dtype.kind == "c"]
@@ -60,7 +60,7 @@ def _chosen(arrays: dict[str, Stored], asked: str | None) -> str:
 
 
 def _best(among: list[str]) -> list[str]:
-    """The best named, and in dB if there is a choice."""
+    """The arrays whose names best fit a measurement. Names that state their unit are preferred."""
     groups = names.measure_columns([name.rpartition(".")[2] for name in among])
     best = [among[index] for group in groups[:1] for index in group]
     return [name for name in best if names.states_unit(name)] or best

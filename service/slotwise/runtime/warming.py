@@ -1,4 +1,4 @@
-"""Getting the compiled code into this process before the first slot."""
+"""Loads or compiles the scheduler's kernels before the first slot."""
 
 import asyncio
 import logging
@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 
 
 class _NotCached(BaseException):
-    """Not an `Exception`, so that it passes the guard around a policy."""
+    """Raised when a kernel has to compile. It is no `Exception`, or the guard around a policy would catch it."""
 
 
 class _RefuseToCompile(event.Listener):  # type: ignore[misc]
@@ -46,7 +46,7 @@ def _load_if_cached() -> bool:
 
 
 async def warm_up() -> None:
-    """Leave any compiling to another process: the compiler would keep over 200 MB for good."""
+    """Load the kernels. A child process compiles any that are not cached, as the compiler never frees its 200 MB."""
     if await asyncio.to_thread(_load_if_cached):
         return
     command = sys.executable, "-P", "-m", "slotwise", "warm"

@@ -1,1 +1,1 @@
-"""The physical layer of the `mcs` link. It reads the standards' tables, and nothing else of the scheduler."""
+"""The physical layer of the `mcs` link. It shares only the 3GPP tables with the scheduler."""

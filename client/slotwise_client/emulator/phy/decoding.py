@@ -1,8 +1,8 @@
 """Whether a transport block decodes: a smooth model of an LDPC or turbo code on Gray-mapped QAM.
 
-A block's effective SINR is that of the flat channel with the same mean mutual information. Half the code
-blocks fail a fixed loss above the SINR at which that information equals the code's rate, and the rest of the
-curve is normal in dB, with a width that falls as the root of the code block's length.
+A block's effective SINR is that of the flat channel with the same mean mutual information. A code block's
+BLER is a normal curve in dB. It is 50% at `_LOSS_DB` above the SINR at which that information equals the
+code's rate, and its standard deviation is `_WIDTH_DB` / √bits.
 """
 
 import math
@@ -16,7 +16,7 @@ from slotwise.numeric import Floats, Ints, Singles, compiled
 
 _LOSS_DB = 0.6
 _WIDTH_DB = 10.0
-"""The curve's standard deviation, times the root of a code block's bits."""
+"""The standard deviation of the BLER curve, times the square root of a code block's bits."""
 _USUAL_BLER = 0.1
 _CODE_BLOCK_BITS = 8448
 _LOWEST_DB, _STEP_DB = -40.0, 0.5
@@ -26,10 +26,10 @@ _ORDERS = (2, 4, 6, 8)
 
 @cache
 def information() -> Floats:
-    """Bits a symbol that a bit-wise receiver gets: a row for each of QPSK to 256QAM, along `_GRID_DB`."""
+    """The mutual information of a bit-wise receiver, in bits per symbol: QPSK to 256QAM × the SINRs of `_GRID_DB`."""
     noise, weights = np.polynomial.hermite_e.hermegauss(20)
     rows = []
-    for order in _ORDERS:  # QAM is two PAMs.
+    for order in _ORDERS:  # A square QAM is two independent PAMs, so work out one and double it.
         index = np.arange(2 ** (order // 2))
         levels = (index - index.mean()) / index.std() * 10 ** (_GRID_DB[:, None] / 20)
         apart = levels[:, :, None, None] - levels[:, None, None, :] + noise[:, None]
@@ -45,7 +45,7 @@ def information() -> Floats:
 
 
 def midpoint_db(order: int, code_rate: ArrayLike) -> Floats:
-    """The SINR at which half the code blocks fail. `order` is the bits a symbol."""
+    """The SINR at which half the code blocks fail. `order` is the bits per symbol."""
     return np.asarray(
         np.interp(np.multiply(order, code_rate), information()[_ORDERS.index(order)], _GRID_DB + _LOSS_DB)
     )
@@ -60,10 +60,11 @@ def threshold_db(order: int, code_rate: float, bits: float) -> float:
 def effective_sinr(
     sinr: Singles, block: Ints, gain: Floats, prbs: Floats, row: Ints, order: Ints, curves: Floats
 ) -> Floats:
-    """Each transport block's linear SINR.
+    """Each transport block's effective SINR, linear.
 
-    `block` (−1 for none), `gain` and `prbs` have a value for each of `sinr`'s columns; `row` and `order` one for
-    each block. `curves` is `information()`.
+    `sinr` is users × units. For each unit, `block` is the block that it carries (−1 for none), `gain` the
+    factor on its SINR and `prbs` its width. For each block, `row` is its user and `order` its bits per
+    symbol. `curves` is `information()`.
     """
     bits, width = np.zeros(len(row)), np.zeros(len(row))
     last = curves.shape[1] - 1
@@ -87,7 +88,7 @@ def effective_sinr(
 
 @compiled
 def block_errors(sinr: Floats, midpoint_db: Floats, bits: Floats) -> Floats:
-    """The chance that each transport block fails: that any of its code blocks does."""
+    """The probability that each transport block fails, which it does if any of its code blocks fails."""
     chance = np.empty(len(bits))
     for each in range(len(bits)):
         code_blocks = math.ceil(bits[each] / _CODE_BLOCK_BITS)

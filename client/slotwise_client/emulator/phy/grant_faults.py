@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from slotwise.numeric import Bools, Floats, Ints, compiled
 
 USER, MCS, LAYERS, PRBS, FIRST_PRB, BITS, ORDER, OFFSET_DB = range(8)
-"""The columns of the grants that `Signalling.read` gives."""
+"""The columns of the table of grants that `Signalling.read` returns."""
 FAULTS = (
     "",
     "is for nobody in the cell, or for a user with two grants",
@@ -36,7 +36,11 @@ def first_fault(
     orders: Ints,
     sizes: Ints,
 ) -> tuple[int, int]:
-    """An index into `FAULTS` and the grant that has it; or 0 and the units granted. NaN fails every test."""
+    """The first fault's index in `FAULTS`, and the index of the grant that has it.
+
+    With no fault, return 0 and the number of units granted. The comparisons are written so that NaN fails
+    them.
+    """
     units = 0
     for index in range(len(grants)):
         grant, prbs, first_prb, runs, below, unit_fault = grants[index], 0.0, -1.0, 0, 0.0, 0

@@ -48,7 +48,7 @@ class HarqLink:
         self.undecoded = np.full(rows, np.inf)
 
     def regroup(self, stays: Bools) -> None:
-        """Those who left take their blocks with them."""
+        """Drop the HARQ processes of the users who left, and renumber the users of the rest."""
         blocks = self._blocks[: self._count]
         kept = np.flatnonzero(stays[blocks["user"]])
         self._count = len(kept)
@@ -70,8 +70,8 @@ class HarqLink:
             self._reserved,
         )
         if self._queues is not None:
-            for user, place, bits in given_up.tolist():
-                self._queues.put_back(self._roster.rows[int(user)], place, bits)
+            for user, offset, bits in given_up.tolist():
+                self._queues.put_back(self._roster.rows[int(user)], offset, bits)
         fields: dict[str, Any] = {"symbols": symbols} if letter == "S" else {}
         if len(feedback):
             fields["feedback"] = [
@@ -90,7 +90,8 @@ class HarqLink:
             self._blocks = np.concatenate([self._blocks, np.zeros(more, processes.BLOCK)])
             self._units = np.pad(self._units, ((0, more), (0, 0)))
         blocks, units, queues = self._blocks, self._units, self._queues
-        draw = self._rng.random(len(self.undecoded))  # For every row, so that it is the same for any policy.
+        # Draw for every row, granted or not, so that all policies see the same random numbers.
+        draw = self._rng.random(len(self.undecoded))
         bits, head = (self._full_buffers,) * 2 if queues is None else (queues.bits, queues.head)
         owner, midpoints_db = allocation.owner.astype(np.int64), self._formats[letter].midpoint_db
         processes.start(
@@ -123,7 +124,7 @@ class HarqLink:
 
 
 def _feedback_slots(pattern: str, least: int) -> list[int]:
-    """For each slot of the pattern, the slots until its ACK is known: in TDD, the ACK waits for an uplink."""
+    """For each slot of the TDD pattern, the slots until its ACK is known. An ACK has to wait for an uplink slot."""
     uplink = next(letter for letter in "USD" if letter in pattern)
     return [
         next(wait for wait in count(least) if pattern[(slot + wait - 1) % len(pattern)] == uplink)

@@ -1,4 +1,8 @@
-"""HARQ processes, compiled: the first `count` of `blocks`, oldest first, each with its row of `units`."""
+"""The compiled steps of HARQ.
+
+The first `count` records of `blocks` are the open HARQ processes, oldest first. The same row of `units` marks
+the PRBs or RBGs of each one's transport block.
+"""
 
 import numpy as np
 
@@ -8,25 +12,26 @@ from slotwise_client.emulator.phy.grant_faults import BITS, LAYERS, MCS, OFFSET_
 BLOCK = np.dtype(
     [
         ("user", np.int64),
-        ("slot", np.int64),  # Of its first transmission, like the next six.
+        ("slot", np.int64),  # This field and the next six are fixed at the first transmission.
         ("symbols", np.int64),
         ("prbs", np.int64),
         ("layers", np.int64),
         ("order", np.int64),
         ("bits", float),
         ("midpoint_db", float),
-        ("power", float),  # Over the even share.
+        ("power", float),  # As a multiple of the even share of the power.
         ("payload_bits", float),
-        ("place", float),  # Of its first bit, in the user's traffic.
-        ("draw", float),  # It decodes once the chance of failing is no more than this.
+        ("offset", float),  # The offset of its first bit in the user's traffic.
+        ("draw", float),  # Uniform in [0, 1). The block decodes once its BLER is at most this.
         ("sinr", float),  # Summed over its transmissions: Chase combining.
         ("transmissions", np.int64),
-        ("known_slot", np.int64),  # The first in which the base station knows how the last one went.
+        ("known_slot", np.int64),  # The first slot in which the base station has the last ACK or NACK.
         ("state", np.int64),
     ]
 )
 _ON_AIR, _ACKED, _NACKED, _WAITING = range(4)
-"""The middle two last while the word is on its way."""
+"""A block's states. It is acked or nacked while its feedback is on the way, and then waits for room to be resent.
+"""
 
 
 @compiled
@@ -40,10 +45,11 @@ def apply_feedback(
     width: Floats,
     reserved: Bools,
 ) -> tuple[int, Ints, Floats, Ints]:
-    """Take the ACKs and NACKs that have come, and reserve the units of this slot's retransmissions.
+    """Apply the ACKs and NACKs that have arrived, and reserve the units of this slot's retransmissions.
 
-    Gives the new count; [user, slot, ack] of each word; [user, place, bits] of each block that has failed its
-    `max_transmissions` transmissions; and [first, count] of each run of reserved PRBs.
+    Return the new count of processes and three tables: [user, slot, ack] for each ACK or NACK, [user, offset,
+    bits] for each block that has failed `max_transmissions` times, and [first, count] for each run of
+    reserved PRBs.
     """
     feedback, given_up = np.empty((count, 3), np.int64), np.empty((count, 3))
     kept, feedback_count, lost = 0, 0, 0
@@ -57,7 +63,7 @@ def apply_feedback(
             if block["state"] == _ACKED:
                 continue
             if block["transmissions"] == max_transmissions:
-                given_up[lost, 0], given_up[lost, 1] = block["user"], block["place"]
+                given_up[lost, 0], given_up[lost, 1] = block["user"], block["offset"]
                 given_up[lost, 2] = block["payload_bits"]
                 lost += 1
                 continue
@@ -98,7 +104,7 @@ def start(
     now: int,
     symbols: int,
 ) -> None:
-    """Add a block for each grant. `queued_bits`, `head` and `draw` are by the users' `rows`."""
+    """Open a process for each grant. `queued_bits`, `head` and `draw` are indexed by the users' channel `rows`."""
     for index in range(len(grants)):
         grant, block = grants[index], blocks[count + index]
         row, prbs, layers = rows[int(grant[USER])], int(grant[PRBS]), int(grant[LAYERS])
@@ -111,7 +117,7 @@ def start(
         )
         block["midpoint_db"] = midpoints_db[layers - 1, prbs - 1, int(grant[MCS])]
         block["power"], block["draw"] = 10 ** (grant[OFFSET_DB] / 10), draw[row]
-        block["payload_bits"], block["place"] = min(grant[BITS], queued_bits[row]), head[row]
+        block["payload_bits"], block["offset"] = min(grant[BITS], queued_bits[row]), head[row]
         block["sinr"], block["transmissions"], block["state"] = 0.0, 0, _ON_AIR
         for unit in range(len(owner)):
             units[count + index, unit] = owner[unit] == block["user"]
@@ -121,7 +127,11 @@ def start(
 def lay_out(
     blocks: Records, units: Bools, count: int, layer_gains: Floats
 ) -> tuple[Ints, Ints, Ints, Ints, Floats]:
-    """The blocks on the air with their users and orders, and for each unit which of them it carries, at what gain."""
+    """Find the blocks that are sent in this slot.
+
+    Return their indices, users and modulation orders. Then return, for each unit, which of them it carries
+    (−1 for none) and the factor on its SINR.
+    """
     sent, found = np.empty((3, count), np.int64), 0
     carried, gain = np.empty(units.shape[1], np.int64), np.empty(units.shape[1])
     carried.fill(-1)
@@ -138,7 +148,7 @@ def lay_out(
 
 @compiled
 def combine(blocks: Records, on_air: Ints, sinr: Floats) -> tuple[Floats, Floats, Floats]:
-    """Add this transmission's SINRs to the soft buffers. Gives the blocks' sums, midpoints and bits."""
+    """Add this transmission's SINRs to the soft buffers. Return each block's summed SINR, midpoint and bits."""
     found = np.empty((3, len(on_air)))
     for index in range(len(on_air)):
         block = blocks[on_air[index]]
@@ -151,7 +161,7 @@ def combine(blocks: Records, on_air: Ints, sinr: Floats) -> tuple[Floats, Floats
 def receive(
     blocks: Records, on_air: Ints, chances: Floats, known_slot: int, slot_s: float, prb_w: float, sent: Floats
 ) -> None:
-    """Decide each block by its chance of failing, and fill `sent` with the rows of a `Transmission`."""
+    """Decide whether each block decodes, and fill the rows of `sent` with the fields of a `Transmission`."""
     rate_bps, power_w, width, new, failed, taken_bits = sent[0], sent[1], sent[2], sent[3], sent[4], sent[5]
     for index in range(len(on_air)):
         block = blocks[on_air[index]]
@@ -167,8 +177,9 @@ def receive(
 
 @compiled
 def find_undecoded(blocks: Records, count: int, rows: Ints, undecoded: Floats) -> None:
+    """Set `undecoded` to the offset of each row's first bit that is in HARQ and not decoded, or to infinity."""
     undecoded.fill(np.inf)
     for each in range(count):
         if blocks[each]["state"] != _ACKED:
             row = rows[blocks[each]["user"]]
-            undecoded[row] = min(undecoded[row], blocks[each]["place"])
+            undecoded[row] = min(undecoded[row], blocks[each]["offset"])

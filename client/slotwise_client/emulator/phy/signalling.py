@@ -1,4 +1,4 @@
-"""What a DCI can say. Grants are read as their users would read them, and refused if they say anything else."""
+"""Reads grants as a handset would, and refuses any grant that a DCI could not carry."""
 
 from collections.abc import Mapping
 
@@ -21,7 +21,7 @@ class Signalling:
     def read(
         self, allocation: wire.Allocation, column: Mapping[str, int], formats: Formats, reserved: Bools
     ) -> Floats:
-        """A row of numbers for each grant of a feasible allocation."""
+        """Check the grants of a feasible allocation. Return a row for each, with the columns of `grant_faults`."""
         band, grants = self._band, allocation.grants or []
         if len(grants) > (band.max_grants or len(grants)):
             refuse(allocation, f"it has {len(grants)} grants, and max_grants is {band.max_grants}")

@@ -1,4 +1,4 @@
-"""Transport block sizes, worked out apart from the scheduler's: NR's by TS 38.214 5.1.3.2, in whole numbers."""
+"""Transport block sizes. NR's follow TS 38.214 5.1.3.2 in integers, independently of the scheduler's code."""
 
 from bisect import bisect_left
 from functools import lru_cache
@@ -13,23 +13,25 @@ from slotwise.radio.lte import LteGrid
 from slotwise.radio.nr import SMALL_SIZES
 from slotwise_client.emulator.phy.decoding import midpoint_db
 
-_LTE_ELEMENTS = 132  # Of a PRB, after two symbols of control and two antenna ports' reference signals.
+# The resource elements of a PRB that are left after two control symbols and two antenna ports' reference
+# signals.
+_LTE_ELEMENTS = 132
 _CRC_BITS = 24
-_PARTS = 2048  # Every code rate is a whole number of these.
+_PARTS = 2048  # Every code rate is a multiple of 1 / 2048.
 _SMALL: list[int] = SMALL_SIZES.tolist()
 
 
 class Formats(NamedTuple):
-    """The transport blocks of a slot. Apart from `order`, by layers from 1, PRBs from 1 and MCS."""
+    """The transport formats of a slot. `bits` and `midpoint_db` are indexed by [layers − 1, PRBs − 1, MCS]."""
 
     order: Ints
-    """Bits a symbol, by MCS."""
+    """The bits per symbol of each MCS."""
     bits: Ints
     midpoint_db: Floats
 
 
 def formats_of(carrier: wire.Carrier, symbols: int | None = None) -> Formats:
-    """For a whole downlink slot, or a special one with these symbols."""
+    """The formats of a full downlink slot or, if `symbols` is given, of a special slot with that many symbols."""
     nr, prbs = carrier.nr, int(carrier.resolve().total_width)
     if nr is None:
         return _formats(carrier.cqi_table, prbs, None)
@@ -40,13 +42,13 @@ def formats_of(carrier: wire.Carrier, symbols: int | None = None) -> Formats:
 @lru_cache(maxsize=64)
 def _formats(table: int, prbs: int, nr_elements: int | None) -> Formats:
     orders, code_rate = MCS_TABLES[table].order[1:], np.array(MCS_TABLES[table].code_rate[1:])
-    coded_an_element = np.outer(range(1, 5), range(1, prbs + 1))[:, :, None] * orders
+    coded_per_element = np.outer(range(1, 5), range(1, prbs + 1))[:, :, None] * orders
     if nr_elements is None:
         bits = LteGrid(prbs).block_sizes(table, LteGrid.data_symbols)
-        code_rate = (bits + _CRC_BITS) / (_LTE_ELEMENTS * coded_an_element)
+        code_rate = (bits + _CRC_BITS) / (_LTE_ELEMENTS * coded_per_element)
     else:
-        code_rate = np.broadcast_to(code_rate, coded_an_element.shape)
-        sizes = map(_nr_bits, (nr_elements * coded_an_element).ravel().tolist(), code_rate.ravel().tolist())
+        code_rate = np.broadcast_to(code_rate, coded_per_element.shape)
+        sizes = map(_nr_bits, (nr_elements * coded_per_element).ravel().tolist(), code_rate.ravel().tolist())
         bits = np.reshape(list(sizes), code_rate.shape)
     midpoints = [midpoint_db(order, code_rate[..., mcs]) for mcs, order in enumerate(orders)]
     return Formats(orders, np.ascontiguousarray(bits, np.int64), np.stack(midpoints, axis=-1))

@@ -1,1 +1,1 @@
-"""A comparison for people: tables in the terminal, and a page with plots."""
+"""Presents a comparison, as tables in the terminal and as an HTML page with plots."""

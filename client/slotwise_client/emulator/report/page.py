@@ -14,7 +14,7 @@ from slotwise_client.sdk.errors import InvalidRequest
 
 
 def check_writable(path: Path) -> None:
-    """Before the run, so that its results are not lost to a wrong path."""
+    """Check the path before the run, so that the results are not lost to a wrong path."""
     existed = path.exists()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -32,7 +32,7 @@ def write_report(
     story: Sequence[str] = (),
     steps: Mapping[str, str] | None = None,
 ) -> None:
-    """`story` is the paragraphs that open the page, and `steps` the commands to try next, each with its purpose."""
+    """Write the page. `story` has its opening paragraphs, and `steps` maps commands to try next to their purposes."""
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
     )

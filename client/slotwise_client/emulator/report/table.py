@@ -24,19 +24,21 @@ _LATENCIES = (("round_trip_us", "Round trip"), ("solve_us", "Solve"))
 
 
 def heading(summary: Summary) -> str:
-    drops = f"{summary['drops']} drop{'s' * (summary['drops'] != 1)}"
+    drops = f"{summary['drops']} drop{'' if summary['drops'] == 1 else 's'}"
     band = f"{summary['prbs']} PRBs" if summary["prbs"] else f"{summary['subcarriers']} subcarriers"
     return f"{summary['scenario']}: {summary['users']} users on {band}, {drops} of {summary['slots']:,} slots"
 
 
 def footnotes(summary: Summary) -> list[str]:
-    late = " (with a delay budget: too many of its packets were late)" * bool(summary["deadline_s"])
+    late = " (with a delay budget: too many of its packets were late)" if summary["deadline_s"] else ""
     scoring = (
         f"Outage is the share of time that a user got less than its demand over the last "
         f"{summary['window_slots'] * summary['slot_s'] * 1e3:g} ms{late}, or was parked (set aside by the policy); "
         f"the target is {summary['max_outage'] * 100:g}%. Every policy had the same channels."
     )
-    return [*summary["notes"], scoring + " ± is the 95% interval over drops." * (summary["drops"] > 1)]
+    if summary["drops"] > 1:
+        scoring += " ± is the 95% interval over drops."
+    return [*summary["notes"], scoring]
 
 
 def main_rows(summary: Summary, keys: Container[str]) -> list[list[str]]:
@@ -48,10 +50,11 @@ def main_rows(summary: Summary, keys: Container[str]) -> list[list[str]]:
 
 
 def rows(summary: Summary) -> list[list[str]]:
-    """A label, then a cell for each policy."""
+    """The rows of the full table. Each has a label, and then a value for each policy."""
     policies = list(summary["policies"].values())
     hidden = {"parked"} if not any(each["parked"]["mean"] for each in policies) else set()
-    if not all(summary["demand_bps"].values()):  # Such a user's utility is its rate, which swamps the rest.
+    # A best-effort user's utility is its rate, which would swamp the others' utilities.
+    if not all(summary["demand_bps"].values()):
         hidden.add("utility")
     table = main_rows(summary, policies[0].keys() - hidden)
     if "offered_calls" in policies[0]:

@@ -1,4 +1,4 @@
-"""Progress and results in the terminal. Names from files stay text: nothing here is read as markup."""
+"""Shows progress and results in the terminal. Text is never read as Rich markup, since names come from files."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,13 +18,13 @@ _SLOTS_A_LINE = 1000
 
 
 def say(text: str) -> None:
-    """On standard error, so that standard output holds results alone."""
+    """Print a message on standard error, so that standard output holds only results."""
     Console(stderr=True).print(Text(text), soft_wrap=True)
 
 
 @contextmanager
 def progress(comparison: Comparison, drops: int) -> Iterator[Callable[[PlayedSlot], None]]:
-    """A `watch` that moves a bar or, where there is no terminal, prints up to ten lines."""
+    """Yield a `watch` for `run_drop` that moves a progress bar or, without a terminal, prints up to ten lines."""
     scenario, console = comparison.setting.scenario, Console(stderr=True)
     total, done, last = drops * len(comparison.policies) * scenario.slots, 0, -1
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
@@ -60,7 +60,7 @@ def show(summary: Summary, console: Console | None = None) -> None:
 
 
 def show_story(summary: Summary, paragraphs: Sequence[str], steps: Mapping[str, str]) -> None:
-    """The main figures alone, what they mean, and the commands to try next."""
+    """Print only the main figures, then what they mean, and then the commands to try next."""
     console = Console()
     lines = [["", *summary["policies"]], *main_rows(summary, ("outage", "throughput_bps", "block_errors"))]
     _print_table(console, heading(summary), list(zip(*lines, strict=True)))
@@ -72,7 +72,7 @@ def show_story(summary: Summary, paragraphs: Sequence[str], steps: Mapping[str, 
 
 
 def _print_table(console: Console, title: str, lines: Sequence[Sequence[str]]) -> None:
-    """The first line is the heads. Columns that do not fit go on in another table, beside the same labels."""
+    """Print a table whose first line has the headings. Columns that do not fit continue in another table below."""
     labels, *columns = zip(*lines, strict=True)
     groups: list[list[tuple[str, ...]]] = []
     room = 0

@@ -1,4 +1,4 @@
-"""The experiments, one drop of users each."""
+"""The study's experiments. Each function works on one drop of users."""
 
 from itertools import pairwise
 from typing import Any
@@ -66,10 +66,10 @@ def at_margin(seed: int, rate_bps: float) -> dict[str, Any] | None:
 
 
 def against_monte_carlo(seed: int, rate_bps: float, total_power_w: float, method: Method, hops: int) -> float:
-    """The largest difference over the users between the outage function and a count."""
+    """The largest difference, over the users, between the computed outage and a Monte Carlo estimate of it."""
     cells = dropped(seed, rate_bps)
     plan = network.allocate(cells, method, total_power_w=total_power_w)
-    runs = 10  # One after another, to hold a tenth of the fades at a time.
+    runs = 10  # Split the hops into runs, so that only a tenth of the fades is in memory at a time.
     genies = (network.MonteCarloGenie(hops // runs, seed * runs + run) for run in range(runs))
     counted = np.mean(
         [network.outage(cells, plan.subchannels, plan.power_w, genie) for genie in genies], axis=0

@@ -18,7 +18,7 @@ SCHEMES = {
     "power_first_exact": ("Power First, Genie reallocation", "C9", "x"),
     "joint": ("Joint", "C2", "D"),
 }
-"""Each one's name in the paper, colour and marker."""
+"""Each scheme's name in the paper, its colour and its marker."""
 PROPOSED = ("subchannel_first", "power_first", "joint")
 
 

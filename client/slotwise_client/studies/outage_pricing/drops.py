@@ -102,7 +102,7 @@ def of_users(drops: Sequence[Row], name: str) -> Floats:
 
 
 def of_calls(drops: Sequence[Row], name: str) -> Floats:
-    """A long call stands in each of many places in turn: here, as the same user of every drop."""
+    """One figure for each long call. A call visits many places, so user n of every drop counts as the same call."""
     means: Floats = of_users(drops, name).mean(axis=0)
     return means
 

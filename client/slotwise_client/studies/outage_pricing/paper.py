@@ -1,10 +1,10 @@
-"""The numbers that Yang and Jordan print. Their figures have none."""
+"""The numbers printed in Yang and Jordan's paper. Its figures come with no numbers."""
 
 from typing import NamedTuple
 
 
 class Printed(NamedTuple):
-    """One number of users: a row of Table IV, then the other columns of Table V."""
+    """The paper's results for one number of users: a row of Table IV, then the other columns of Table V."""
 
     offline_margin: float
     estimated_outage: float
@@ -13,7 +13,7 @@ class Printed(NamedTuple):
     outage_p3: float
     outage_p97: float
     margin: float
-    """Table V's, which at 46 and 52 users is not Table IV's `online_margin`."""
+    """The margin in Table V. At 46 and 52 users it differs from Table IV's `online_margin`."""
     one_slot_outage: float
     unpriced_outage: float
 
@@ -37,7 +37,7 @@ BY_USERS = {
     54: Printed(1.12, 0.029, 1.12, 0.029, 0.024, 0.034, 1.12, 0.170, 0.088),
 }
 FIG_3_CASES = ((28, 1.00), (42, 1.00), (42, 1.06), (54, 1.12))
-"""Users and margin."""
+"""Each case's number of users and rate margin."""
 FIG_7_WINDOWS = (1, 33, 99, 133)
 FIG_9_USERS = 32
 FIG_9_OUTAGE = {"equal_resource": 0.052, "equal_rate": 0.051}

@@ -20,7 +20,7 @@ from slotwise_client.studies.study import Row, Study
 
 _FIG_4_USERS = (32, 54)
 _BIN_DB = 5
-_FEWEST_DROPS = 5  # A bin that fewer drops have a user in is left out.
+_FEWEST_DROPS = 5  # A bin is left out unless at least this many drops have a user in it.
 
 
 def call_outage(study: Study) -> None:
@@ -65,7 +65,7 @@ def rates(study: Study) -> None:
 
 
 def _binned_rates(drops: Sequence[Row]) -> Iterator[Row]:
-    """The users of a drop are rivals, not independent samples, so a drop gives a bin one value."""
+    """The users of a drop compete and are not independent samples, so each drop adds one value to a bin."""
     bins_db = _BIN_DB * np.round(of_users(drops, "mean_sinr_db") / _BIN_DB).astype(int)
     rate_bps = of_users(drops, "rate_bps")
     for level_db in np.unique(bins_db):

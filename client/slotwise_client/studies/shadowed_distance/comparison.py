@@ -31,7 +31,7 @@ _DISTANCE_ERRORS = (0.0, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5)
 
 
 def efficiencies(edge_snr_db: float, drops: int, seed: int) -> dict[str, Any]:
-    """In bit/s/Hz, with the same users under each scheme."""
+    """Each scheme's spectral efficiency in bit/s/Hz, on the same users."""
     scenario = at_edge_snr(edge_snr_db)
     plan, subcarriers = make_plan(scenario), scenario.carrier.subcarriers
     fading = np.random.default_rng([seed, 1])

@@ -1,4 +1,4 @@
-"""Whole slots: the paper's rounding beside ours, and the picture of one frame."""
+"""Compares the paper's rounding to whole slots with ours, and draws the map of one frame."""
 
 from typing import Any
 
@@ -65,7 +65,7 @@ def rounding(study: Study) -> None:
 
 
 def frame_map(study: Study) -> None:
-    """A colour for each zone, whose users take turns at a light and a dark shade."""
+    """Draw one frame. Each zone has a colour, and its users alternate between a light and a dark shade."""
     zone = PLAN.zone_at(np.sort(draw(1, _MAPPED_USERS, study.seed)[0]))
     frame = map_frame(PLAN, zone)
     picture = np.ones((PAPER.carrier.subcarriers * FRAME_SYMBOLS, 3))

@@ -82,7 +82,7 @@ def sweep(
 
 
 def below_tangent(seed: list[int], users: int) -> float:
-    """The part of DIS's active users that are below their tangent rate."""
+    """The share of DIS's active users that are below their tangent rate."""
     found = dual_search(scattered_drop(seed, users))
     assert found.below_tangent is not None
     return float(found.below_tangent.sum() / max(found.active.sum(), 1))

@@ -1,4 +1,4 @@
-"""A log's bytes as a sheet, whichever way it is laid out."""
+"""Finds a log's layout, and reads its bytes as a sheet."""
 
 from dataclasses import replace
 
@@ -45,7 +45,7 @@ def _is_log(text: list[str], column: str | None) -> bool:
     try:
         sheet = _named_table(text, column)
     except InvalidInput:
-        return True  # One with a fault, which is told if it is chosen.
+        return True  # It is a log with a fault, which is reported if this sheet is chosen.
     return sheet is not None and bool(sheet.rows)
 
 
@@ -54,7 +54,7 @@ def _named_table(text: list[str], column: str | None) -> Sheet | None:
         named = column is not None and not column.isdecimal() and names.is_same(name, column)
         return named or names.is_measure(name, doubtful=False)
 
-    def possible(name: str) -> bool:  # A title can look like this, so the rows must bear it out.
+    def possible(name: str) -> bool:  # A title may match too, so the rows must confirm it.
         return names.quantity_of(name) is not None
 
     sheet = find_sheet(text, wanted)

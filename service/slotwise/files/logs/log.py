@@ -31,31 +31,31 @@ class Log:
     quantity: Quantity
     """Never `sinr`: linear values are turned into dB."""
     column: str | None
-    """As the header has it. None without a header."""
+    """The column's name in the header. None if there is no header."""
     unit: str
-    """In which the file has the values."""
+    """The unit of the values in the file."""
     direction: str
     tool: str | None
-    """Whose layout it is, where that told us something."""
+    """The tool that wrote the log, if knowing it changed how the log was read."""
     values: Floats
     missing: int
-    """Rows with a blank or a placeholder."""
+    """The number of rows with a blank or a placeholder."""
     placeholders: int
-    """Of those, the ones with a number that stands for no measurement."""
+    """How many of the missing rows had a number that stands for no measurement."""
     left_out: dict[str, int]
-    """How many rows and lines are neither samples nor missing, by what they are."""
+    """The number of rows and lines that were skipped, for each reason."""
     time_column: str | None
     clock: str | None
     time_s: Floats | None
-    """From the first value."""
+    """Each sample's time since the first sample."""
     user_columns: tuple[str, ...]
     user: Ints
-    """Whose value each is, numbered from 0. All 0 unless a column such as `rnti` tells users apart."""
+    """Each sample's user, numbered from 0. All are 0 unless a column such as `rnti` tells users apart."""
     notes: tuple[str, ...]
-    """What was assumed or passed over."""
+    """What the reader assumed or skipped."""
 
     def sinr_db(self, cqi_table: int = 1, noise_dbm: float = NOISE_DBM) -> Floats:
-        """A CQI stands for the SINR at which Shannon's formula gives its efficiency."""
+        """The samples as SINRs. A CQI becomes the SINR at which Shannon's formula gives its efficiency."""
         if self.quantity == "cqi":
             levels_db = to_db(CQI_TABLES[cqi_table].threshold)
             levels_db[0] = levels_db[1] - _CQI_0_BELOW_1_DB
@@ -151,7 +151,7 @@ def _measurement(sheet: Sheet, reading: Reading) -> Column:
 
 
 def _rivals(sheet: Sheet, chosen: Column, judged: list[int]) -> list[str]:
-    """A note on the columns that another reader might have taken: the uplink's, a neighbour's, an antenna's."""
+    """A note that lists the unused columns a user might have meant: the uplink's, a neighbour's, an antenna's."""
     worse = {"sinr_db": ("cqi", "rsrp_dbm"), "cqi": ("rsrp_dbm",)}.get(chosen.quantity, ())
     others = [
         repr(name)
@@ -186,7 +186,7 @@ def _candidates(sheet: Sheet, reading: Reading) -> list[list[int]]:
 
 
 def _user_columns(sheet: Sheet, clock: Clock | None) -> list[int]:
-    """An RNTI is unique only within its cell, and so is a number that two cells use at one time."""
+    """The columns that identify a user. An RNTI needs its cell too, as does a number that two cells use at once."""
     own, number, rnti, cell = names.user_columns(sheet.names)
     for index in (own, number, rnti):
         if index is None or all(is_blank(c) or (c == "0" and index == own) for c in sheet.column(index)):

@@ -11,7 +11,7 @@ _OTHER = "lines of other text"
 
 
 def printed_sheet(text: list[str]) -> Sheet | None:
-    """None unless one of the tools that we know printed it."""
+    """The sheet in a program's console output. None unless one of the known tools printed it."""
     for tool in TOOLS:
         sheet = _console(text, tool) if tool.console else _sentences(text, tool) if tool.phrases else None
         if sheet is not None:
@@ -52,4 +52,4 @@ def _sentences(text: list[str], tool: Tool) -> Sheet | None:
                 sheet.rows.append([whose[1], *row])
                 continue
         sheet.left_out[_OTHER] += bool(line.strip())
-    return sheet if len(sheet.rows) > 1 else None  # One may be a title.
+    return sheet if len(sheet.rows) > 1 else None  # A single match may be a title.

@@ -1,4 +1,4 @@
-"""What a column's name says that it holds."""
+"""Works out from a column's name what the column holds."""
 
 import re
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ _STEMS: dict[str, Quantity] = {
 _STEM = re.compile("|".join(_STEMS))
 
 
-# A name's standing is the first of these that it fits, or else _DOUBTFUL.
+# A name's standing is the index of the first pattern that it matches, or else _DOUBTFUL. Lower is better.
 _STANDINGS = [
     re.compile(f"(?:{around}){{0,10}}(?:{_STEM.pattern})(?:{around}){{0,10}}")
     for around in ("dbm?", SERVING_WORDS, f"{SERVING_WORDS}|{PART_WORDS}")
@@ -35,7 +35,7 @@ _CELL = re.compile(r"(serving|physical|phys?|nr)?cell(id|identity|index)?|pci|[e
 
 
 def plain(name: str) -> str:
-    """Without case, spaces and punctuation."""
+    """The name in lower case, without spaces and punctuation."""
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
@@ -44,19 +44,19 @@ def words(name: str) -> list[str]:
 
 
 def is_same(name: str, asked: str) -> bool:
-    """But for case, punctuation and a unit in brackets."""
+    """Whether the names are equal apart from case, punctuation and a unit in brackets."""
     bare = name.partition("(")[0].partition("[")[0]
     return bool(plain(asked)) and plain(asked) in (plain(name), plain(bare))
 
 
 def columns_called(names: Sequence[str], asked: str) -> list[int]:
-    """By name, or by number from 1."""
+    """The indices of the columns that `asked` means. It is a name, or a column number counted from 1."""
     exact = [index for index, name in enumerate(names) if asked in (name, str(index + 1))]
     return exact or [index for index, name in enumerate(names) if is_same(name, asked)]
 
 
 def _stem(name: str) -> str | None:
-    """The quantity's word, where it is a word of its own or among words that we know."""
+    """The quantity's word in the name, such as "sinr", if it stands alone or is joined only to known words."""
     if len(name) > _LONGEST:
         return None
     for part in (plain(name), *words(name)):
@@ -66,7 +66,7 @@ def _stem(name: str) -> str | None:
 
 
 def quantity_of(name: str) -> Quantity | None:
-    """Of any link or cell."""
+    """The quantity that the name stands for, whether of the downlink or the uplink, and of whichever cell."""
     if (stem := _stem(name)) is None:
         return None
     linear = re.search("lin(?!k)(ear|$|s[in])", plain(name)) or "lin" in words(name)
@@ -96,7 +96,7 @@ def _rank(name: str) -> tuple[float, int] | None:
 
 
 def is_measure(name: str, doubtful: bool = True) -> bool:
-    """Whether it names the serving cell's downlink. A `doubtful` name has words that we do not know."""
+    """Whether this names a measurement of the serving cell's downlink. `doubtful` allows unknown words in it."""
     return (rank := _rank(name)) is not None and (doubtful or rank[1] < _DOUBTFUL)
 
 
@@ -121,7 +121,7 @@ def rsrp_beside(names: Sequence[str], index: int) -> int | None:
 
 
 def time_columns(names: Sequence[str]) -> tuple[list[int], list[int], list[int]]:
-    """Those that are surely the time, those with "time" among their words, and those of the date."""
+    """Three lists of columns: those that are surely the time, those with the word "time", and the dates."""
     exact = [index for index, name in enumerate(names) if _TIME.fullmatch(plain(name))]
     loose = [index for index, name in enumerate(names) if {"time", "timestamp"} & set(words(name))]
     return exact, loose, [index for index, name in enumerate(names) if words(name)[:1] == ["date"]]
@@ -136,5 +136,5 @@ def user_columns(names: Sequence[str]) -> tuple[int | None, ...]:
 
 
 def is_context(name: str) -> bool:
-    """Whether it says when a sample was taken, or whose it is."""
+    """Whether the column says when a sample was taken, or which user it belongs to."""
     return any(time_columns([name])) or 0 in user_columns([name])

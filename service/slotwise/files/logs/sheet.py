@@ -10,7 +10,7 @@ from slotwise.files.logs.tools import NO_TOOL, Tool
 @dataclass
 class Sheet:
     names: list[str]
-    """Without a header, the columns' numbers from "1"."""
+    """The columns' names. Without a header they are the columns' numbers, from "1"."""
     has_header: bool = True
     lines: list[int] = field(default_factory=list)
     """Each row's line in the file, from 1."""
@@ -21,7 +21,7 @@ class Sheet:
     sparse: bool = False
     """Whether the rows are of several kinds, so that an empty cell is not a missing value."""
     left_out: Counter[str] = field(default_factory=Counter)
-    """How many lines are not rows, by what they are."""
+    """The number of lines that were skipped, for each reason."""
     notes: list[str] = field(default_factory=list)
 
     def column(self, index: int) -> list[str]:
@@ -35,6 +35,6 @@ class Sheet:
         return f"column {self.names[index]!r}" if self.has_header else f"column {index + 1}"
 
     def keep(self, wanted: Sequence[object]) -> None:
-        """Only the rows for which `wanted` is true."""
+        """Keep only the rows for which `wanted` is true."""
         self.lines = [line for line, kept in zip(self.lines, wanted, strict=True) if kept]
         self.rows = [row for row, kept in zip(self.rows, wanted, strict=True) if kept]

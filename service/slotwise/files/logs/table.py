@@ -132,7 +132,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _aligned(row: list[str], width: int, separator: str) -> list[str]:
-    """Without the tabs that a program wrote twice, if that is all that keeps a row from fitting."""
+    """The row without its doubled tabs, if those alone keep it from fitting the header."""
     doubled = separator == "\t" and 0 < len(row) - width == row.count("")
     return [cell for cell in row if cell] if doubled else row
 
@@ -192,7 +192,7 @@ def _read_rows(sheet: Sheet, lines: list[_Line], separator: str) -> Sheet:
 
 
 def _footer_length(content: list[_Line], separator: str) -> int:
-    """Either a block after a gap with a summary's words in it, or last lines that begin as no data does."""
+    """The footer's lines: a block after a gap that has a summary's words, or last lines that begin unlike data."""
     numbers = [number for number, _ in content[-_SNIFFED_ROWS - 1 :]]
     rows = [_split(line, separator) for _, line in content[-_SNIFFED_ROWS - 1 :]]
     gaps = [at for at in range(1, len(rows)) if numbers[at] > numbers[at - 1] + 1]

@@ -26,7 +26,7 @@ def lines_of(data: bytes) -> list[str]:
         text = unicode_text(data)
     except UnicodeDecodeError:
         text = data.decode(_code_page(data), errors="replace").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.rstrip("\0\x1a")  # A logger that loses power can leave zeros, and DOS ends with the other.
+    text = text.rstrip("\0\x1a")  # A power cut can leave zeros, and DOS ends a file with \x1a.
     if "\0" in text:
         raise InvalidInput("expected a text log, but the file is binary", "unreadable")
     return plain_text(_COLOURS.sub("", text)).split("\n")

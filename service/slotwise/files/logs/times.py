@@ -34,11 +34,11 @@ class Clock:
     kind: str
     """A unit, or `dates`, or `times of day`."""
     seconds: Floats
-    """A row each. A row with no time takes that of the row before it."""
+    """Each row's time. A row with no time takes that of the row before it."""
 
 
 def clock_of(sheet: Sheet, reading: Reading) -> Clock | None:
-    """Adds to the sheet's notes what it assumed."""
+    """Find and read the log's clock. Any assumptions are added to the sheet's notes."""
     exact, loose, dates = names.time_columns(sheet.names)
     candidates = list(dict.fromkeys(exact + loose + dates))
     if reading.time_column == "none":
@@ -51,7 +51,8 @@ def clock_of(sheet: Sheet, reading: Reading) -> Clock | None:
         if not given:
             continue
         stamps, lines = [cells[row] for row in given], [sheet.lines[row] for row in given]
-        # Thousands were marked, which "1,000" alone does not show unless its tool writes no fractions.
+        # "1,000" may be 1.0, so read separators as thousands only in long stamps or a tool's whole
+        # milliseconds.
         whole = sheet.tool.time_unit == "ms" or len(stamps[-1]) > len("999,999")
         if whole and all(map(_GROUPED.fullmatch, stamps)):
             stamps = [re.sub(r"\D", "", stamp) for stamp in stamps]
@@ -100,7 +101,7 @@ def _unit(sheet: Sheet, index: int, counts: Floats) -> TimeUnit:
                 f"line {sheet.lines[0]}: {counts[0]:.3f} looks like seconds since 1970, but the name of {label} "
                 f"gives {named}; give --time-unit s or --time-unit {named}"
             )
-        return min(named, by_size or named, key=_SECONDS.__getitem__)  # No log is 3,000 years long.
+        return min(named, by_size or named, key=_SECONDS.__getitem__)  # The size overrules too long a unit.
     if sheet.tool.time_unit and names.plain(sheet.names[index]) == "time":
         return sheet.tool.time_unit
     if by_size is not None:
@@ -116,7 +117,7 @@ def _unit(sheet: Sheet, index: int, counts: Floats) -> TimeUnit:
 
 
 def _are_days(counts: Floats, middle: float) -> bool:
-    """A step such as 0.0000579 is five seconds in days, and no round number of seconds."""
+    """Whether the stamps count days. A step of 0.0000579 is five seconds in days, but not round in seconds."""
     steps = np.diff(np.unique(counts))
     if not len(steps):
         return False

@@ -1,4 +1,4 @@
-"""What we know of the tools that write logs, where a log does not say it. The next tool is an entry here."""
+"""Facts about the tools that write logs, which the logs do not state. To support a tool, add an entry here."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from slotwise.files.reading import TimeUnit
 
 @dataclass(frozen=True)
 class Tool:
-    """Columns are named as `plain` gives them."""
+    """One tool's conventions. Column names are in the form that `names.plain` returns."""
 
     name: str | None = None
     marks: tuple[str, ...] = ()
@@ -15,15 +15,15 @@ class Tool:
     linear: tuple[str, ...] = ()
     """Columns that hold a ratio under a name that elsewhere means dB."""
     watts: str | None = None
-    """A column that elsewhere is in dBm. The tool is known only by values in it that are between 0 and 1."""
+    """A column in watts whose name usually means dBm. Only its values, between 0 and 1, identify the tool."""
     uplink: tuple[str, ...] = ()
     """Columns of the uplink whose names do not say so."""
     time_unit: TimeUnit | None = None
-    """Of the column `time`."""
+    """The unit of the column `time`."""
     console: bool = False
     """Its table is printed among other messages, with bars between groups of columns."""
     phrases: tuple[tuple[str, str], ...] = ()
-    """For a log in sentences: columns, each with a pattern whose group is the cell. Every line has the first."""
+    """For a log in sentences: each column, and a pattern whose group is its value. The first is in every line."""
 
 
 _NUMBER = r"(-?\d+(?:\.-?\d+)?)"  # OAI prints −3.5 as "-3.-5".
@@ -54,18 +54,18 @@ SERVING_WORDS = (
     "dl|downlink|ss|ssb|csi|crs|rs|nr|lte|5g|4g|pdsch|serving|serv|srv|cell|pcell|spcell|pscell|pcc|primary|ue"
     "|wb|wideband|mean|avg|average|value|val|index|kpi|rf|phy|l1|signal|info|radio|modem|linear|lin|dbm|db"
 )
-"""They leave a name meaning the serving cell's downlink."""
+"""A name with these words still means the serving cell's downlink."""
 PART_WORDS = r"rx|ant|antenna|port|cw|codeword|layer|\d"
-"""They make it one of several measurements of the same link."""
+"""These words mark one of several measurements of the same link."""
 UPLINK_WORDS = "ul|uplink|pusch|pucch|srs|prach"
 OTHER_WORDS = (
     r"neigh\w*|nbr\w*|ncell\w*|nrx\w*|scell\w*|scc\d*|secondary|detected|interfer\w*|target\w*|thresh\w*|thr"
     "|offset|count|num|samples|std|stddev|stdev|dev|deviation|var|variance|min|max|minimum|maximum|table|period"
     "|timer|config|error|delta|diff|gap|margin|bler|percent|valid"
 )
-"""They make it another cell's, or no measurement at all."""
+"""These words mark another cell's measurement, or a column that is no measurement."""
 
 NO_VALUE = (-99.9, -99.0, 99.0, 99.9, 127.0, 127.5, 128.0)
-"""What tools write for "not measured", of the numbers that a simulator's SINR in dB could be."""
+"""Numbers that tools write for "not measured", but that are also possible SINRs in dB from a simulator."""
 UNSET = (0.0, -1.0)
 """What handsets and modems write for a measurement that they do not make."""

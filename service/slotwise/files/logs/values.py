@@ -34,13 +34,13 @@ class Column:
     index: int
     quantity: Quantity
     unit: str
-    """In which the file has the values."""
+    """The unit of the values in the file."""
     values: Floats
     """In dB, dBm or as an index, with NaN for the missing."""
     placeholders: int = 0
     notes: list[str] = field(default_factory=list)
     unusable: str = ""
-    """Why it holds no measurement, if it holds none."""
+    """Why the column holds no measurement. Empty if it holds one."""
 
 
 def read_column(sheet: Sheet, index: int, reading: Reading) -> Column:
@@ -89,7 +89,7 @@ def _surely_db(sheet: Sheet, index: int, values: Floats, reading: Reading) -> bo
 
 
 def _quantity_by_values(values: Floats) -> Quantity:
-    """Judged on the values that could be one of the quantities, which leaves out most placeholders."""
+    """Guess the quantity from the values that are in some quantity's range, which leaves out most placeholders."""
     values = values[(values >= _RANGES["rsrp_dbm"][0]) & (values <= _RANGES["sinr_db"][1])]
     if len(values) and np.median(values) < -45:
         return "rsrp_dbm"
@@ -118,7 +118,7 @@ def _placeholders(sheet: Sheet, column: Column, reading: Reading) -> Bools:
         )
     suspects = np.flatnonzero(np.isin(values, UNSET))
     if len(suspects) and (rsrp := names.rsrp_beside(sheet.names, column.index)) is not None:
-        # No RSRP is 0 or −1 dBm: where it has the same value, and elsewhere others, nothing was measured.
+        # No real RSRP is 0 or −1 dBm. If a varying RSRP column has the same value, the row was not measured.
         cells = sheet.column(rsrp)
         if len(set(cells)) > 1:
             outside[suspects] |= np.array([number_in(cells[row]) == values[row] for row in suspects])

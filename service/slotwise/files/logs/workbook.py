@@ -16,7 +16,7 @@ _ROWS = re.compile(rb"""\br\s*=\s*["'][A-Za-z]*(\d{1,12})""")
 
 
 def sheets_in(data: bytes) -> dict[str, list[str]] | None:
-    """By name, with a line for each row. None for a file of another kind."""
+    """The sheets by name, each with a line for each row. None if the file is not a workbook."""
     if not data.startswith(b"PK\x03\x04"):
         return None
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
@@ -33,7 +33,7 @@ def sheets_in(data: bytes) -> dict[str, list[str]] | None:
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:
-    """A sheet is held as a full grid, so one far cell costs as much as all those before it."""
+    """Refuse a huge workbook. A sheet is held as a full grid, so one distant cell costs as much as all before it."""
     if "xl/workbook.xml" not in archive.namelist():
         raise InvalidInput("the archive is no .xlsx workbook and holds no NumPy array; unpack the log in it")
     if (size := sum(member.file_size for member in archive.infolist())) > _MOST_BYTES:
