@@ -27,14 +27,16 @@ def kernel():
 
 @pytest.fixture
 def shown(monkeypatch):
-    """Run a function under a progress display whose clock gains 6 s at each event, and return what it wrote."""
+    """Run a function under a progress display whose clock gains 6 s at each event,
+    and return what it wrote.
+    """
 
     def run(work, stderr, handlers=()):
         with monkeypatch.context() as patch:
             patch.setattr(sys, "stderr", stderr)
             patch.setattr(logging.getLogger(), "handlers", list(handlers))
             patch.setattr(compiling, "monotonic", itertools.count(step=6).__next__)
-            patch.setattr("os.environ", {"TERM": "xterm"})
+            patch.setattr("os.environ", {"TERM": "xterm", "FORCE_COLOR": "1"})
             with event.install_listener("numba:compile", progress := compiling.CompileProgress()):
                 work(progress)
             progress.finish()

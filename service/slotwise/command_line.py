@@ -63,7 +63,7 @@ def _options(
 
 
 def warm_up(*more_steps: Callable[[], None]) -> None:
-    """Compile the scheduler's kernels into Numba's cache and then run `more_steps`, under one progress bar."""
+    """Compile the scheduler's kernels into Numba's cache, then run `more_steps`, under one progress bar."""
     from slotwise.runtime.warming import compile_policies
 
     with _progress.task():
@@ -73,7 +73,7 @@ def warm_up(*more_steps: Callable[[], None]) -> None:
 
 
 def policy_traceback(error: BaseException | None) -> str:
-    """The traceback inside a policy's own code, if a policy's exception caused this error. Otherwise empty."""
+    """The traceback inside a policy's own code, if that code caused this error. Otherwise empty."""
     while error is not None and not isinstance(error, PolicyFailed):
         error = error.__cause__ or error.__context__
     return "".join(traceback.format_exception(error.__cause__)) if error and error.__cause__ else ""

@@ -38,7 +38,7 @@ class CompileProgress(event.Listener):  # type: ignore[misc]
 
     @contextmanager
     def task(self) -> Iterator[None]:
-        """Keep the bar on screen between the compiles in this block, and finish it at the end of the block."""
+        """Keep the bar on screen between the compiles in this block, and finish it when the block ends."""
         self._open_tasks += 1
         try:
             yield
@@ -75,7 +75,8 @@ class CompileProgress(event.Listener):  # type: ignore[misc]
     def _show(self) -> None:
         if self._compile_s < _QUIET_S:
             return
-        on_terminal = self._console.is_interactive and not _logs_are_set_up()
+        # Rich alone would take a pipe for a terminal if FORCE_COLOR is set.
+        on_terminal = self._console.file.isatty() and self._console.is_interactive and not _logs_are_set_up()
         if on_terminal and self._bar is None:
             self._console.file.write("\r\x1b[2K")  # The emulator's own bar may be on this line.
         if not self._announced:

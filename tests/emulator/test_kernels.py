@@ -123,7 +123,9 @@ def test_the_warm_up_compiles_every_kernel_and_no_scenario_needs_a_second_signat
 
 
 def test_a_module_with_kernels_imports_only_other_such_modules():
-    """Any other import would recompile its kernels whenever that module, or one that it imports, is edited."""
+    """Any other import would recompile its kernels whenever that module, or one that
+    it imports, is edited.
+    """
     imports = {}
     for path in CLIENT.rglob("*.py"):
         found = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]

@@ -11,7 +11,9 @@ from slotwise.radio.units import from_db
 
 class ChannelState(NamedTuple):
     sinr: Singles
-    """The linear SINR with the power spread evenly, as users × subcarriers. The carrier's SNR gap is not applied.
+    """The linear SINR with the power spread evenly, as users × subcarriers.
+
+    The carrier's SNR gap is not applied.
     """
     mean_sinr_db: Floats
     """Each user's SINR without fast fading."""

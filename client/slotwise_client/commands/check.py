@@ -22,7 +22,10 @@ def check(
     policy: Annotated[str, typer.Argument(help="FILE.py:CLASS, a name, or a JSON object with options.")],
     as_json: AsJson = False,
 ) -> None:
-    """Test a policy for faults that schedulers often have, and time it. The exit status is 1 if it fails a check."""
+    """Test a policy for faults that schedulers often have, and time it.
+
+    The exit status is 1 if it fails a check.
+    """
     from slotwise_client.trials.checks import TIMED_USERS, findings, slot_us
 
     tried, found, times_us = _one_policy(policy), [], {}

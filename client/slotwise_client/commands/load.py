@@ -28,7 +28,7 @@ def load(
         typer.Option(
             min=1,
             max=10_000,
-            help=f"The number of cells (default 1). With --search, the most to try (default {_SEARCH_CEILING}).",
+            help=f"How many cells (default 1). With --search, the most to try (default {_SEARCH_CEILING}).",
         ),
     ] = None,
     users: Annotated[
@@ -41,7 +41,7 @@ def load(
         typer.Option(
             min=1e-5,
             max=60,
-            help="The time between a cell's slots, which is also a reply's deadline. Default: the slot length.",
+            help="The time between a cell's slots, and a reply's deadline. Default: the slot length.",
         ),
     ] = None,
     processes: Annotated[

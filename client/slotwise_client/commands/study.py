@@ -34,7 +34,10 @@ def study(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Reproduce a paper's figures and tables. After an interruption, the same command resumes where it stopped."""
+    """Reproduce a paper's figures and tables.
+
+    After an interruption, the same command resumes where it stopped.
+    """
     from slotwise_client.studies.study import Study
 
     if name not in NAMES:

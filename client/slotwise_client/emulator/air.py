@@ -16,7 +16,10 @@ from slotwise_client.sdk.errors import ServiceError
 
 
 class Transmission(NamedTuple):
-    """What was sent in one slot, with a value for each user. Every field but the last is in `scores.TALLIES`."""
+    """What was sent in one slot, with a value for each user.
+
+    Every field but the last is in `scores.TALLIES`.
+    """
 
     rate_bps: Floats
     """The rate that the user decoded."""

@@ -1,4 +1,6 @@
-"""Creates the cell for a drop: in the service for a named policy, or as a `Scheduler` for a `Policy` object."""
+"""Creates the cell for a drop: in the service for a named policy, or as a
+`Scheduler` for a `Policy` object.
+"""
 
 import uuid
 from collections.abc import Iterator, Mapping

@@ -19,7 +19,9 @@ _STREAMS = ("levels", "fading", "calls", "traffic", "decoding")
 
 
 def random_stream(seed: Seed, purpose: str) -> np.random.Generator:
-    """A separate generator for each purpose, so that changing the traffic, say, leaves the channels the same."""
+    """A separate generator for each purpose, so that changing the traffic, say,
+    leaves the channels the same.
+    """
     return np.random.Generator(
         np.random.SFC64(np.random.SeedSequence(seed, spawn_key=[_STREAMS.index(purpose)]))
     )

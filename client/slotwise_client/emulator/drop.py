@@ -63,7 +63,9 @@ def run_drop(
 
 
 def warm_emulator() -> None:
-    """Compile the emulator's kernels, or load them from Numba's cache, by playing a slot that uses them all."""
+    """Compile the emulator's kernels, or load them from Numba's cache, by playing a
+    slot that uses them all.
+    """
     scenario = load_scenario("nr-rates").changed(users=2, slots=1, window_slots=1, warmup_slots=0)
     station = _Station(scenario, 0, simulated_channel)
     users = [station.roster.user(call) for call in range(scenario.users)]
@@ -94,11 +96,17 @@ class _Station:
         """The users that the last allocation parked. They stay parked through uplink slots."""
         self._sums = np.zeros((len(TALLIES), len(calls.start)))
         self._open_sums = np.zeros((len(TALLIES), 0))
-        """The sums of the users now in the cell, since the roster last changed. `_regroup` adds them to `_sums`."""
+        """The sums of the users now in the cell, since the roster last changed.
+
+        `_regroup` adds them to `_sums`.
+        """
         self._round_trip_us, self._solve_us = array("f"), array("f")
 
     def play(self, cell: Cell, number: int) -> PlayedSlot | None:
-        """Play one slot. An uplink slot, or one with an empty cell, is not sent to the scheduler and returns None."""
+        """Play one slot.
+
+        An uplink slot, or one with an empty cell, is not sent to the scheduler and returns None.
+        """
         roster, queues = self.roster, self._queues
         new_rows = self._regroup(cell, number) if number in roster.changes else _NO_ROWS
         state, chosen = self._channel.step(), roster.selection

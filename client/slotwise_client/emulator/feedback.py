@@ -78,7 +78,10 @@ class Reporter:
 
 
 def _levels(band: Band) -> Floats:
-    """The capacity from which each CQI above 0 is reported. On the `mcs` link, that is where the BLER is 10%."""
+    """The capacity from which each CQI above 0 is reported.
+
+    On the `mcs` link, that is where the BLER is 10%.
+    """
     efficiency = band.cqi.efficiency[1:]
     if band.link != "mcs":
         return efficiency

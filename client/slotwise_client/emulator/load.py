@@ -64,7 +64,9 @@ class LoadResult:
     answered: int
     slots_per_s: float
     missed: int
-    """The slots that were late, refused, or never sent because the cell was too far behind when the run ended."""
+    """The slots that were late, refused, or never sent because the cell was too far
+    behind when the run ended.
+    """
     missed_share: float
     errors: dict[str, int]
     """The number of errors with each code."""
@@ -111,7 +113,10 @@ def most_cells(load: Load, sustains: Callable[[Load], bool]) -> int:
 
 
 def recorded_slots(scenario: Scenario, seed: int) -> tuple[Roster, list[dict[str, Any]]]:
-    """A scenario's first users, and the reports of a few slots. Nothing is served, so the backlogs only grow."""
+    """A scenario's first users, and the reports of a few slots.
+
+    Nothing is served, so the backlogs only grow.
+    """
     calls = offered_calls(scenario, random_stream(seed, "calls"))
     channel, users = simulated_channel(scenario, calls.rows, seed), scenario.users
     reporter = Reporter(scenario.feedback, scenario.carrier.resolve(), scenario.mimo)
@@ -127,7 +132,10 @@ def recorded_slots(scenario: Scenario, seed: int) -> tuple[Roster, list[dict[str
 
 
 def _drive(load: Load, indices: range, start: Barrier) -> list[Tally]:
-    """Drive one process's cells. All processes start together after their set-up, and give up if one fails in it."""
+    """Drive one process's cells.
+
+    All processes start together after their set-up, and give up if one fails in it.
+    """
     with ExitStack() as stack:
         try:
             roster, reports = recorded_slots(load.scenario, load.seed)

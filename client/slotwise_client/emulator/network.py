@@ -1,4 +1,6 @@
-"""The decentralised Power First scheme: each base station tells the service only what its own users measure."""
+"""The decentralised Power First scheme: each base station tells the service only
+what its own users measure.
+"""
 
 from dataclasses import dataclass
 
@@ -70,7 +72,9 @@ class Outcome:
 def run_stations(
     client: Client, layout: Layout, margin: Margin, rounds: int, cycles: int, seed: int
 ) -> Outcome:
-    """Run `rounds` of power control, allocate the subchannels once, and measure outage for `cycles` hopping cycles."""
+    """Run `rounds` of power control, allocate the subchannels once, and measure
+    outage for `cycles` hopping cycles.
+    """
     air, serving = SharedAir(layout, seed), layout.cell
     stations = {
         cell: Station(client, cell, layout.demand_bps[serving == cell])

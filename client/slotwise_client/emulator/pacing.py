@@ -1,4 +1,6 @@
-"""Sends many cells' slots over the lane from one thread, which polls the clock to send each when it is due."""
+"""Sends many cells' slots over the lane from one thread, which polls the clock to
+send each when it is due.
+"""
 
 import heapq
 import os
@@ -39,7 +41,9 @@ _read_verdict = msgspec.msgpack.Decoder(_Verdict).decode
 
 
 def slot_messages(ids: list[str], reports: Iterable[Mapping[str, Any]], first: int = 0) -> Iterator[bytes]:
-    """Repeat the reports endlessly as MessagePack. Each is encoded once, and only its slot number is rewritten.
+    """Repeat the reports endlessly as MessagePack.
+
+    Each is encoded once, and only its slot number is rewritten.
 
     The slot number is the last 8 bytes of a message.
     """

@@ -90,7 +90,9 @@ class Mimo(Part):
 
 class Tdd(Part):
     pattern: str = Field("D", pattern="^[DSU]*[DS][DSU]*$", max_length=160)
-    """One letter for each slot, repeated: D for downlink, U for uplink, S for a special slot with some of each."""
+    """One letter for each slot, repeated: D for downlink, U for uplink, S for a
+    special slot with some of each.
+    """
     special_symbols: int = Field(6, ge=1, le=14)
     """The downlink's symbols in a special slot, DM-RS included."""
 
@@ -183,7 +185,10 @@ class UserClass(Qos):
 
 
 class Arrivals(Part):
-    """Calls arrive as a Poisson process. Every call has an exponential length, including those present in slot 0."""
+    """Calls arrive as a Poisson process.
+
+    Every call has an exponential length, including those present in slot 0.
+    """
 
     calls_per_s: Positive
     mean_call_s: Positive

@@ -108,7 +108,8 @@ def score_packets(
     slot_s: float,
     figures: Floats,
 ) -> None:
-    """Count the packets that were delivered or fell due in this slot, and discard late ones where that is set.
+    """Count the packets that were delivered or fell due in this slot, and discard
+    late ones where that is set.
 
     A packet arrives at the start of its slot, and is delivered at the end of the slot that completes it.
     """

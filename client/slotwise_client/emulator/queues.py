@@ -23,7 +23,10 @@ from slotwise_client.emulator.traffic import Sources
 
 
 class Queues:
-    """A queue for each row of the channel. In each slot, call `fill`, then `take` and `put_back`, then `settle`."""
+    """A queue for each row of the channel.
+
+    In each slot, call `fill`, then `take` and `put_back`, then `settle`.
+    """
 
     def __init__(
         self, classes: Sequence[UserClass], rows: int, slot_s: float, rng: np.random.Generator
@@ -68,7 +71,10 @@ class Queues:
         self.bits[row] += bits
 
     def settle(self, undecoded: Floats) -> None:
-        """End the slot. `undecoded` has each row's first offset that is still in a HARQ process, or infinity."""
+        """End the slot.
+
+        `undecoded` has each row's first offset that is still in a HARQ process, or infinity.
+        """
         score_packets(
             self._queues, self._packets, self.bits, undecoded, self._now, self._slot_s, self.figures
         )

@@ -33,7 +33,10 @@ class Setting:
 
     @property
     def drops(self) -> int:
-        """The default number of drops. For CSI it is 1, because one drop already plays the whole recording."""
+        """The default number of drops.
+
+        For CSI it is 1, because one drop already plays the whole recording.
+        """
         return 1 if self.trace is not None and isinstance(self.trace.content, Csi) else 8
 
 

@@ -26,7 +26,9 @@ class Roster:
         return np.arange(*np.searchsorted(self.calls.start, [slot, slot + 1]))
 
     def update(self, cell: Cell, slot: int) -> Bools:
-        """Add and remove the users whose calls start or end in this slot. Return which of the earlier users stay.
+        """Add and remove the users whose calls start or end in this slot.
+
+        Return which of the earlier users stay.
 
         The users of slot 0 are not added here, because the cell was created with them.
         """
@@ -49,4 +51,6 @@ class Roster:
         self.column = {user_id: column for column, user_id in enumerate(self.ids)}
         in_order = np.array_equal(self.rows, np.arange(self.calls.rows))
         self.selection: Ints | slice = slice(None) if in_order else self.rows
-        """The same as `rows`, but a slice if all rows are present in order, so that indexing copies nothing."""
+        """The same as `rows`, but a slice if all rows are present in order, so that
+        indexing copies nothing.
+        """

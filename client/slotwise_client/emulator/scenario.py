@@ -145,7 +145,10 @@ class Scenario(Part):
         return self.warmup_slots
 
     def changed(self, **fields: Any) -> "Scenario":
-        """A validated copy, as in `changed(users=76, fading={"kind": "none"})`. A nested table is replaced whole."""
+        """A validated copy, as in `changed(users=76, fading={"kind": "none"})`.
+
+        A nested table is replaced whole.
+        """
         given = {name: getattr(self, name) for name in self.model_fields_set}
         with checked_here():
             return Scenario.parse(given | fields)

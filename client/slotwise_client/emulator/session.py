@@ -22,7 +22,10 @@ _FEWEST_DROPS = 8
 def connected(
     transport: str, url: str | None, api_key: str | None, lane: str | None = None
 ) -> Iterator[Client]:
-    """Yield a client. With no `url` this starts a service, and stops it afterwards, even on Ctrl-C or SIGTERM."""
+    """Yield a client.
+
+    With no `url` this starts a service, and stops it afterwards, even on Ctrl-C or SIGTERM.
+    """
     if transport == "in-process":
         if url is not None or lane is not None:
             raise InvalidRequest(
@@ -48,7 +51,10 @@ def connected(
 
 
 def play(client: Client, comparison: Comparison, drops: int, deadline: float = math.inf) -> None:
-    """Play until the comparison has `drops` drops. It may stop early once `time.monotonic()` passes the deadline."""
+    """Play until the comparison has `drops` drops.
+
+    It may stop early once `time.monotonic()` passes the deadline.
+    """
     with progress(comparison, drops) as watch:
         while comparison.count < drops:
             if comparison.count >= _FEWEST_DROPS and time.monotonic() > deadline:

@@ -14,7 +14,9 @@ from slotwise_client.emulator.queue_kernels import FULL_BUFFER_BITS
 _TALK_SPURT_S = 1.0
 _SILENT = (0, 0, 1, 0, 0, 0)
 _Packets = Iterator[tuple[float, float]]
-"""Each packet's arrival time, in packet intervals from the start of the call, and its size relative to the mean."""
+"""Each packet's arrival time, in packet intervals from the start of the call, and
+its size relative to the mean.
+"""
 
 
 class Sources:

@@ -29,7 +29,10 @@ class Window:
         self.regroup(np.zeros(0, bool), np.zeros(0, np.int64))
 
     def regroup(self, stays: Bools, kinds: Ints) -> None:
-        """Keep the users marked in `stays`, and add the new users after them. `kinds` has the class of every user."""
+        """Keep the users marked in `stays`, and add the new users after them.
+
+        `kinds` has the class of every user.
+        """
         new = len(kinds) - int(stays.sum())
         self._ring = np.ascontiguousarray(np.pad(self._ring[:, :, stays], ((0, 0), (0, 0), (0, new))))
         self._sums = self._ring.sum(axis=0)

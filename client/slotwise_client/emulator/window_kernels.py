@@ -27,7 +27,10 @@ def add_slot(
 def find_outage(
     sums: Floats, slots: int, last_empty: Ints, first: int, demand_bps: Floats, max_late: Floats
 ) -> tuple[Bools, Floats]:
-    """Whether each user is in outage, and its mean rate. `max_late` is negative for a user with no deadline."""
+    """Whether each user is in outage, and its mean rate.
+
+    `max_late` is negative for a user with no deadline.
+    """
     short, mean_bps = np.empty(len(demand_bps), np.bool_), np.empty(len(demand_bps))
     for user in range(len(short)):
         mean_bps[user] = max(sums[_RATE, user], 0.0) / slots

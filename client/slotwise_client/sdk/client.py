@@ -35,11 +35,12 @@ _CODECS = {"msgpack": MSGPACK, "json": JSON}
 class Client:
     """A connection to the service. Requests are `slotwise.wire` models or their fields; replies are models.
 
-    With `stream`, slots go over WebSockets. With `lane` ("host:port" or "unix:PATH", as given to `serve --lane`)
-    they go over the lane, the fastest transport; a TCP lane uses TLS if `url` does. Each try of a call ends within
-    `timeout_s`. Calls that are safe to repeat (slots too, since the service counts a repeated slot once) are
-    tried `retries` more times after a lost connection, a timeout, 429 or 502–504.
-    Use a cell from one thread at a time.
+    With `stream`, slots go over WebSockets. With `lane` ("host:port" or "unix:PATH", as given to `serve
+    --lane`) they go over the lane, which is the fastest transport. A TCP lane uses TLS if `url` does.
+
+    Each try of a call ends within `timeout_s`. A call that is safe to repeat is tried `retries` more times
+    after a lost connection, a timeout, 429 or 502–504. Slots are safe to repeat, since the service counts a
+    repeated slot once. Use a cell from one thread at a time.
     """
 
     def __init__(
@@ -193,7 +194,10 @@ class CellHandle:
         mean_sinr_db: float | None = None,
         slice: str | None = None,
     ) -> Capacity:
-        """How many more users with this demand would be admitted, and the predicted outage. Nobody is added."""
+        """How many more users with this demand would be admitted, and the predicted outage.
+
+        Nobody is added.
+        """
         asked = build(
             CapacityQuery,
             {"demand_bps": demand_bps, "weight": weight, "mean_sinr_db": mean_sinr_db, "slice": slice},

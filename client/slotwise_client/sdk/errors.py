@@ -59,7 +59,9 @@ def error_of(problem: Problem) -> ClientError:
 
 @contextmanager
 def checked_here() -> Iterator[None]:
-    """Raise a validation error in the client as `InvalidRequest`, just as if the service had refused the input."""
+    """Raise a validation error in the client as `InvalidRequest`, just as if the
+    service had refused the input.
+    """
     try:
         yield
     except InvalidInput as error:

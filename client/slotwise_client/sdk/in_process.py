@@ -1,4 +1,6 @@
-"""The in-process transport: a private service inside this process, which opens no socket and stores nothing."""
+"""The in-process transport: a private service inside this process, which opens no
+socket and stores nothing.
+"""
 
 import asyncio
 import threading
@@ -45,7 +47,9 @@ class InProcess(Transport):
         return read_body(response.status_code, response.content, response.headers.get("content-type", ""))
 
     def slot(self, cell_id: str, request: wire.SlotRequest) -> wire.Allocation:
-        """Call the cell directly on the caller's thread, without HTTP, because studies send millions of slots."""
+        """Call the cell directly on the caller's thread, without HTTP, because
+        studies send millions of slots.
+        """
         live = self._service.cells.live.get(cell_id)
         if live is None:
             return super().slot(cell_id, request)

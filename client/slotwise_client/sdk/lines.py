@@ -20,7 +20,9 @@ _HTTP_AS_LENGTH = LENGTH.unpack(b"HTTP")[0]
 
 
 class Line(ABC):
-    """After any exception a line is closed for good, since a late reply would be mistaken for the next slot's."""
+    """After any exception a line is closed for good, since a late reply would be
+    mistaken for the next slot's.
+    """
 
     def __init__(self, link: Link, connection: Connection) -> None:
         self.link, self._connection = link, connection
@@ -68,7 +70,10 @@ class LaneLine(Line):
 
 
 class StreamLine(Line):
-    """A WebSocket that is read on the caller's thread. A reader thread would delay every reply by a handover."""
+    """A WebSocket that is read on the caller's thread.
+
+    A reader thread would delay every reply by a handover.
+    """
 
     def greet(self, cell_id: str) -> None:
         url = self._connection.url.replace("http", "ws", 1) + path_of("cells", cell_id, "stream")

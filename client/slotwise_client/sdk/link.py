@@ -14,7 +14,9 @@ _CHUNK_BYTES = 2**16
 
 
 class Link:
-    """A socket's own timeout restarts at each send and receive, so a slow peer could hold a call indefinitely."""
+    """A socket's own timeout restarts at each send and receive, so a slow peer could
+    hold a call indefinitely.
+    """
 
     def __init__(self, address: Address, tls: ssl.SSLContext | None, deadline: float) -> None:
         self.deadline = deadline
@@ -61,7 +63,10 @@ class Link:
         return not self._selector.select(0)
 
     def makefile(self, _mode: str) -> io.BufferedReader:
-        """The file from which `http.client` reads. As with a socket, it stays readable after the link is closed."""
+        """The file from which `http.client` reads.
+
+        As with a socket, it stays readable after the link is closed.
+        """
         return io.BufferedReader(_Reader(self))
 
     def close(self) -> None:

@@ -1,4 +1,7 @@
-"""`client.network`, which plans several cells together. An argument left as None takes the service's default."""
+"""`client.network`, which plans several cells together.
+
+An argument left as None takes the service's default.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -76,7 +79,10 @@ class Network:
         first_hop: int = 0,
         hops: int | None = None,
     ) -> NDArray[np.int32]:
-        """The user on each subcarrier in each hop, as hops × subcarriers. `subchannels` has each user's count."""
+        """The user on each subcarrier in each hop, as hops × subcarriers.
+
+        `subchannels` has each user's count.
+        """
         fields = {"cell": cell, "subchannels": _listed(subchannels), "first_hop": first_hop, "hops": hops}
         request = build(wire.HoppingRequest, fields)
         return self._transport.call("POST", path_of("network", "hopping"), request, wire.HoppingPattern).owner

@@ -1,4 +1,7 @@
-"""The stream and lane transports. Each cell's slots have a connection of their own, and other calls use HTTP."""
+"""The stream and lane transports.
+
+Each cell's slots have a connection of their own, and other calls use HTTP.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +17,10 @@ from slotwise_client.sdk.transport import path_of, read_frame, read_reply, writt
 
 
 class SlotLines(Http):
-    """A cell's line opens at its first slot, and reopens after a failure. It is a WebSocket unless `lane` is given."""
+    """A cell's line opens at its first slot, and reopens after a failure.
+
+    It is a WebSocket unless `lane` is given.
+    """
 
     def __init__(self, connection: Connection, lane: Address | None) -> None:
         super().__init__(connection)

@@ -52,7 +52,10 @@ def build(model: type[_M], given: _M | Mapping[str, Any]) -> _M:
 
 
 def written(message: object, media_type: str) -> bytes:
-    """Encode a message. An id that is not valid Unicode is refused here, as a slot's ids are not checked earlier."""
+    """Encode a message.
+
+    An id that is not valid Unicode is refused here, as a slot's ids are not checked earlier.
+    """
     try:
         return encode(message, media_type)
     except (TypeError, UnicodeEncodeError) as error:

@@ -25,7 +25,10 @@ class Zones:
         *,
         frame_symbols: int | None = None,
     ) -> Frame:
-        """Each user's modulation and run of slots. `plan` is the request that you would give to `Zones.plan`."""
+        """Each user's modulation and run of slots.
+
+        `plan` is the request that you would give to `Zones.plan`.
+        """
         request = build(FrameRequest, {"plan": plan, "users": users, "frame_symbols": frame_symbols})
         return self._transport.call("POST", path_of("zones", "frame"), request, Frame)
 

@@ -1,4 +1,6 @@
-"""Estimates the most users of one class that any scheduler could carry, given the true channel and no deadline."""
+"""Estimates the most users of one class that any scheduler could carry, given the
+true channel and no deadline.
+"""
 
 from collections.abc import Callable
 

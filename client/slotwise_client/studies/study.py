@@ -1,4 +1,7 @@
-"""The `Study` that each study is given. It runs seeded drops in parallel, resumes them, and writes the results."""
+"""The `Study` that each study is given.
+
+It runs seeded drops in parallel, resumes them, and writes the results.
+"""
 
 import csv
 import hashlib

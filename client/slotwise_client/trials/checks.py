@@ -44,7 +44,10 @@ class _Cell:
             self.scheduler = Scheduler(_PLAIN, callers, policy=policy, slot_s=_SLOT_S)
 
     def play(self, slots: Iterable[int], cqi: ArrayLike, arriving_bytes: ArrayLike | None = None) -> Floats:
-        """Play these slots and return each user's mean rate. Without `arriving_bytes`, the buffers are always full."""
+        """Play these slots and return each user's mean rate.
+
+        Without `arriving_bytes`, the buffers are always full.
+        """
         rates_bps = []
         for number in slots:
             if arriving_bytes is not None:

@@ -30,7 +30,10 @@ def from_flags(flags: Iterable[str]) -> list[Chosen]:
 
 
 def chosen(policy: Named) -> Chosen:
-    """Turn a class or FILE.py:CLASS into a `Policy` object. A plain name is left for the service to look up."""
+    """Turn a class or FILE.py:CLASS into a `Policy` object.
+
+    A plain name is left for the service to look up.
+    """
     if isinstance(policy, Policy):
         return policy
     if isinstance(policy, type) and issubclass(policy, Policy):

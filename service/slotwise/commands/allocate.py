@@ -103,7 +103,7 @@ def _tabulate(slot: Slot, reply: wire.Allocation) -> None:
 
 
 def _draw(slot: Slot, reply: wire.Allocation, path: Path) -> None:
-    """Plot each subcarrier's power twice: stacked on its noise-to-gain ratio as in water-filling, and alone."""
+    """Plot each subcarrier's power on top of its noise-to-gain ratio, and below that the power alone."""
     from matplotlib import colormaps
     from matplotlib.figure import Figure
 

@@ -14,7 +14,7 @@ app = typer.Typer()
 
 
 def _flag(name: str) -> inspect.Parameter:
-    """Make a flag for a setting. Its text goes to `Settings`, which checks it like an environment variable."""
+    """Make a flag for a setting. `Settings` checks its text just as it checks an environment variable."""
     field = Settings.model_fields[name]
     default = "" if field.default in (None, False) else f" Default: {field.default}."
     option = typer.Option(

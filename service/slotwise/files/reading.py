@@ -28,7 +28,7 @@ class Reading:
     axes: str | None = None
 
     def refuse(self, applies: str, *names: str) -> None:
-        """Raise if one of the named flags, or with no names any flag, was given. `applies` ends the message."""
+        """Refuse the named flags, or with no names all flags, if given. `applies` ends the message."""
         for name in names or [field.name for field in fields(self)]:
             if getattr(self, name) is not None:
                 raise InvalidInput(f"--{name.replace('_', '-')} applies only {applies}")

@@ -20,7 +20,7 @@ _LISTED = re.compile(
 
 
 def read_samples(path: Path, carrier: Carrier, reading: Reading = UNTOLD) -> tuple[Samples, str]:
-    """Read a trace, a JSON list or an object with a `mean_sinr_db` list. Also return a line on what was read."""
+    """Read a trace, a JSON list or an object with `mean_sinr_db`. Also return a line on what was read."""
     data = read_bytes(path)
     try:
         values, read = _from_list(data, reading) or _from_trace(path, data, carrier, reading)

@@ -14,7 +14,7 @@ _MOST_ROWS = 2**23
 
 
 def read_variables(arrays: dict[str, Stored], reading: Reading) -> tuple[Csi | Log, list[str]]:
-    """Choose and read an array, with notes. A real vector is a log, whose other columns are equally long vectors."""
+    """Choose and read an array, with notes. A real vector is a log, with equally long ones as columns."""
     reading.refuse("to a workbook", "sheet")
     name = _chosen(arrays, reading.column)
     others = [repr(other) for other in arrays if other != name and arrays[other].size > 1]

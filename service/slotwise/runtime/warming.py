@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 
 
 class _NotCached(BaseException):
-    """Raised when a kernel has to compile. It is no `Exception`, or the guard around a policy would catch it."""
+    """A kernel has to compile. This is no `Exception`, or the guard around a policy would catch it."""
 
 
 class _RefuseToCompile(event.Listener):  # type: ignore[misc]
@@ -46,7 +46,7 @@ def _load_if_cached() -> bool:
 
 
 async def warm_up() -> None:
-    """Load the kernels. A child process compiles any that are not cached, as the compiler never frees its 200 MB."""
+    """Load the kernels. A child process does any compiling, as the compiler never frees its 200 MB."""
     if await asyncio.to_thread(_load_if_cached):
         return
     command = sys.executable, "-P", "-m", "slotwise", "warm"

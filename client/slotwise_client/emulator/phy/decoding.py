@@ -26,7 +26,9 @@ _ORDERS = (2, 4, 6, 8)
 
 @cache
 def information() -> Floats:
-    """The mutual information of a bit-wise receiver, in bits per symbol: QPSK to 256QAM × the SINRs of `_GRID_DB`."""
+    """The mutual information of a bit-wise receiver, in bits per symbol: QPSK to
+    256QAM × the SINRs of `_GRID_DB`.
+    """
     noise, weights = np.polynomial.hermite_e.hermegauss(20)
     rows = []
     for order in _ORDERS:  # A square QAM is two independent PAMs, so work out one and double it.

@@ -124,7 +124,10 @@ class HarqLink:
 
 
 def _feedback_slots(pattern: str, least: int) -> list[int]:
-    """For each slot of the TDD pattern, the slots until its ACK is known. An ACK has to wait for an uplink slot."""
+    """For each slot of the TDD pattern, the slots until its ACK is known.
+
+    An ACK has to wait for an uplink slot.
+    """
     uplink = next(letter for letter in "USD" if letter in pattern)
     return [
         next(wait for wait in count(least) if pattern[(slot + wait - 1) % len(pattern)] == uplink)

@@ -30,7 +30,9 @@ BLOCK = np.dtype(
     ]
 )
 _ON_AIR, _ACKED, _NACKED, _WAITING = range(4)
-"""A block's states. It is acked or nacked while its feedback is on the way, and then waits for room to be resent.
+"""A block's states.
+
+It is acked or nacked while its feedback is on the way, and then waits for room to be resent.
 """
 
 
@@ -104,7 +106,10 @@ def start(
     now: int,
     symbols: int,
 ) -> None:
-    """Open a process for each grant. `queued_bits`, `head` and `draw` are indexed by the users' channel `rows`."""
+    """Open a process for each grant.
+
+    `queued_bits`, `head` and `draw` are indexed by the users' channel `rows`.
+    """
     for index in range(len(grants)):
         grant, block = grants[index], blocks[count + index]
         row, prbs, layers = rows[int(grant[USER])], int(grant[PRBS]), int(grant[LAYERS])
@@ -148,7 +153,10 @@ def lay_out(
 
 @compiled
 def combine(blocks: Records, on_air: Ints, sinr: Floats) -> tuple[Floats, Floats, Floats]:
-    """Add this transmission's SINRs to the soft buffers. Return each block's summed SINR, midpoint and bits."""
+    """Add this transmission's SINRs to the soft buffers.
+
+    Return each block's summed SINR, midpoint and bits.
+    """
     found = np.empty((3, len(on_air)))
     for index in range(len(on_air)):
         block = blocks[on_air[index]]
@@ -177,7 +185,9 @@ def receive(
 
 @compiled
 def find_undecoded(blocks: Records, count: int, rows: Ints, undecoded: Floats) -> None:
-    """Set `undecoded` to the offset of each row's first bit that is in HARQ and not decoded, or to infinity."""
+    """Set `undecoded` to the offset of each row's first bit that is in HARQ and not
+    decoded, or to infinity.
+    """
     undecoded.fill(np.inf)
     for each in range(count):
         if blocks[each]["state"] != _ACKED:

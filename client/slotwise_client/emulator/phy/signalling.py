@@ -21,7 +21,10 @@ class Signalling:
     def read(
         self, allocation: wire.Allocation, column: Mapping[str, int], formats: Formats, reserved: Bools
     ) -> Floats:
-        """Check the grants of a feasible allocation. Return a row for each, with the columns of `grant_faults`."""
+        """Check the grants of a feasible allocation.
+
+        Return a row for each, with the columns of `grant_faults`.
+        """
         band, grants = self._band, allocation.grants or []
         if len(grants) > (band.max_grants or len(grants)):
             refuse(allocation, f"it has {len(grants)} grants, and max_grants is {band.max_grants}")

@@ -22,7 +22,10 @@ _SMALL: list[int] = SMALL_SIZES.tolist()
 
 
 class Formats(NamedTuple):
-    """The transport formats of a slot. `bits` and `midpoint_db` are indexed by [layers − 1, PRBs − 1, MCS]."""
+    """The transport formats of a slot.
+
+    `bits` and `midpoint_db` are indexed by [layers − 1, PRBs − 1, MCS].
+    """
 
     order: Ints
     """The bits per symbol of each MCS."""
@@ -31,7 +34,9 @@ class Formats(NamedTuple):
 
 
 def formats_of(carrier: wire.Carrier, symbols: int | None = None) -> Formats:
-    """The formats of a full downlink slot or, if `symbols` is given, of a special slot with that many symbols."""
+    """The formats of a full downlink slot or, if `symbols` is given, of a special
+    slot with that many symbols.
+    """
     nr, prbs = carrier.nr, int(carrier.resolve().total_width)
     if nr is None:
         return _formats(carrier.cqi_table, prbs, None)

@@ -32,7 +32,10 @@ def write_report(
     story: Sequence[str] = (),
     steps: Mapping[str, str] | None = None,
 ) -> None:
-    """Write the page. `story` has its opening paragraphs, and `steps` maps commands to try next to their purposes."""
+    """Write the page.
+
+    `story` has its opening paragraphs, and `steps` maps commands to try next to their purposes.
+    """
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
     )

@@ -1,4 +1,7 @@
-"""Shows progress and results in the terminal. Text is never read as Rich markup, since names come from files."""
+"""Shows progress and results in the terminal.
+
+Text is never read as Rich markup, since names come from files.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -24,7 +27,9 @@ def say(text: str) -> None:
 
 @contextmanager
 def progress(comparison: Comparison, drops: int) -> Iterator[Callable[[PlayedSlot], None]]:
-    """Yield a `watch` for `run_drop` that moves a progress bar or, without a terminal, prints up to ten lines."""
+    """Yield a `watch` for `run_drop` that moves a progress bar or, without a
+    terminal, prints up to ten lines.
+    """
     scenario, console = comparison.setting.scenario, Console(stderr=True)
     total, done, last = drops * len(comparison.policies) * scenario.slots, 0, -1
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
@@ -72,7 +77,10 @@ def show_story(summary: Summary, paragraphs: Sequence[str], steps: Mapping[str, 
 
 
 def _print_table(console: Console, title: str, lines: Sequence[Sequence[str]]) -> None:
-    """Print a table whose first line has the headings. Columns that do not fit continue in another table below."""
+    """Print a table whose first line has the headings.
+
+    Columns that do not fit continue in another table below.
+    """
     labels, *columns = zip(*lines, strict=True)
     groups: list[list[tuple[str, ...]]] = []
     room = 0

@@ -66,7 +66,9 @@ def at_margin(seed: int, rate_bps: float) -> dict[str, Any] | None:
 
 
 def against_monte_carlo(seed: int, rate_bps: float, total_power_w: float, method: Method, hops: int) -> float:
-    """The largest difference, over the users, between the computed outage and a Monte Carlo estimate of it."""
+    """The largest difference, over the users, between the computed outage and a
+    Monte Carlo estimate of it.
+    """
     cells = dropped(seed, rate_bps)
     plan = network.allocate(cells, method, total_power_w=total_power_w)
     runs = 10  # Split the hops into runs, so that only a tenth of the fades is in memory at a time.

@@ -102,7 +102,10 @@ def of_users(drops: Sequence[Row], name: str) -> Floats:
 
 
 def of_calls(drops: Sequence[Row], name: str) -> Floats:
-    """One figure for each long call. A call visits many places, so user n of every drop counts as the same call."""
+    """One figure for each long call.
+
+    A call visits many places, so user n of every drop counts as the same call.
+    """
     means: Floats = of_users(drops, name).mean(axis=0)
     return means
 

@@ -15,7 +15,10 @@ _FREE_ROUNDS = 60  # With no outage price to raise in stages, the prices settle 
 
 
 def compare(users: int, windows: int, rounds: int, seed: list[int]) -> Row:
-    """One drop. The plans see only the slots of the scored windows, and the policies warm up before those slots."""
+    """One drop.
+
+    The plans see only the slots of the scored windows, and the policies warm up before those slots.
+    """
     scenario = SCENARIO.changed(users=users, warmup_slots=SCENARIO.warmup, slots=SCENARIO.warmup + windows)
     trace = np.empty((WINDOW - 1 + windows, users, scenario.carrier.resolve().subcarriers), np.float32)
 

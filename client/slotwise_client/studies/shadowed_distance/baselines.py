@@ -11,7 +11,9 @@ from slotwise.zones import Plan, Scenario
 
 
 def static_margin_db(scenario: Scenario) -> float:
-    """The margin that the loss from shadowing and fading together exceeds with probability `max_ber_outage`."""
+    """The margin that the loss from shadowing and fading together exceeds with
+    probability `max_ber_outage`.
+    """
     nodes, weights = np.polynomial.hermite_e.hermegauss(80)
 
     def excess(margin_db: float) -> float:
@@ -36,7 +38,8 @@ def quantised_bits(scenario: Scenario, snr_db: Floats) -> Ints:
 
 
 def full_csi_max_min(bits: Ints) -> Ints:
-    """Each user's bits per symbol, if the user with the fewest bits repeatedly takes its best free subcarrier.
+    """Each user's bits per symbol, if the user with the fewest bits repeatedly takes
+    its best free subcarrier.
 
     `bits` is users × subcarriers, at equal power. A user that can use no free subcarrier drops out.
     """

@@ -16,7 +16,7 @@ _GROUPED = re.compile(r"[+-]?[0-9]{1,3}([., '’])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\
 
 
 def number_in(cell: str) -> float | None:
-    """The number, with "." or "," as its decimal mark. NaN for a blank or a word for one, None for other text."""
+    """The number, whose decimal mark is "." or ",". NaN for a blank or a word for one, else None."""
     if match := _NUMBER.fullmatch(cell):
         return float(match[1].replace(",", "."))
     if match := _GROUPED.fullmatch(cell):  # Not a decimal mark, or the pattern above would have taken it.

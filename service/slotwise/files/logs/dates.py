@@ -86,7 +86,7 @@ def _clock_s(found: re.Match[str]) -> float:
 
 
 def _days(dates: dict[str, tuple[int, str]], name: str, order: DateOrder | None) -> dict[str, int]:
-    """Each date as days from the first. Refused if the possible orders of day and month give different results."""
+    """Each date as days from the first. Refused if the result depends on an unknown day-month order."""
     short = _SHORT_FIRST.match(next(iter(dates)))
     orders: list[DateOrder] = ["dmy", "mdy"] if short else ["ymd"]
     if short and short[2] == "-" and len(short[3]) == 2:
@@ -110,7 +110,7 @@ def _days(dates: dict[str, tuple[int, str]], name: str, order: DateOrder | None)
 
 
 def _ordinal(date: str, order: DateOrder) -> int:
-    """The date's ordinal, or 0 if it is incomplete or not in that order. dateutil alone would guess at both."""
+    """The date's ordinal, or 0 if it is incomplete or not in that order. dateutil alone would guess."""
     date = date.replace("_", "-").removesuffix("t") if date[-2:-1].isdigit() else date
     short = _SHORT_FIRST.match(date)
     read = partial(

@@ -151,7 +151,7 @@ def _measurement(sheet: Sheet, reading: Reading) -> Column:
 
 
 def _rivals(sheet: Sheet, chosen: Column, judged: list[int]) -> list[str]:
-    """A note that lists the unused columns a user might have meant: the uplink's, a neighbour's, an antenna's."""
+    """A note on unused columns that the user might have meant, such as the uplink's or a neighbour's."""
     worse = {"sinr_db": ("cqi", "rsrp_dbm"), "cqi": ("rsrp_dbm",)}.get(chosen.quantity, ())
     others = [
         repr(name)
@@ -186,7 +186,7 @@ def _candidates(sheet: Sheet, reading: Reading) -> list[list[int]]:
 
 
 def _user_columns(sheet: Sheet, clock: Clock | None) -> list[int]:
-    """The columns that identify a user. An RNTI needs its cell too, as does a number that two cells use at once."""
+    """The columns that identify a user. An RNTI, or a number that two cells use at once, needs the cell."""
     own, number, rnti, cell = names.user_columns(sheet.names)
     for index in (own, number, rnti):
         if index is None or all(is_blank(c) or (c == "0" and index == own) for c in sheet.column(index)):

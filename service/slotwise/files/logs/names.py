@@ -56,7 +56,7 @@ def columns_called(names: Sequence[str], asked: str) -> list[int]:
 
 
 def _stem(name: str) -> str | None:
-    """The quantity's word in the name, such as "sinr", if it stands alone or is joined only to known words."""
+    """The quantity's word in the name, such as "sinr", if it stands alone or only among known words."""
     if len(name) > _LONGEST:
         return None
     for part in (plain(name), *words(name)):
@@ -96,7 +96,7 @@ def _rank(name: str) -> tuple[float, int] | None:
 
 
 def is_measure(name: str, doubtful: bool = True) -> bool:
-    """Whether this names a measurement of the serving cell's downlink. `doubtful` allows unknown words in it."""
+    """Whether this names a measurement of the serving cell's downlink. `doubtful` allows unknown words."""
     return (rank := _rank(name)) is not None and (doubtful or rank[1] < _DOUBTFUL)
 
 

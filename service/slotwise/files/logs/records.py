@@ -16,7 +16,7 @@ _BETWEEN = re.compile(r"[\s,\]]*")
 _LONGEST_PREAMBLE = 20_000
 _MOST_FIELDS = 256
 _Record = dict[tuple[str, ...], Any]
-"""Values by their JSON path. A time or an id is stored by its key alone, so an inner one replaces an outer."""
+"""Values by their JSON path. Times and ids are stored by key alone, so an inner one replaces an outer."""
 
 
 def json_sheet(text: list[str], asked: Callable[[str], bool]) -> Sheet | None:
@@ -49,7 +49,7 @@ def json_sheet(text: list[str], asked: Callable[[str], bool]) -> Sheet | None:
 
 
 def _documents(whole: str, left_out: Counter[str]) -> Iterator[tuple[int, Any]]:
-    """Each document with its line number. A document starts in the first column, unless it is the whole file."""
+    """Each document with its line number. Where there are several, each must start in the first column."""
     decoder = json.JSONDecoder(parse_int=str, parse_float=str)
     try:
         yield 1, decoder.decode(whole)

@@ -192,7 +192,7 @@ def _read_rows(sheet: Sheet, lines: list[_Line], separator: str) -> Sheet:
 
 
 def _footer_length(content: list[_Line], separator: str) -> int:
-    """The footer's lines: a block after a gap that has a summary's words, or last lines that begin unlike data."""
+    """The footer is a block after a gap with a summary's words in it, or last lines that are not data."""
     numbers = [number for number, _ in content[-_SNIFFED_ROWS - 1 :]]
     rows = [_split(line, separator) for _, line in content[-_SNIFFED_ROWS - 1 :]]
     gaps = [at for at in range(1, len(rows)) if numbers[at] > numbers[at - 1] + 1]

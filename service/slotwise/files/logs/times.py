@@ -117,7 +117,7 @@ def _unit(sheet: Sheet, index: int, counts: Floats) -> TimeUnit:
 
 
 def _are_days(counts: Floats, middle: float) -> bool:
-    """Whether the stamps count days. A step of 0.0000579 is five seconds in days, but not round in seconds."""
+    """Whether the stamps count days: a step of 0.0000579 is round only as days, where it is 5 seconds."""
     steps = np.diff(np.unique(counts))
     if not len(steps):
         return False

@@ -1,4 +1,4 @@
-"""Facts about the tools that write logs, which the logs do not state. To support a tool, add an entry here."""
+"""What the logs of known tools do not state about themselves. To support a tool, add an entry here."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ class Tool:
     console: bool = False
     """Its table is printed among other messages, with bars between groups of columns."""
     phrases: tuple[tuple[str, str], ...] = ()
-    """For a log in sentences: each column, and a pattern whose group is its value. The first is in every line."""
+    """For a log in sentences: each column with a pattern that captures it. Every line has the first."""
 
 
 _NUMBER = r"(-?\d+(?:\.-?\d+)?)"  # OAI prints −3.5 as "-3.-5".

@@ -89,7 +89,7 @@ def _surely_db(sheet: Sheet, index: int, values: Floats, reading: Reading) -> bo
 
 
 def _quantity_by_values(values: Floats) -> Quantity:
-    """Guess the quantity from the values that are in some quantity's range, which leaves out most placeholders."""
+    """Guess the quantity from the values. Those outside every range, like most placeholders, are ignored."""
     values = values[(values >= _RANGES["rsrp_dbm"][0]) & (values <= _RANGES["sinr_db"][1])]
     if len(values) and np.median(values) < -45:
         return "rsrp_dbm"

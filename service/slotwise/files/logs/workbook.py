@@ -33,7 +33,7 @@ def sheets_in(data: bytes) -> dict[str, list[str]] | None:
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:
-    """Refuse a huge workbook. A sheet is held as a full grid, so one distant cell costs as much as all before it."""
+    """Refuse a huge workbook. A sheet is held as a full grid, so a single distant cell makes it huge."""
     if "xl/workbook.xml" not in archive.namelist():
         raise InvalidInput("the archive is no .xlsx workbook and holds no NumPy array; unpack the log in it")
     if (size := sum(member.file_size for member in archive.infolist())) > _MOST_BYTES:
