@@ -1,17 +1,15 @@
 """Simple policies to compare against. None of them looks at weights or curves."""
 
-import math
-
 import numpy as np
 
 from slotwise.allocation.downlink.by_price import allocate_by_price
 from slotwise.allocation.optimum.dual import check_plain, idle
 from slotwise.allocation.optimum.envelope import envelop
 from slotwise.allocation.optimum.settle import trade
+from slotwise.allocation.searches.greedy import assign_slowest_first
 from slotwise.allocation.slot import Allocation, Slot
-from slotwise.numeric import Floats, Ints, Owners, compiled
-from slotwise.radio.curves import Curves
-from slotwise.radio.utility import User
+from slotwise.numeric import Floats, Owners
+from slotwise.radio.utility import Curves, User
 
 _FAINTEST = 1e-150
 _SWEEPS = 8
@@ -49,11 +47,15 @@ def max_min(slot: Slot) -> Allocation:
     check_plain(slot, "max_min")
     carrier, best = slot.carrier, slot.sinr.max(axis=1)
     rows = np.argsort(-best, kind="stable")[: min(carrier.subcarriers, int((best > _FAINTEST).sum()))]
-    owner = _slowest_picks(slot.sinr, carrier.width, rows[::-1].copy())
+    owner = np.full(carrier.subcarriers, -1, np.int32)
+    assign_slowest_first(slot.sinr, carrier.width, rows[::-1].copy(), _FAINTEST, np.zeros(len(rows)), owner)
     starts = (_equalise(slot, owner), _equalise(slot, _equal_shares(slot)))
     found, levels, nats = max(starts, key=lambda start: (start[0].active.sum(), start[2]))
-    for _ in range(_SWEEPS if nats > 0 else 0):
-        # Hold every rate where it is and trade subcarriers to save power. Losing its last costs a user more.
+    if not nats > 0:
+        return found
+    for _ in range(_SWEEPS):
+        # Hold every rate where it is, and trade subcarriers to save power. The weight is so high that no
+        # saving is worth a user's last subcarrier.
         held = np.where(found.active, nats, 0.0)
         hull = envelop(
             Curves.of([User(weight=1e3 * carrier.total_width / nats)] * slot.users), 1.0, held, held
@@ -77,29 +79,6 @@ def _equal_shares(slot: Slot) -> Owners:
         ranked = free[np.argsort(-slot.sinr[user, free], kind="stable")]
         taken, free = np.split(ranked, [max(count // len(rows), 1)])
         owner[taken[slot.sinr[user, taken] > _FAINTEST]] = user
-    return owner
-
-
-@compiled
-def _slowest_picks(sinr: Floats, width: Floats, rows: Ints) -> Owners:
-    """At equal power, the slowest of `rows` takes its best free subcarrier until none is left."""
-    count = len(width)
-    owner, nats = np.empty(count, np.int32), np.zeros(len(rows))
-    for n in range(count):
-        owner[n] = -1
-    for _ in range(count + len(rows) if len(rows) else 0):
-        slowest, pick, best = 0, -1, _FAINTEST
-        for i in range(len(rows)):
-            if nats[i] < nats[slowest]:
-                slowest = i
-        for n in range(count):
-            if owner[n] < 0 and sinr[rows[slowest], n] > best:
-                pick, best = n, sinr[rows[slowest], n]
-        if pick < 0:
-            nats[slowest] = np.inf
-        else:
-            owner[pick] = rows[slowest]
-            nats[slowest] += width[pick] * math.log1p(best)
     return owner
 
 

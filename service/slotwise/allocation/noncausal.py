@@ -16,12 +16,11 @@ from slotwise.allocation.downlink.bids import dual_value
 from slotwise.allocation.downlink.by_price import allocate_by_price
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Floats, Ints, compiled
+from slotwise.numeric import Floats
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.channel import to_sinr
-from slotwise.radio.curves import POINTS, Curves
-from slotwise.radio.demand import bought_bps, choke_price
-from slotwise.radio.utility import User
+from slotwise.radio.demand import bought_rates, tangents
+from slotwise.radio.utility import POINTS, Curves, User
 
 __all__ = ["TracePlan", "plan_trace"]
 
@@ -130,7 +129,7 @@ class _WindowPrices:
     def __init__(self, curves: Curves, windows: int, max_outage: float) -> None:
         users = len(curves.kind)
         self._curves, self._max_outage = curves, max_outage
-        self._choke = np.array([choke_price(curves, user) for user in range(users)])
+        self._choke = tangents(curves)[1]
         self.prices = np.full((windows, users), self._choke.min() / 2)
         self._cap, self._margin = np.ones(users), np.ones(users)
         self._given_up = np.zeros(users, bool)
@@ -138,7 +137,7 @@ class _WindowPrices:
 
     def surplus(self) -> tuple[float, float]:
         """The users' most utility less cost, a window: within the outage target, and free of it."""
-        bought = _bought(*self._curves, self.prices)
+        bought = bought_rates(self._curves, self.prices)
         free, served = (
             np.array([self._curves.utility(row) for row in rates]) - self.prices * rates
             for rates in (bought, np.maximum(bought, self._curves.demand_bps))
@@ -164,7 +163,7 @@ class _WindowPrices:
 
     def follow(self, window_rate_bps: Floats) -> None:
         """A step in log price. A user whose gaps turn against the last round's takes shorter steps."""
-        asked = np.maximum(_bought(*self._curves, self.prices), self._margin * self._curves.demand_bps)
+        asked = np.maximum(bought_rates(self._curves, self.prices), self._margin * self._curves.demand_bps)
         gap = np.log(asked / np.maximum(window_rate_bps, 1e-30)).clip(-1, 1)
         moved = (self.prices * np.exp(self._step * gap)).clip(
             _LOWEST_PRICE * self._choke.min(), self._cap * self._choke
@@ -173,12 +172,3 @@ class _WindowPrices:
         turned = (gap * self._last_gap).sum(axis=0) < 0
         self._step = (self._step * np.where(turned, 0.7, 1.15)).clip(1e-3, _LONGEST_STEP)
         self.prices, self._last_gap = moved, gap
-
-
-@compiled
-def _bought(kind: Ints, demand_bps: Floats, weight: Floats, points: Floats, prices: Floats) -> Floats:
-    curves, rates_bps = Curves(kind, demand_bps, weight, points), np.empty(prices.shape)
-    for window in range(prices.shape[0]):
-        for user in range(prices.shape[1]):
-            rates_bps[window, user] = bought_bps(curves, user, prices[window, user])
-    return rates_bps

@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats
+from slotwise.pricing.lookup import PackedTable
 from slotwise.pricing.spec import TableSpec
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.utility import User
@@ -42,16 +42,6 @@ class Load:
     """Shape (classes, margins, slices), in multiples of the class's choke price. Above 1 is outage price."""
 
 
-class Packed(NamedTuple):
-    """A table as compiled code takes it."""
-
-    user_counts: Floats
-    rate_margins: Floats
-    mean_sinr_db: Floats
-    log_prices: Floats
-    choke_prices: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class RateTable:
     """Rate prices by class, mean SINR and number of users, for one carrier and population."""
@@ -63,11 +53,12 @@ class RateTable:
     """One for each of `spec.user_counts`."""
 
     @cached_property
-    def packed(self) -> Packed:
+    def packed(self) -> PackedTable:
         """The prices as plain arrays, for compiled code."""
-        return Packed(
+        return PackedTable(
             np.array(self.spec.user_counts, dtype=float),
             np.array([load.rate_margin for load in self.loads]),
+            np.array(MARGINS),
             self.mean_sinr_db,
             np.log([load.prices for load in self.loads]),
             self.spec.choke_prices,

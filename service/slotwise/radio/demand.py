@@ -1,14 +1,19 @@
-"""What a user buys at a price: the rate with the most utility less cost, and where it stops buying."""
+"""What a user buys at a price: the rate with the most utility less cost, and where it stops buying.
+
+The functions of one user also run as plain Python, so building a price table compiles none of them.
+"""
 
 import math
 
-from slotwise.numeric import compiled
-from slotwise.radio.curves import LOG, POINTS, STEP, Curves, utility_at
+import numpy as np
+
+from slotwise.numeric import Floats, compiled, inner
+from slotwise.radio.utility import LOG, POINTS, STEP, Curves, utility_at
 
 
-@compiled
+@inner
 def tangent_bps(curves: Curves, user: int) -> float:
-    """The rate with the most utility a bit. A user buys at least this or nothing. 0 for a log curve."""
+    """The rate with the most utility per bit, or 0 for a log curve. A user buys at least this or nothing."""
     if curves.kind[user] == LOG:
         return 0.0
     if curves.kind[user] != POINTS:
@@ -20,16 +25,16 @@ def tangent_bps(curves: Curves, user: int) -> float:
     return float(points[user, best, 0])
 
 
-@compiled
+@inner
 def choke_price(curves: Curves, user: int) -> float:
     """The price, in utility for each bit/s, above which the user buys nothing. The user needs a demand."""
     if curves.kind[user] == LOG:
-        return float(curves.weight[user] / curves.demand_bps[user]) / math.log(2)
+        return float(curves.weight[user]) / float(curves.demand_bps[user]) / math.log(2)
     rate_bps = tangent_bps(curves, user)
     return utility_at(curves, user, rate_bps) / rate_bps
 
 
-@compiled
+@inner
 def bought_bps(curves: Curves, user: int, price: float) -> float:
     """The rate that maximises utility − price × rate, for a positive price. The user needs a demand."""
     choke = choke_price(curves, user)
@@ -45,9 +50,37 @@ def bought_bps(curves: Curves, user: int, price: float) -> float:
         best_bps = tangent_bps(curves, user)
         surplus = (choke - price) * best_bps
         for i in range(1, points.shape[1]):
-            if weight * points[user, i, 1] - price * points[user, i, 0] > surplus:
-                best_bps = points[user, i, 0]
-                surplus = weight * points[user, i, 1] - price * best_bps
+            rate_bps, worth = points[user, i, 0], weight * points[user, i, 1]
+            if worth - price * rate_bps > surplus:
+                best_bps, surplus = rate_bps, worth - price * rate_bps
         return best_bps
     ratio = choke / price
     return demand_bps * (ratio * math.sqrt(ratio) + 2) / 3
+
+
+def tangents(curves: Curves) -> tuple[Floats, Floats]:
+    """Each user's tangent rate and choke price. Both are 0 for a user with no demand."""
+    rates_bps, prices = np.zeros(len(curves.kind)), np.zeros(len(curves.kind))
+    _fill_tangents(curves, rates_bps, prices)
+    return rates_bps, prices
+
+
+@compiled
+def _fill_tangents(curves: Curves, rates_bps: Floats, prices: Floats) -> None:
+    for user in range(len(prices)):
+        if curves.demand_bps[user] > 0:
+            rates_bps[user], prices[user] = tangent_bps(curves, user), choke_price(curves, user)
+
+
+def bought_rates(curves: Curves, prices: Floats) -> Floats:
+    """`bought_bps` at each of `prices`, whose shape is (windows, users)."""
+    rates_bps = np.empty(prices.shape)
+    _fill_bought(curves, prices, rates_bps)
+    return rates_bps
+
+
+@compiled
+def _fill_bought(curves: Curves, prices: Floats, rates_bps: Floats) -> None:
+    for window in range(prices.shape[0]):
+        for user in range(prices.shape[1]):
+            rates_bps[window, user] = bought_bps(curves, user, prices[window, user])

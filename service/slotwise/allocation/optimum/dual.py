@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.allocation.optimum.envelope import Hull, envelop, lines_under
-from slotwise.allocation.optimum.relaxation import relax
+from slotwise.allocation.optimum.envelope import Hull, envelop, find_lines, points_depth
+from slotwise.allocation.optimum.market import open_market, round_shares
+from slotwise.allocation.optimum.relaxation import AXIS, relax
 from slotwise.allocation.optimum.settle import settle
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Floats, Ints, Owners, compiled
+from slotwise.numeric import Floats, Ints, Owners
 from slotwise.radio.cqi import THRESHOLD_SLACK
-from slotwise.radio.curves import POINTS, SIGMOID, SIGMOID_CURVATURE, STEP, Curves
-from slotwise.radio.demand import tangent_bps
+from slotwise.radio.demand import tangents
+from slotwise.radio.utility import POINTS, SIGMOID, SIGMOID_CURVATURE, STEP
 
 _BLUNTEST, _WARM = 4, 6  # Doublings of the smoothing norm to begin with.
 _CROWD = 128  # With more users, the bluntest norm has too many of them share each subcarrier.
@@ -28,6 +29,14 @@ class Region(NamedTuple):
     barred: tuple[tuple[int | Ints, int], ...] = ()
 
 
+class Dispute(NamedTuple):
+    """The user and the subcarrier whose sharing adds most to a relaxation. `worth` is 0 if nothing is shared."""
+
+    user: int
+    subcarrier: int
+    worth: float
+
+
 @dataclass(eq=False)
 class Relaxed:
     """A region's relaxation, solved."""
@@ -40,24 +49,23 @@ class Relaxed:
     rate_bps: Floats
     owner: Owners
     doublings: int
-    dispute: Floats
-    """The user and the subcarrier whose sharing is worth most, and that worth."""
+    dispute: Dispute
 
 
 class Dual:
-    """Solves one slot's relaxations: with free power, or with the `even_nats` carried at equal power."""
+    """Solves one slot's relaxations: with free power, or with the `block_nats` carried at equal power."""
 
-    def __init__(self, slot: Slot, even_nats: Floats | None = None, precision: float = _PRECISION) -> None:
-        self.slot, self.scale, self.precision = slot, slot.carrier.bps_per_nat, precision
-        self.even = even_nats is not None
+    def __init__(self, slot: Slot, block_nats: Floats | None = None, precision: float = _PRECISION) -> None:
+        self.slot, self.bps_per_nat, self.precision = slot, slot.carrier.bps_per_nat, precision
+        self.equal_power = block_nats is not None
         carrier = slot.carrier
         sinr = slot.sinr / THRESHOLD_SLACK if carrier.model.stepped else slot.sinr
-        self._channel = sinr if even_nats is None else even_nats
+        self._channel = sinr if block_nats is None else block_nats
         self._best = sinr.max(axis=1)
         peak_nats = np.log1p(np.minimum(self._best, carrier.model.peak_sinr))
-        if even_nats is not None and carrier.model.adapts:  # Layers carry more than one SINR's worth.
-            peak_nats = even_nats.max(axis=1)
-        high_bps = peak_nats * (carrier.total_width * self.scale * (1 + 1e-8))
+        if block_nats is not None and carrier.model.adapts:  # Layers carry more than one SINR's worth.
+            peak_nats = block_nats.max(axis=1)
+        high_bps = peak_nats * (carrier.total_width * self.bps_per_nat * (1 + 1e-8))
         if slot.backlog_bps is not None:
             high_bps = np.minimum(high_bps, slot.backlog_bps)
         self._neglected = 0.0  # The most that users too faint to price could be worth.
@@ -67,7 +75,7 @@ class Dual:
         self.whole = Region(np.zeros(slot.users), high_bps)
 
     def hull(self, region: Region) -> Hull:
-        return envelop(self.slot.curves, self.scale, region.low_bps, region.high_bps)
+        return envelop(self.slot.curves, self.bps_per_nat, region.low_bps, region.high_bps)
 
     def root(self, start: Floats | None = None) -> Relaxed:
         """Relax the whole slot. Prices missing from `start`, or 0, begin where an even split would put them."""
@@ -76,7 +84,7 @@ class Dual:
         if prices is None or not prices.all():
             prices, users = np.ones(slot.users + 1), slot.users
             width = np.full(users, slot.carrier.total_width / users)
-            settle(hull, self._best, width, np.arange(users, dtype=np.int32), prices, np.empty(users))
+            settle(hull, self._best, width, np.arange(users, dtype=np.int32), prices)
             if start is not None:
                 prices = np.where(start > 0, start, prices)
         doublings = _BLUNTEST if start is None and slot.users <= _CROWD else _WARM
@@ -85,8 +93,9 @@ class Dual:
     def narrow(self, parent: Relaxed, region: Region, enough: float = 0.0) -> Relaxed:
         """Relax a part of the parent's region. It stops early once the bound is down to `enough`."""
         doublings = max(_BLUNTEST if self.slot.users <= _CROWD else _WARM, parent.doublings - 4)
-        return self._solve(region, self.hull(region), parent.prices.copy(), doublings, parent.bound, enough)
+        return self._solve(region, self.hull(region), parent.prices, doublings, parent.bound, enough)
 
+    @np.errstate(all="ignore")  # Without the JIT, NumPy would warn of the infinities that `relax` relies on.
     def _solve(
         self, region: Region, hull: Hull, prices: Floats, doublings: int, ceiling: float, enough: float
     ) -> Relaxed:
@@ -98,16 +107,23 @@ class Dual:
         spending = prices[-1] * self.slot.carrier.total_width
         if spending < 1e-4 * ceiling:  # Prices left over from plenty are too low to climb from.
             prices = prices * (1e-4 * ceiling / spending)
-        bound, doublings, rate, owner, dispute = relax(
-            channel, width, self.even, hull, doublings, self.precision, enough, prices
+        market, model = open_market(prices, len(width)), np.zeros(len(prices), AXIS)
+        budget = 0.0 if self.equal_power else float(self.slot.carrier.total_width)
+        bound, doublings, runs = relax(
+            channel, width, self.equal_power, budget, hull, market, model, doublings, self.precision, enough
         )
-        bound = min(bound + self._neglected, ceiling)
-        return Relaxed(region, hull, bound, prices, rate * self.scale, owner, doublings, dispute)
+        owner = np.full(len(width), -1, np.int32)
+        dispute = Dispute(*round_shares(market, runs, width, owner))
+        prices, rate_bps = market.bidders["price"].copy(), market.bidders["rate"][:-1] * self.bps_per_nat
+        bound = float(min(bound + self._neglected, ceiling))
+        return Relaxed(region, hull, bound, prices, rate_bps, owner, doublings, dispute)
 
     def shortfall(self, hull: Hull, rate_bps: Floats) -> tuple[Floats, Floats, Floats]:
         """By how much each user's utility is under its envelope, and the rates between which it is so."""
-        start, end, height = lines_under(hull, rate_bps / self.scale)
-        return height - self.slot.curves.utility(rate_bps), start * self.scale, end * self.scale
+        lines = np.zeros((3, len(rate_bps)))
+        find_lines(*hull, rate_bps / self.bps_per_nat, lines)
+        start, end, height = lines
+        return height - self.slot.curves.utility(rate_bps), start * self.bps_per_nat, end * self.bps_per_nat
 
 
 def idle(slot: Slot) -> Allocation:
@@ -125,34 +141,19 @@ def certified(slot: Slot, allocation: Allocation, bound: float | None = None) ->
     """Add what a search reports. The bound defaults to the dual's minimum."""
     if bound is None:
         bound = Dual(slot).root().bound if slot.users else 0.0
-    tangents, gap = _tangents(*slot.curves)
+    tangent_bps, _ = tangents(slot.curves)
     if slot.backlog_bps is not None:
-        tangents = np.minimum(tangents, slot.backlog_bps)
+        tangent_bps = np.minimum(tangent_bps, slot.backlog_bps)
     return replace(
         allocation,
         upper_bound=max(bound * (1 + 1e-8), allocation.utility),
-        gap_bound=None if slot.constraints else gap,
-        below_tangent=allocation.active & (allocation.rate_bps < tangents * (1 - 1e-6)),
+        gap_bound=None if slot.constraints else _gap_bound(slot),
+        below_tangent=allocation.active & (allocation.rate_bps < tangent_bps * (1 - 1e-6)),
     )
 
 
-@compiled
-def _tangents(kind: Ints, demand_bps: Floats, weight: Floats, points: Floats) -> tuple[Floats, float]:
-    """Each user's tangent rate, and Property 4: the sum of the curves' greatest depths under envelopes."""
-    curves, tangents, gap = Curves(kind, demand_bps, weight, points), np.empty(len(kind)), 0.0
-    for k in range(len(kind)):
-        tangents[k] = tangent_bps(curves, k)
-        if kind[k] == POINTS:
-            deepest, corner = 0.0, 0
-            for _ in range(points.shape[1]):  # Walk the envelope from corner to corner.
-                rate, worth, slope, reached = points[k, corner, 0], points[k, corner, 1], 0.0, corner
-                for i in range(corner + 1, points.shape[1]):
-                    if points[k, i, 1] - worth > slope * (points[k, i, 0] - rate):
-                        slope, reached = (points[k, i, 1] - worth) / (points[k, i, 0] - rate), i
-                for i in range(corner + 1, reached):
-                    deepest = max(deepest, worth + slope * (points[k, i, 0] - rate) - points[k, i, 1])
-                corner = reached
-            gap += weight[k] * deepest
-        elif demand_bps[k] > 0:
-            gap += weight[k] * (1.0 if kind[k] == STEP else 0.25 / SIGMOID_CURVATURE * (kind[k] == SIGMOID))
-    return tangents, gap
+def _gap_bound(slot: Slot) -> float:
+    """The paper's Property 4: the sum, over the users, of the most that a curve lies under its envelope."""
+    kind, demand_bps, weight, points = slot.curves
+    depth = (kind == STEP) + (kind == SIGMOID) * (0.25 / SIGMOID_CURVATURE)
+    return float(weight @ (depth * (demand_bps > 0)) + points_depth(points, weight * (kind == POINTS)))

@@ -65,13 +65,15 @@ def _improve(
 ) -> tuple[Allocation, Allocation]:
     """The best and the last allocation of a few rounds of settling and trading."""
     slot, carrier = dual.slot, dual.slot.carrier
-    gain, density = slot.sinr[owner, np.arange(len(owner))], np.empty(len(owner))
+    gain = slot.sinr[owner, np.arange(len(owner))]
     found = []
     for sweep in range(_SWEEPS + 1):
-        settle(hull, gain, carrier.width, owner, prices, density)
+        density = settle(hull, gain, carrier.width, owner, prices)
         power_price = float(prices[-1]) / carrier.even_power_w
         power_w = density * carrier.unit_power_w
-        found.append(slot.allocate(owner, power_w, power_price=power_price, prices=prices[:-1] / dual.scale))
+        found.append(
+            slot.allocate(owner, power_w, power_price=power_price, prices=prices[:-1] / carrier.bps_per_nat)
+        )
         if sweep == _SWEEPS or (sweep > 1 and found[-1].utility >= goal):
             break
         if not trade(hull, slot.sinr, gain, carrier.width, owner, prices):

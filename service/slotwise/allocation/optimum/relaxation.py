@@ -1,7 +1,7 @@
-"""The dual of the relaxed slot, where users have concave envelopes and may share subcarriers.
+"""The dual of the relaxed slot, in which users have concave envelopes and may share subcarriers.
 
-Any prices give a bound on the utility. Newton's method lowers it on the smoothed dual of `market`, in the
-logarithms of the prices, and the smoothing is sharpened until it no longer matters.
+Any prices give an upper bound on the utility. Newton's method lowers that bound by minimising the smoothed dual
+of market.py in the logarithms of the prices. The smoothing is sharpened until it no longer matters.
 """
 
 import math
@@ -9,15 +9,37 @@ import math
 import numpy as np
 
 from slotwise.allocation.optimum.envelope import Hull, buy
-from slotwise.allocation.optimum.market import Contests, round_shares, shortlist, supply
-from slotwise.numeric import Floats, Owners, Records, compiled
+from slotwise.allocation.optimum.market import Market, list_candidates, supply
+from slotwise.numeric import Floats, Records, compiled, inner, record_type
 
-_SHARPEST = 14
+_MOST_DOUBLINGS = 14
 _MOST_PASSES = 400
-_MOST_ENTRIES = 2.5e8  # Visited in one solve, which bounds its time on the largest slots.
-# The quadratic model along the logarithm of one price: the box of its step, and of the price itself.
-_AXIS = np.dtype(
-    [(name, float) for name in ("gradient", "curvature", "lowest", "highest", "floor", "ceiling", "base")]
+_MOST_ENTRIES = (
+    2.5e8  # One solve visits no more entries than this, which bounds its time on the largest slots.
+)
+
+# The quadratic model of the dual has an axis for the logarithm of each price.
+AXIS = record_type(
+    [
+        (name, float)
+        for name in (
+            *("gradient", "curvature"),  # The curvature here is that of the user's own demand.
+            *(
+                "trial_floor",
+                "trial_ceiling",
+            ),  # The demand is smooth between these, around the price on trial.
+            *("origin", "floor", "ceiling"),  # The price that the step starts from, and the same range there.
+            *("step", "lowest_step", "highest_step"),
+            *(
+                "diagonal",
+                "preconditioner",
+                "residual",
+                "direction",
+                "product",
+                "room",
+            ),  # Conjugate gradients.
+        )
+    ]
 )
 
 
@@ -25,178 +47,203 @@ _AXIS = np.dtype(
 def relax(
     sinr: Floats,
     width: Floats,
-    even: bool,
+    equal_power: bool,
+    budget: float,
     hull: Hull,
+    market: Market,
+    model: Records,
     doublings: int,
     precision: float,
     enough: float,
-    prices: Floats,
-) -> tuple[float, int, Floats, Owners, Floats]:
-    """Move `prices` towards the dual's minimum, to a relative `precision` or until the bound is `enough`.
+) -> tuple[float, int, int]:
+    """Move the market's prices towards the dual's minimum, to a relative `precision` or a bound of `enough`.
 
-    Returns a true bound, the smoothing it ended at, each user's relaxed rate, a rounding to owners, and the
-    dispute of `round_shares`.
+    `budget` is the power to share out, and `model` is a zeroed `AXIS` for each price. Returns a true bound,
+    the `doublings` of the smoothing that it ended with, and the number of the market's runs.
     """
-    users, count = sinr.shape
-    rate, owner, budget = np.empty(users), np.empty(count, np.int32), 0.0
-    for n in range(0 if even else count):
-        budget += width[n]
+    users, (corners, tails), (bidders, runs, candidates, contenders) = len(sinr), hull, market
+    power, power_axis = bidders[users], model[users]
     for k in range(users):
-        prices[k] = max(prices[k], 1e-200) if hull.tails[k]["top"] > 0 else 0.0
-    listed = shortlist(sinr, width, prices, even)
-    entries = np.empty(sinr.size, np.int32), np.empty(sinr.size), np.empty(sinr.size)
-    contests = Contests(np.empty(count + 1, np.int64), np.empty(count), entries[0], entries[1], entries[2])
-    model, step, bend = np.zeros(users + 1, _AXIS), np.zeros(users + 1), np.empty(users)
+        bidder = bidders[k]
+        bidder.price = max(bidder.price, 1e-200) if tails[k].top_rate > 0 else 0.0
     bound = before = np.inf
-    radius, stride, promised, visited, finished = 0.3 if doublings < 6 else 0.1, 1.0, 0.0, 0.0, False
+    radius = 0.3 if doublings < 6 else 0.1  # No logarithm of a price moves further in one step.
+    stride, promised, visited, run_count, finished = 1.0, 0.0, 0, 0, False
     for passes in range(_MOST_PASSES + 1):
         outgrown = False
         for k in range(users):
-            outgrown |= prices[k] > listed.ceiling[k] * prices[users]
-        if outgrown:
-            listed = shortlist(sinr, width, prices, even)
-            visited += 4 * sinr.size
-        runs = len(listed.width)
-        highest, smooth = supply(listed, prices, even, doublings, contests, rate, bend)
-        visited += listed.start[runs] + 4 * contests.start[runs]
-        rest = size = float(prices[users] * budget)
+            bidder = bidders[k]
+            outgrown |= bidder.price > bidder.listed_level * power.price
+        if outgrown or passes == 0:
+            run_count = list_candidates(sinr, width, equal_power, bidders, runs, candidates)
+            visited += 4 * sinr.size if passes else 0
+        highest, smooth = supply(market, run_count, equal_power, doublings)
+        end = runs[run_count]
+        visited += end.first_candidate + 4 * end.first_contender
+        surplus = magnitude = power.price * budget
+        turnover = 0.0
         for k in range(users):
-            wanted, worth, give, floor, ceiling = buy(hull.corners[k], hull.tails[k], prices[k], rate[k])
-            rest += worth - float(prices[k] * wanted)
-            size += worth + prices[k] * wanted
-            model[k]["gradient"], model[k]["curvature"] = prices[k] * (rate[k] - wanted), prices[k] * give
-            model[k]["lowest"], model[k]["highest"] = floor, ceiling
-        exact, value = rest + highest + 1e-11 * (size + highest), rest + smooth
+            bidder, axis = bidders[k], model[k]
+            price, rate = bidder.price, bidder.rate
+            wanted, worth, demand_slope, floor, ceiling = buy(corners, k, tails[k], price, rate)
+            surplus += worth - price * wanted
+            magnitude += worth + price * wanted
+            turnover += price * rate
+            axis.gradient, axis.curvature = price * (rate - wanted), price * demand_slope
+            axis.trial_floor, axis.trial_ceiling = floor, ceiling
+        exact, value = surplus + highest + 1e-11 * (magnitude + highest), surplus + smooth
         if exact < bound:
             bound = exact
         if finished or bound <= enough:
             break
         spent = passes >= _MOST_PASSES - 1 or visited > _MOST_ENTRIES
         if not value <= before - 0.01 * stride * promised:
-            # Back along the step, to the lowest point of a parabola.
+            # The dual fell too little, so go back along the step to the lowest point of a parabola.
             shrink = 0.5 * stride * promised / (value - before + stride * promised)
             stride *= min(shrink, 0.5) if shrink > 0.1 else 0.1
             if spent or stride < 1e-6:
                 stride, finished = 0.0, True
+        elif spent:
+            break
         else:
-            if spent:
-                break
-            longest, turnover = 0.0, 0.0
-            for k in range(users + 1):
-                longest = max(longest, abs(float(step[k])) * stride)
-                axis = model[k]
-                axis["base"], axis["floor"], axis["ceiling"] = prices[k], axis["lowest"], axis["highest"]
-                turnover += prices[k] * rate[k] if k < users else 0.0
             if before < np.inf and promised > 0:
-                kept = (before - value) / (stride * promised)  # A half if the model is exact, 1 on a line.
+                longest = 0.0
+                for k in range(users + 1):
+                    longest = max(longest, abs(model[k].step) * stride)
+                # This is a half if the quadratic model is exact, and 1 if the dual is linear.
+                kept = (before - value) / (stride * promised)
                 growth = 2.5 if kept > 0.8 else 1.3 if kept > 0.4 else 0.7
                 radius = min(max(growth * longest, radius if stride == 1 and kept > 0.4 else 0.0), 2.0)
-            power = model[users]
-            power["floor"], power["ceiling"] = (prices[users], prices[users]) if even else (1e-250, 1e250)
-            power["gradient"] = 0.0 if even else prices[users] * budget - (turnover - smooth)
+            if equal_power:
+                power_axis.trial_floor = power_axis.trial_ceiling = power.price
+            else:
+                power_axis.trial_floor, power_axis.trial_ceiling = 1e-250, 1e250
+                power_axis.gradient = power.price * budget - (turnover - smooth)
+            imbalance = shortage = 0.0
             for k in range(users + 1):
-                axis = model[k]
-                free = prices[k] > 0 and axis["floor"] < axis["ceiling"]
-                axis["lowest"] = max(math.log(axis["floor"] / prices[k]) - 1e-12, -radius) if free else 0.0
-                axis["highest"] = min(math.log(axis["ceiling"] / prices[k]) + 1e-12, radius) if free else 0.0
-            promised, work = _newton_step(contests, runs, bend, model, step)
+                axis, price = model[k], bidders[k].price
+                axis.origin, axis.floor, axis.ceiling = price, axis.trial_floor, axis.trial_ceiling
+                axis.lowest_step = axis.highest_step = 0.0
+                if price > 0 and axis.floor < axis.ceiling:
+                    axis.lowest_step = max(np.log(axis.floor / price) - 1e-12, -radius)
+                    axis.highest_step = min(np.log(axis.ceiling / price) + 1e-12, radius)
+                imbalance += abs(axis.gradient)
+                shortage -= min(axis.gradient, 0.0)
+            promised, work = _newton_step(bidders, runs, run_count, contenders, model)
             before, stride, visited = value, 1.0, visited + work
-            unmet = scarce = 0.0
-            for k in range(users + 1):
-                unmet += abs(model[k]["gradient"])
-                scarce -= min(model[k]["gradient"], 0.0)
-            # Low prices flatten the dual, so progress is judged against the money that changes hands.
-            blur, money = smooth - highest, smooth + float(prices[users]) * budget
-            slack = precision * min(exact, 10 * money)
-            plenty = money < precision * exact and (
-                scarce <= 0.01 * money or money < 1e-4 * precision * exact
+            # Low prices flatten the dual, so progress is judged against what the band and the power earn.
+            blur, revenue = smooth - highest, smooth + power.price * budget
+            slack = precision * min(exact, 10 * revenue)
+            uncongested = revenue < precision * exact and (
+                shortage <= 0.01 * revenue or revenue < 1e-4 * precision * exact
             )
-            if plenty or (not promised > max(0.1 * slack, 0.02 * blur) and unmet < 0.03 * (turnover + money)):
-                if blur <= (0.02 * money if plenty else slack) or doublings >= _SHARPEST:
+            stalled = not promised > max(0.1 * slack, 0.02 * blur)
+            if uncongested or (stalled and imbalance < 0.03 * (turnover + revenue)):
+                if blur <= (0.02 * revenue if uncongested else slack) or doublings >= _MOST_DOUBLINGS:
                     break
                 doublings, before, radius = doublings + 2, np.inf, min(radius, 4 / (1 << doublings))
         for k in range(users + 1):
             axis = model[k]
-            prices[k] = min(max(axis["base"] * math.exp(stride * step[k]), axis["floor"]), axis["ceiling"])
-    return bound, doublings, rate, owner, round_shares(listed, contests, width, prices, owner)
+            bidders[k].price = min(max(axis.origin * math.exp(stride * axis.step), axis.floor), axis.ceiling)
+    return bound, doublings, run_count
 
 
-@compiled
+@inner
 def _newton_step(
-    contests: Contests, runs: int, bend: Floats, model: Records, step: Floats
+    bidders: Records, runs: Records, run_count: int, contenders: Records, model: Records
 ) -> tuple[float, int]:
-    """Minimise the quadratic model in its box by conjugate gradients, fixing each price that meets a side.
+    """Minimise the quadratic model by conjugate gradients. A price whose step reaches a limit stays there.
 
-    Returns the fall that the gradient promises along `step`, and the entries visited.
+    Writes each axis's `step`. Returns the fall that the gradient promises along it, and the entries visited.
     """
-    start, stiffness, user, share, pull = contests
-    size = len(step)
-    power = size - 1
-    own, scale, residual = np.empty(size), np.empty(size), np.empty(size)
-    direction, image, disputed = np.zeros(size), np.empty(size), np.empty(runs, np.int64)
-    for k in range(power):
-        own[k] = scale[k] = bend[k]
-    disputes = entries = 0
-    for run in range(runs):
-        if start[run + 1] - start[run] > 1:
-            disputed[disputes] = run
-            disputes, entries = disputes + 1, entries + start[run + 1] - start[run]
-            for i in range(start[run], start[run + 1]):
-                term = stiffness[run] * pull[i] * pull[i]
-                own[user[i]] += term / share[i]
-                scale[user[i]] += term / share[i] - term
-    scale[power] = 0.0
+    size = len(model)
+    users, power = size - 1, model[size - 1]
+    power.preconditioner = 0.0
+    for k in range(users):
+        axis, curvature = model[k], bidders[k].level_curvature
+        axis.diagonal = axis.preconditioner = curvature
+        power.preconditioner += curvature
+    contests = entries = 0
+    contested = np.empty(run_count, np.int64)
+    for j in range(run_count):
+        begin, end = runs[j].first_contender, runs[j + 1].first_contender
+        if end - begin > 1:
+            contested[contests] = j
+            contests, entries = contests + 1, entries + end - begin
+            for i in range(begin, end):
+                contender = contenders[i]
+                axis = model[contender.user]
+                term = runs[j].stiffness * contender.sensitivity * contender.sensitivity
+                axis.diagonal += term / contender.share
+                axis.preconditioner += term / contender.share - term
     for k in range(size):
-        scale[power] += bend[k] if k < power else 0.0
-        step[k], residual[k] = 0.0, -model[k]["gradient"]
-        diagonal = scale[k] + model[k]["curvature"] + 0.1 * abs(residual[k])
-        scale[k] = 1 / diagonal if diagonal > 1e-290 and model[k]["lowest"] < model[k]["highest"] else 0.0
-    previous, initial, work, blocked, reach = 0.0, 0.0, 0, True, np.empty(size)
+        axis = model[k]
+        axis.step, axis.residual, axis.direction = 0.0, -axis.gradient, 0.0
+        diagonal = axis.preconditioner + axis.curvature + 0.1 * abs(axis.residual)
+        movable = diagonal > 1e-290 and axis.lowest_step < axis.highest_step
+        axis.preconditioner = 1 / diagonal if movable else 0.0
+    previous, initial, work, blocked = 0.0, 0.0, 0, True
     for _ in range(2 * size + 20):
+        # The residual is scaled in a loop of its own, since its square could underflow if the products were
+        # reordered. `product` is free to hold it until the Hessian is applied.
+        for k in range(size):
+            axis = model[k]
+            axis.product = axis.residual * axis.preconditioner
         norm = 0.0
         for k in range(size):
-            norm += residual[k] * (residual[k] * scale[k])
+            axis = model[k]
+            norm += axis.residual * axis.product
         initial = max(initial, norm)
         if not norm > 3e-4 * initial or work > _MOST_ENTRIES / 30:
             break
-        # A fresh direction is cut to the box, so that many prices can meet their sides in one move.
-        descent, cut = 0.0, False
+        # A fresh direction is clipped to the limits, so that many prices can reach theirs in one move.
+        descent, clipped = 0.0, False
         for k in range(size):
-            direction[k] = residual[k] * scale[k] + (norm / previous * direction[k] if previous else 0.0)
-            inside = min(max(direction[k], model[k]["lowest"] - step[k]), model[k]["highest"] - step[k])
-            if blocked and scale[k] > 0 and inside != direction[k]:
-                direction[k], cut = inside, True
-            descent += residual[k] * direction[k]
-        for k in range(power):
-            image[k] = own[k] * (direction[k] - direction[power])
-        for j in range(disputes):
-            run, mean = disputed[j], 0.0
-            for i in range(start[run], start[run + 1]):
-                mean += pull[i] * (direction[user[i]] - direction[power])
-            for i in range(start[run], start[run + 1]):
-                image[user[i]] -= stiffness[run] * mean * pull[i]
+            axis = model[k]
+            direction = axis.product + (norm / previous * axis.direction if previous else 0.0)
+            inside = min(max(direction, axis.lowest_step - axis.step), axis.highest_step - axis.step)
+            if blocked and axis.preconditioner > 0 and inside != direction:
+                direction, clipped = inside, True
+            axis.direction = direction
+            descent += axis.residual * direction
+        # Multiply the direction by the Hessian. The supply depends on each price only relative to power's.
+        for k in range(users):
+            axis = model[k]
+            axis.product = axis.diagonal * (axis.direction - power.direction)
+        for contest in range(contests):
+            j, mean = contested[contest], 0.0
+            run, end = runs[j], runs[j + 1].first_contender
+            for i in range(run.first_contender, end):
+                contender = contenders[i]
+                mean += contender.sensitivity * (model[contender.user].direction - power.direction)
+            for i in range(run.first_contender, end):
+                contender = contenders[i]
+                model[contender.user].product -= run.stiffness * mean * contender.sensitivity
         work += entries + 2 * size
-        image[power] = curvature = 0.0
+        power.product = curvature = 0.0
         room = np.inf
         for k in range(size):
-            if k < power:
-                image[power] -= image[k]
-                image[k] += model[k]["curvature"] * direction[k]
-            curvature += direction[k] * image[k]
-            side = model[k]["highest"] if direction[k] > 0 else model[k]["lowest"]
-            reach[k] = (side - step[k]) / direction[k] if direction[k] != 0 else np.inf
-            room = min(room, reach[k])
+            axis = model[k]
+            if k < users:
+                power.product -= axis.product
+                axis.product += axis.curvature * axis.direction
+            curvature += axis.direction * axis.product
+            limit = axis.highest_step if axis.direction > 0 else axis.lowest_step
+            axis.room = (limit - axis.step) / axis.direction if axis.direction != 0 else np.inf
+            room = min(room, axis.room)
         length = descent / curvature
         blocked = not 0 < length < room
-        length, previous = room if blocked else length, 0.0 if blocked or cut else norm
+        length, previous = room if blocked else length, 0.0 if blocked or clipped else norm
         if not length < np.inf:
             break
         for k in range(size):
-            step[k] += length * direction[k]
-            residual[k] -= length * image[k]
-            if reach[k] <= length * (1 + 1e-9):
-                scale[k] = 0.0
+            axis = model[k]
+            axis.step += length * axis.direction
+            axis.residual -= length * axis.product
+            if axis.room <= length * (1 + 1e-9):
+                axis.preconditioner = 0.0
     promised = 0.0
     for k in range(size):
-        promised -= model[k]["gradient"] * step[k]
+        axis = model[k]
+        promised -= axis.gradient * axis.step
     return promised, work

@@ -248,7 +248,7 @@ class _Search:
         missing[(curves.kind == STEP) & (node.rate_bps > 0.98 * curves.demand_bps)] *= 0.02
         user = int(missing.argmax())
         worst = max(float(missing[user]), 0.0)
-        if worst > 0.25 * (node.bound - self.best.utility) or (worst > 0 and node.dispute[2] == 0):
+        if worst > 0.25 * (node.bound - self.best.utility) or (worst > 0 and node.dispute.worth == 0):
             margin = 0.1 * (end_bps[user] - start_bps[user])
             under = over = min(max(node.rate_bps[user], start_bps[user] + margin), end_bps[user] - margin)
             if curves.kind[user] == STEP:
@@ -256,8 +256,8 @@ class _Search:
             lower, upper = high_bps.copy(), low_bps.copy()
             lower[user], upper[user] = under, over
             return [Region(low_bps, lower, barred), Region(upper, high_bps, barred)], worst
-        if node.dispute[2] == 0:
+        if node.dispute.worth == 0:
             return [], worst
-        user, subcarrier = int(node.dispute[0]), int(node.dispute[1])
+        user, subcarrier, _ = node.dispute
         others = np.flatnonzero(np.arange(len(low_bps)) != user)
         return [Region(low_bps, high_bps, (*barred, (rows, subcarrier))) for rows in (user, others)], worst

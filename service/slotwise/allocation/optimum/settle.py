@@ -1,73 +1,100 @@
-"""Given owners: the best powers for concave envelopes, and the subcarriers worth handing to someone else."""
+"""For fixed owners: the best powers under concave envelopes, and the subcarriers worth giving to another user.
+
+Each user's subcarriers form a linked list, so that one can be moved without copying the rest.
+"""
 
 import math
 
 import numpy as np
 
 from slotwise.allocation.optimum.envelope import Hull, buy
-from slotwise.numeric import Floats, Owners, Records, compiled
+from slotwise.numeric import Floats, Owners, Record, Records, compiled, inner, record_type
 
-_LINK = np.dtype([("after", np.int64), ("width", float), ("log", float), ("floor", float)])
+_LINK = record_type([("next", np.int64), ("width", float), ("log_gain", float), ("inverse_gain", float)])
+# `next` is the first of a user's subcarriers, and a `next` of −1 ends a list.
+_HOLDER = record_type([("next", np.int64), ("surplus", float), ("bid", float)])
 _MOST_TRIAL_WORK = 3e7
 
 
+@np.errstate(all="ignore")  # Without the JIT, NumPy would warn of the infinities that the searches rely on.
+def settle(hull: Hull, gain: Floats, width: Floats, owner: Owners, prices: Floats) -> Floats:
+    """The power densities that maximise the sum of the envelopes, given each subcarrier's owner and `gain`.
+
+    `prices` holds each user's price and then the price of power. They come in as a guess and go out solved.
+    If the users' lowest rates cannot all be met, every density is scaled down to the budget.
+    """
+    links, holders = _linked_lists(gain, width, owner, len(hull.tails))
+    density = np.zeros(len(owner))
+    _settle(*hull, links, holders, width, owner, prices, density)
+    return density
+
+
+@np.errstate(all="ignore")
+def trade(hull: Hull, sinr: Floats, gain: Floats, width: Floats, owner: Owners, prices: Floats) -> int:
+    """Move each subcarrier to a user that gains more by it than its owner loses, at the present power price.
+
+    It updates `gain`, `owner` and `prices`, and returns the number of moves.
+    """
+    return _trade(*hull, *_linked_lists(gain, width, owner, len(sinr)), sinr, gain, width, owner, prices)
+
+
+def _linked_lists(gain: Floats, width: Floats, owner: Owners, users: int) -> tuple[Records, Records]:
+    links, holders = np.empty(len(owner), _LINK), np.empty(users, _HOLDER)
+    _link_all(gain, width, owner, links, holders)
+    return links, holders
+
+
 @compiled
-def _chains(gain: Floats, width: Floats, owner: Owners, users: int) -> Records:
-    """A link for each subcarrier, and then one that heads each user's chain of them. An `after` of −1 ends it."""
-    count = len(owner)
-    links = np.empty(count + users, _LINK)
-    for k in range(users):
-        links[count + k]["after"] = -1
-    for n in range(count):
+def _link_all(gain: Floats, width: Floats, owner: Owners, links: Records, holders: Records) -> None:
+    """Put each subcarrier on its owner's list. One that is too faint to use loses its owner."""
+    for k in range(len(holders)):
+        holders[k].next = -1
+    for n in range(len(owner)):
         if owner[n] >= 0 and gain[n] > 1e-150:
-            _put_before(links, n, count + owner[n], width[n], gain[n])
-            links[count + owner[n]]["after"] = n
+            holder = holders[owner[n]]
+            _set_link(links[n], holder.next, width[n], gain[n])
+            holder.next = n
         else:
             owner[n] = -1
-    return links
 
 
-@compiled
-def _put_before(links: Records, n: int, head: int, width: float, gain: float) -> None:
-    """Make subcarrier `n` lead into the chain after `head`."""
-    link = links[n]
-    link["after"], link["width"], link["log"], link["floor"] = (
-        links[head]["after"],
-        width,
-        math.log(gain),
-        1 / gain,
-    )
+@inner
+def _set_link(link: Record, following: int, width: float, gain: float) -> None:
+    link.next, link.width, link.log_gain, link.inverse_gain = following, width, math.log(gain), 1 / gain
 
 
-@compiled
-def _respond(
-    hull: Hull, k: int, links: Records, first: int, mu: float, price: float
+@inner
+def _clear_user(
+    corners: Records, user: int, tail: Record, links: Records, first: int, power_price: float, price: float
 ) -> tuple[float, float, float, float]:
-    """The price at which the chain from `first` carries what the user wants, with power costing `mu`.
+    """Find the price at which the subcarriers listed from `first` carry just the rate that the user wants.
 
-    Also returns the user's worth, its power, and −d power / d ln `mu`.
+    It starts from `price`. It also returns the user's worth, its power, and −d power / d ln `power_price`.
     """
-    corners, tail = hull.corners[k], hull.tails[k]
-    if tail["top"] == 0:
+    if tail.top_rate == 0:
         return 0.0, 0.0, 0.0, 0.0
     low, high, price = 0.0, np.inf, max(price, 1e-200)
-    worth = power = yielded = 0.0
-    for _ in range(65 + 3 * len(corners)):
-        lift, n = math.log(price / mu), first
-        rate = wet = floors = 0.0
-        top, top_width = -np.inf, 0.0
+    worth = power = power_slope = 0.0
+    for _ in range(65 + 3 * corners.shape[1]):
+        log_level, n = np.log(price / power_price), first
+        rate = wet = floors = 0.0  # A subcarrier is wet if it lies under the water level, and so gets power.
+        best_dry, best_dry_width = -np.inf, 0.0
         while n >= 0:
-            nats = lift + links[n]["log"]
+            link = links[n]
+            nats = log_level + link.log_gain
             if nats > 0:
-                rate += links[n]["width"] * nats
-                wet += links[n]["width"]
-                floors += links[n]["width"] * links[n]["floor"]
-            elif nats > top:
-                top, top_width = nats, links[n]["width"]
-            n = links[n]["after"]
-        wanted, worth, give, floor, ceiling = buy(corners, tail, price, rate)
-        power = max(wet * price / mu - floors, 0.0)
-        yielded = wet * price / mu * (1.0 if floor == ceiling else give / (wet + give) if give > 0 else 0.0)
+                rate += link.width * nats
+                wet += link.width
+                floors += link.width * link.inverse_gain
+            elif nats > best_dry:
+                best_dry, best_dry_width = nats, link.width
+            n = link.next
+        wanted, worth, demand_slope, floor, ceiling = buy(corners, user, tail, price, rate)
+        power = max(wet * price / power_price - floors, 0.0)
+        response = (
+            1.0 if floor == ceiling else demand_slope / (wet + demand_slope) if demand_slope > 0 else 0.0
+        )
+        power_slope = wet * price / power_price * response
         if abs(wanted - rate) <= 1e-11 * wanted + 1e-13 * wet:
             break
         if wanted > rate:
@@ -76,44 +103,51 @@ def _respond(
             high = price
         if first < 0:
             worth = 0.0
-            if give == 0 and ceiling >= 1e200:
+            if demand_slope == 0 and ceiling >= 1e200:
                 break
             move = 1.0
         elif wet == 0:
-            move = min(wanted / (top_width + give) - top, 1e-12 - top + wanted / top_width)
+            move = min(
+                wanted / (best_dry_width + demand_slope) - best_dry,
+                1e-12 - best_dry + wanted / best_dry_width,
+            )
         else:
-            move = (wanted - rate) / (wet + give)
+            move = (wanted - rate) / (wet + demand_slope)
         moved = min(max(price * math.exp(min(max(move, -30.0), 30.0)), floor), ceiling)
         if not low < moved < high:
             moved = math.sqrt(low) * math.sqrt(high)
         if not low < moved < high:
             break
         price = moved
-    return price, worth, power, yielded
+    return price, worth, power, power_slope
 
 
 @compiled
-def settle(hull: Hull, gain: Floats, width: Floats, owner: Owners, prices: Floats, density: Floats) -> None:
-    """Maximise the sum of the envelopes over `density`, given each subcarrier's owner and its `gain`.
-
-    `prices`, the users' and then power's, come in as a guess and go out solved. Where the lowest rates
-    cannot all be met, every density is scaled down to the budget.
-    """
-    users, count = len(hull.tails), len(owner)
-    links = _chains(gain, width, owner, users)
+def _settle(
+    corners: Records,
+    tails: Records,
+    links: Records,
+    holders: Records,
+    width: Floats,
+    owner: Owners,
+    prices: Floats,
+    density: Floats,
+) -> None:
+    """Newton's method on the logarithm of the power price, inside a bracket, until the budget is spent."""
+    users, count = len(tails), len(owner)
     budget = 0.0
     for n in range(count):
         budget += width[n]
-    low, high, reach, mu = 0.0, np.inf, 1.0, prices[users]
+    low, high, longest, mu = 0.0, np.inf, 1.0, prices[users]
     for _ in range(70):
         worth = power = slope = 0.0
         for k in range(users):
-            prices[k], gained, drawn, yielded = _respond(
-                hull, k, links, links[count + k]["after"], mu, prices[k]
+            prices[k], own_worth, own_power, own_slope = _clear_user(
+                corners, k, tails[k], links, holders[k].next, mu, prices[k]
             )
-            worth, power, slope = worth + gained, power + drawn, slope + yielded
+            worth, power, slope = worth + own_worth, power + own_power, slope + own_slope
         prices[users] = mu
-        error = math.log(power / budget) + 2e-8
+        error = np.log(power / budget) + 2e-8
         if abs(error) < 1e-8 or (error < 0 and mu * budget < 1e-10 * worth):
             break
         if error > 0 and mu * budget > 1e6 * worth > 0:
@@ -123,84 +157,97 @@ def settle(hull: Hull, gain: Floats, width: Floats, owner: Owners, prices: Float
         else:
             high = mu
         move = error * power / slope if error > -0.5 else (power - budget) / slope
-        if not abs(move) < reach:
-            move, reach = math.copysign(reach, error), 2 * reach
-        mu *= math.exp(move)
+        if not abs(move) < longest:
+            move, longest = math.copysign(longest, error), 2 * longest
+        mu *= np.exp(move)
         if not low < mu < high:
             mu = math.sqrt(low) * math.sqrt(high)
         if not max(low, 1e-200) < mu < min(high, 1e200):
             break
     spent = 0.0
     for n in range(count):
-        density[n] = 0.0
         if owner[n] >= 0:
-            nats = math.log(prices[owner[n]] / prices[users]) + links[n]["log"]
-            if nats > 0:  # A hair over, so that a rate meant to reach a step does.
-                density[n] = math.expm1(min(nats * (1 + 1e-10) + 3e-13, 300.0)) * links[n]["floor"]
-                spent += width[n] * density[n]
+            link = links[n]
+            nats = np.log(prices[owner[n]] / prices[users]) + link.log_gain
+            if nats > 0:  # The rate is raised slightly, so that one that is meant to reach a step does.
+                density[n] = math.expm1(min(nats * (1 + 1e-10) + 3e-13, 300.0)) * link.inverse_gain
+                spent += link.width * density[n]
     if spent > budget * (1 - 1e-6):
         for n in range(count):
             density[n] *= budget / spent * (1 - 1e-12)
 
 
 @compiled
-def trade(hull: Hull, sinr: Floats, gain: Floats, width: Floats, owner: Owners, prices: Floats) -> int:
-    """Move each subcarrier to whoever gains more by it than its owner loses, at the present price of power.
-
-    A bid is at least what the bidder would gain and at most what an owner would lose, so few moves need
-    working out. Returns the number made.
-    """
+def _trade(
+    corners: Records,
+    tails: Records,
+    links: Records,
+    holders: Records,
+    sinr: Floats,
+    gain: Floats,
+    width: Floats,
+    owner: Owners,
+    prices: Floats,
+) -> int:
+    """A bid is at least what a taker would gain and at most what an owner would lose, so few moves are tried."""
     users, count = sinr.shape
-    links = _chains(gain, width, owner, users)
-    mu, surplus, bids = float(prices[users]), np.empty(users), np.empty(users)
-    total = 0.0
+    mu, total = prices[users], 0.0
     for k in range(users):
-        prices[k], worth, power, _ = _respond(hull, k, links, links[count + k]["after"], mu, prices[k])
-        surplus[k], total = worth - mu * power, total + worth
-    moves, work, trial = 0, 0.0, 60 + 5 * count / users
+        holder = holders[k]
+        prices[k], worth, power, _ = _clear_user(corners, k, tails[k], links, holder.next, mu, prices[k])
+        holder.surplus, total = worth - mu * power, total + worth
+    moves, work, trial_work = 0, 0.0, 60 + 5 * count / users
     for n in range(count):
-        holder, best = int(owner[n] + 0), 0.0
-        level = prices[holder] * sinr[holder, n] / mu if holder >= 0 else 0.0
-        loss = float(width[n] * prices[holder] * (math.log(level) - 1 + 1 / level)) if level > 1 else 0.0
+        giver, link, unit, best = int(owner[n] + 0), links[n], width[n], 0.0
+        level = prices[giver] * sinr[giver, n] / mu if giver >= 0 else 0.0
+        loss = unit * prices[giver] * (math.log(level) - 1 + 1 / level) if level > 1 else 0.0
         for k in range(users):
-            level, bids[k] = prices[k] * sinr[k, n] / mu, 0.0
-            # ln x − 1 + 1 / x is below (x − 1)² / (x √x + x), which spares most logarithms.
-            if level > 1 and k != holder:
-                most = width[n] * prices[k] * (level - 1) * (1 - 1 / level) / (math.sqrt(level) + 1)
+            holder, price = holders[k], prices[k]
+            level, holder.bid = price * sinr[k, n] / mu, 0.0
+            if level > 1 and k != giver:
+                # ln x − 1 + 1 / x is below (x − 1)² / (x √x + x), which saves taking most logarithms.
+                most = unit * price * (level - 1) * (1 - 1 / level) / (math.sqrt(level) + 1)
                 if most > loss:
-                    bids[k] = width[n] * prices[k] * (math.log(level) - 1 + 1 / level)
-                    best = max(best, bids[k])
+                    holder.bid = unit * price * (math.log(level) - 1 + 1 / level)
+                    best = max(best, holder.bid)
         if best <= loss + 1e-9 * total:
             continue
-        price_left = left = 0.0
-        if holder >= 0:
-            link = count + holder
-            while links[link]["after"] != n:
-                link = links[link]["after"]
-            links[link]["after"] = links[n]["after"]
-            price_left, worth, power, _ = _respond(
-                hull, holder, links, links[count + holder]["after"], mu, prices[holder]
+        giver_price = giver_surplus = 0.0
+        if giver >= 0:
+            holder = holders[giver]
+            if holder.next == n:
+                holder.next = link.next
+            else:
+                before = links[holder.next]
+                while before.next != n:
+                    before = links[before.next]
+                before.next = link.next
+            giver_price, worth, power, _ = _clear_user(
+                corners, giver, tails[giver], links, holder.next, mu, prices[giver]
             )
-            left = worth - mu * power
-            loss = float(surplus[holder]) - left
-        taker, taken, price_taken, best = holder, 0.0, 0.0, loss + 1e-9 * total
+            giver_surplus = worth - mu * power
+            loss = holder.surplus - giver_surplus
+        taker, taker_price, taker_surplus, best = giver, 0.0, 0.0, loss + 1e-9 * total
         for k in range(users):
-            if bids[k] > max(best, 0.0) and sinr[k, n] > 1e-150:
-                _put_before(links, n, count + k, width[n], sinr[k, n])
-                price, worth, power, _ = _respond(hull, k, links, n, mu, prices[k])
-                work += trial
-                if worth - mu * power - surplus[k] > best:
-                    taker, taken, price_taken = k, worth - mu * power, price
-                    best = taken - float(surplus[k])
-        if taker != holder:
-            if holder >= 0:
-                prices[holder], surplus[holder] = price_left, left
-            owner[n], gain[n], prices[taker], surplus[taker] = taker, sinr[taker, n], price_taken, taken
+            holder = holders[k]
+            if holder.bid > max(best, 0.0) and sinr[k, n] > 1e-150:
+                _set_link(link, holder.next, unit, sinr[k, n])
+                price, worth, power, _ = _clear_user(corners, k, tails[k], links, n, mu, prices[k])
+                work += trial_work
+                if worth - mu * power - holder.surplus > best:
+                    taker, taker_price, taker_surplus = k, price, worth - mu * power
+                    best = taker_surplus - holder.surplus
+        if taker != giver:
+            if giver >= 0:
+                prices[giver], holders[giver].surplus = giver_price, giver_surplus
+            owner[n], gain[n] = taker, sinr[taker, n]
+            prices[taker], holders[taker].surplus = taker_price, taker_surplus
             moves += 1
         if taker >= 0:
-            _put_before(links, n, count + taker, width[n], gain[n])
-            links[count + taker]["after"] = n
-        work += trial
+            holder = holders[taker]
+            _set_link(link, holder.next, unit, gain[n])
+            holder.next = n
+        work += trial_work
         if work > _MOST_TRIAL_WORK:
             break
     return moves

@@ -24,7 +24,7 @@ def within_grants(dual: Dual, root: Relaxed, nats: Floats) -> Relaxed:
     most = slot.carrier.max_grants if slot.max_grants is None else slot.max_grants
     if not most or np.count_nonzero(root.rate_bps) <= most:
         return root
-    even_bps = nats @ slot.carrier.width * (dual.scale / most)
+    even_bps = nats @ slot.carrier.width * (dual.bps_per_nat / most)
     worth = slot.curves.utility(np.minimum(np.maximum(even_bps, root.rate_bps), high_bps))
     high_bps = high_bps.copy()
     high_bps[np.argsort(-worth, kind="stable")[most:]] = 0.0
