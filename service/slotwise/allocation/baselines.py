@@ -83,7 +83,7 @@ def _equal_shares(slot: Slot) -> Owners:
 
 
 def _equalise(slot: Slot, owner: Owners) -> tuple[Allocation, Floats, float]:
-    """The highest rate that all owners can have at once: the allocation, their water levels, and its nats."""
+    """Give all owners the highest common rate. Returns the allocation, their water levels and that rate."""
     carrier, levels = slot.carrier, np.zeros(slot.users)
     used = np.flatnonzero(owner >= 0)
     if not len(used):
@@ -99,9 +99,9 @@ def _equalise(slot: Slot, owner: Owners) -> tuple[Allocation, Floats, float]:
     nats = float((held * np.log1p(best * budget / held)).min())
     for _ in range(60):
         # Inverse water-filling: a user's level is the lowest that any number of its best subcarriers needs.
-        lift = np.minimum.reduceat((nats - logs) / wet, first)
-        density = np.expm1(np.maximum(lift[group] + below, 0.0)) / gain
-        levels[rows], spent = np.exp(lift) / best, float(width @ density)
+        log_level = np.minimum.reduceat((nats - logs) / wet, first)
+        density = np.expm1(np.maximum(log_level[group] + below, 0.0)) / gain
+        levels[rows], spent = np.exp(log_level) / best, float(width @ density)
         if abs(spent / budget - 1) < 1e-10:
             break
         nats *= (budget / spent) ** (spent / (nats * float(levels.sum())))

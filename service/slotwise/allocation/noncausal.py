@@ -25,7 +25,7 @@ from slotwise.radio.utility import POINTS, Curves, User
 __all__ = ["TracePlan", "plan_trace"]
 
 _STAGE_ROUNDS = 20
-_HIGHEST_CAP = 32.0  # In choke prices. A user still in outage there is given up.
+_HIGHEST_CAP = 32.0  # In multiples of the choke price. A user that is still in outage there is given up.
 _LOWEST_PRICE = 1e-6
 _MARGIN_STEP = 0.005
 _LONGEST_STEP = 0.3
@@ -36,16 +36,16 @@ class TracePlan:
     """The allocations of a whole trace, planned with its future known."""
 
     allocations: tuple[Allocation, ...]
-    """A slot each."""
+    """One for each slot."""
     window_rate_bps: Floats
     """Shape (windows, users), for each full window of the trace."""
     utility: float
     """The users' total, averaged over the windows."""
     outage: Floats
-    """A user each: the share of the windows in which its rate is under its demand."""
+    """For each user, the share of the windows in which its rate is under its demand."""
     target_met: bool
     upper_bound: float = math.inf
-    """No plan has more utility: of those that meet the target if this one does, else of all."""
+    """If `target_met`, no plan that meets the target has more utility. Otherwise no plan at all has more."""
 
 
 def plan_trace(
@@ -124,7 +124,7 @@ def _allocate(slots: list[Slot], slot_prices: Floats, window_slots: int, max_out
 
 
 class _WindowPrices:
-    """Shape (windows, users). A user's cap is its choke price plus its outage price."""
+    """Each user's price in each window. It is capped at the user's choke price plus its outage price."""
 
     def __init__(self, curves: Curves, windows: int, max_outage: float) -> None:
         users = len(curves.kind)
@@ -136,7 +136,7 @@ class _WindowPrices:
         self._step, self._last_gap = np.full(users, _LONGEST_STEP / 3), np.zeros((windows, users))
 
     def surplus(self) -> tuple[float, float]:
-        """The users' most utility less cost, a window: within the outage target, and free of it."""
+        """The most utility less cost that the users can have per window, with and without the target."""
         bought = bought_rates(self._curves, self.prices)
         free, served = (
             np.array([self._curves.utility(row) for row in rates]) - self.prices * rates
@@ -152,7 +152,7 @@ class _WindowPrices:
         return float(served.sum() + relief.sum()) / len(free), float(free.sum()) / len(free)
 
     def raise_outage_prices(self, plan: TracePlan) -> None:
-        """A user over the target gets a higher cap if its short windows are at the cap, or else a margin."""
+        """For a user over the target, raise the cap if it binds in a window in outage, or else the margin."""
         over = (plan.outage > self._max_outage) & ~self._given_up
         short = plan.window_rate_bps < self._curves.demand_bps
         capped = (short & (self.prices > 0.99 * self._cap * self._choke)).any(axis=0)
@@ -162,7 +162,7 @@ class _WindowPrices:
         self._cap[self._given_up] = 1
 
     def follow(self, window_rate_bps: Floats) -> None:
-        """A step in log price. A user whose gaps turn against the last round's takes shorter steps."""
+        """Take a step in log price. A user whose gaps have just changed sign takes shorter steps."""
         asked = np.maximum(bought_rates(self._curves, self.prices), self._margin * self._curves.demand_bps)
         gap = np.log(asked / np.maximum(window_rate_bps, 1e-30)).clip(-1, 1)
         moved = (self.prices * np.exp(self._step * gap)).clip(

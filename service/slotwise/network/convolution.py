@@ -1,8 +1,8 @@
-"""The outage function: the law of a sum of subchannel rates, by FFT convolution on a lattice.
+"""The outage function: the distribution of a sum of subchannel rates, by FFT convolution on a lattice.
 
 Three things keep a small lattice accurate. Rates above the need cannot be part of an outage, so the lattice
-stops there. The law is tilted until the need is near its centre, so that the FFT's rounding is small beside
-the answer however deep in the tail. And the error of order step² is cancelled against a lattice half as fine.
+stops there. The distribution is tilted exponentially until the need is near its centre, so that the FFT's
+rounding is small even deep in the tail. And Richardson extrapolation cancels the error of order step².
 """
 
 import math
@@ -15,12 +15,12 @@ from slotwise.network.model import Indices, Links
 from slotwise.numeric import Floats
 
 _FEWEST_BINS, _MOST_BINS = 64, 2**20
-_BINS_A_SUBCHANNEL = 8
-_BINS_A_NAT = 3
+_BINS_PER_SUBCHANNEL = 8
+_BINS_PER_NAT = 3
 _DAMPING = 6.0  # What wraps around the FFT is weighted by exp(−2 × this).
 _BATCH_BINS = 2**16
 _CERTAIN = 6.0  # The score of an outage of 1 − 10⁻⁹.
-_WORK_A_BIN, _WORK_A_CALL, _UNEVEN_FACTOR = 100, 250_000, 8
+_WORK_PER_BIN, _WORK_PER_CALL, _UNEVEN_FACTOR = 100, 250_000, 8
 
 
 class OutOfWork(InvalidInput):
@@ -45,16 +45,16 @@ class ExactGenie:
             for batch in np.array_split(rows, min(len(rows), math.ceil(len(rows) * size / _BATCH_BINS))):
                 scores[batch] = _scores(links[batch], counts[batch], int(size))
         certain = scores >= _CERTAIN
-        if certain.any():  # A search still needs to know which is worse.
+        if certain.any():  # A search still needs to rank the links whose outage is certain.
             shortfall = links.need / (counts * np.log1p(links.mean_sinr))
             scores[certain] = _CERTAIN + np.log1p(shortfall[certain])
         return scores
 
     def afford(self, links: Links, counts: Indices, calls: int = 1) -> float:
-        """The work of that many such calls. Raises if there is not so much left."""
+        """The work of `calls` calls with these links. Raises `OutOfWork` if less than that is left."""
         bins = _bins(links, counts)
-        a_bin = _WORK_A_BIN + links.interference.shape[1] * (_UNEVEN_FACTOR if links.spectra else 1)
-        work = calls * float(bins.sum() * a_bin + _WORK_A_CALL)
+        per_bin = _WORK_PER_BIN + links.interference.shape[1] * (_UNEVEN_FACTOR if links.spectra else 1)
+        work = calls * float(bins.sum() * per_bin + _WORK_PER_CALL)
         if bins.max(initial=0) > _MOST_BINS:
             raise OutOfWork(
                 f"subchannels: a user's outage needs a lattice of {bins.max()} points, over the limit of "
@@ -69,9 +69,12 @@ class ExactGenie:
 
 
 def _bins(links: Links, counts: Indices) -> Indices:
-    """A power of two for each link, or 0 where outage is certain. Power has no other say: scores are smooth."""
+    """Each link's lattice size: a power of two, or 0 where outage is certain.
+
+    The size does not otherwise depend on power, so that a score is a smooth function of the powers.
+    """
     possible = links.need < counts * highest_rate(links)
-    wanted = np.maximum(_BINS_A_SUBCHANNEL * counts, _BINS_A_NAT * links.need * possible)
+    wanted = np.maximum(_BINS_PER_SUBCHANNEL * counts, _BINS_PER_NAT * links.need * possible)
     return np.asarray(possible * np.exp2(np.ceil(np.log2(np.maximum(wanted, _FEWEST_BINS)))), dtype=np.intp)
 
 
@@ -84,8 +87,8 @@ def _scores(links: Links, counts: Indices, bins: int) -> Floats:
     fine[:, 0] = np.maximum(fine[:, 0], 1e-300)
     coarse = fine[:, ::2] + fine[:, 1::2]
     tilt = _saddle(coarse, bins / 2 / counts - 0.5, 2 * step, bins) + 2 * _DAMPING / bins
-    sharp, blunt = _score(fine, counts, tilt / 2, bins), _score(coarse, counts, tilt, bins // 2)
-    return np.where(np.maximum(sharp, blunt) < _CERTAIN, sharp + (sharp - blunt) / 3, sharp)
+    on_fine, on_coarse = _score(fine, counts, tilt / 2, bins), _score(coarse, counts, tilt, bins // 2)
+    return np.where(np.maximum(on_fine, on_coarse) < _CERTAIN, on_fine + (on_fine - on_coarse) / 3, on_fine)
 
 
 def _saddle(masses: Floats, target: Floats, step: Floats, bins: int) -> Floats:
@@ -110,7 +113,7 @@ def _score(masses: Floats, counts: Indices, tilt: Floats, bins: int) -> Floats:
     tilted = masses * np.exp(np.outer(-tilt, index[: masses.shape[1]]))
     total = tilted.sum(axis=1)
     spectrum = np.fft.rfft(tilted / total[:, None], 2 * bins) ** counts[:, None]
-    law = np.fft.irfft(spectrum)[:, :bins]
+    distribution = np.fft.irfft(spectrum)[:, :bins]
 
     room = (bins - counts / 2)[:, None] - index
     # Weights of a fourth-order rule for the integral up to the need, whether it falls on a point or between two.
@@ -118,6 +121,6 @@ def _score(masses: Floats, counts: Indices, tilt: Floats, bins: int) -> Floats:
         room, [-1.5, -1, -0.5, 0, 0.5, 1, 1.5], [0, -1 / 24, 1 / 24, 0.5, 23 / 24, 25 / 24, 1]
     )
     weights = np.where(counts[:, None] > 2, weights, np.clip(room + 0.5, 0, 1))
-    below = np.vecdot(law * weights, np.exp(-tilt[:, None] * np.maximum(room, -2)))
+    below = np.vecdot(distribution * weights, np.exp(-tilt[:, None] * np.maximum(room, -2)))
     log_outage = counts * np.log(total) + tilt * room[:, 0] + np.log(np.maximum(below, 1e-300))
     return np.asarray(ndtri_exp(np.minimum(log_outage, -1e-12)))

@@ -1,4 +1,4 @@
-"""The law of one subchannel's SINR and rate when signal and interferers fade as Rayleigh, independently."""
+"""The distribution of one subchannel's SINR and rate under independent Rayleigh fading of all signals."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from slotwise.network.model import Links
 from slotwise.numeric import Floats
 
-_BLOCK = 2**16  # Numbers at a time: they stay in the cache.
+_BLOCK = 2**16  # This many numbers are worked on at a time, so that they stay in the CPU's cache.
 _FIRST_ORDER_BELOW = 1e-7
 _QUADRATURE_STEP = 0.5
 
@@ -17,7 +17,7 @@ def hazard(links: Links, sinr: Floats) -> Floats:
     with np.errstate(over="ignore"):
         first_order = sinr * links.interference.sum(axis=1)[:, None]
         product = _uneven_product(links, sinr) if links.spectra else _flat_product(links.interference, sinr)
-        # The product rounds a tiny hazard away, and the tail of the outage is made of those.
+        # The product would round a tiny hazard to 0, and small outages depend on tiny hazards.
         return (
             np.where(first_order < _FIRST_ORDER_BELOW, first_order, np.log(product))
             + sinr * links.noise[:, None]
@@ -47,7 +47,7 @@ def _uneven_product(links: Links, sinr: Floats) -> Floats:
 
 
 def highest_rate(links: Links) -> Floats:
-    """In nats. A subchannel passes it with probability under e⁻⁴⁰."""
+    """The rate, in nats, that a subchannel exceeds with a probability under e⁻⁴⁰."""
     return np.log1p(40 / links.noise)
 
 

@@ -1,4 +1,4 @@
-"""Who knows a link's outage: the closed form, or a Monte Carlo run to check it by."""
+"""The paper's Genie, which gives each link's outage: in closed form, or by Monte Carlo as a check."""
 
 from typing import Protocol
 

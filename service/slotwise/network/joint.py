@@ -17,8 +17,8 @@ from slotwise.network.subchannels import best_counts
 from slotwise.numeric import Floats
 
 _MOST_ROUNDS = 200
-_NUDGE = 0.02
-_LEAST_FELT = 1e-3  # Of a user's interference and noise.
+_NUDGE = 0.02  # The step of the finite differences, in ln power.
+_NEGLIGIBLE = 1e-3  # An interferer under this part of a user's interference and noise is ignored.
 _LONGEST_STEP = 3.0
 _STEP_LENGTHS = (1, 1 / 2, 1 / 8)
 
@@ -100,7 +100,7 @@ def joint(
 
 
 def _improves(network: Network, old: Point, new: Point) -> bool:
-    """Where the worst cell has nothing to gain from the others, it is enough that they stop wasting power."""
+    """Whether the worst outage fell, or else stayed the same while other cells gave up power to spare."""
     before, after = old.scores[_worst_users(network, old)], new.scores[_worst_users(network, new)]
     return bool(
         after.max() < before.max()
@@ -113,7 +113,7 @@ def _worst_users(network: Network, point: Point) -> Indices:
 
 
 def _is_level(network: Network, point: Point, tolerance: float) -> bool:
-    """The optimum lies between the best cell's outage and the worst's, so this certifies it."""
+    """Whether the cells' outages agree. The optimum lies between the best and the worst of them."""
     outages = probability(point.scores[_worst_users(network, point)])
     return bool(np.ptp(outages) <= tolerance * outages.max())
 
@@ -145,14 +145,14 @@ def _newton_step(network: Network, point: Point, budget: Budget, genie: Genie) -
 def _slopes(network: Network, point: Point, worst: Indices, genie: Genie) -> Floats:
     """d score / d ln power, from each busy cell to each one's `worst` user, by finite differences."""
     links = network.links(point.cell_power_w)[worst]
-    felt = links.interference[:, network.busy] * links.mean_sinr[:, None] > _LEAST_FELT
-    np.fill_diagonal(felt, True)
-    # A link for each interferer that counts, with that one raised. On the diagonal it is the noise.
-    victim, source = np.nonzero(felt)
+    counted = links.interference[:, network.busy] * links.mean_sinr[:, None] > _NEGLIGIBLE
+    np.fill_diagonal(counted, True)
+    # Copy each link once for each significant interferer, and raise that one. The diagonal raises the noise.
+    victim, source = np.nonzero(counted)
     nudged = links[victim]
     nudged.interference[np.arange(len(victim)), network.busy[source]] *= math.exp(_NUDGE)
     nudged.noise[victim == source] *= math.exp(_NUDGE)
-    slopes = np.zeros(felt.shape)
-    slopes[felt] = np.maximum(genie(nudged, point.counts[worst[victim]]) - point.scores[worst[victim]], 0)
-    np.fill_diagonal(slopes, -slopes.sum(axis=1))  # More signal is less of everything else.
+    slopes = np.zeros(counted.shape)
+    slopes[counted] = np.maximum(genie(nudged, point.counts[worst[victim]]) - point.scores[worst[victim]], 0)
+    np.fill_diagonal(slopes, -slopes.sum(axis=1))  # More signal acts as less interference and noise.
     return slopes / _NUDGE

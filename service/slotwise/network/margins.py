@@ -15,7 +15,7 @@ from slotwise.radio.units import from_db
 
 MarginKind = Literal["multiplicative", "additive", "power"]
 PowerControl = Callable[[Floats], Powers]
-"""From each user's target in bit/s."""
+"""A function from each user's target, in bit/s, to the powers that meet them."""
 _RANGES = {"multiplicative": (SMALLEST, LARGEST), "additive": (-LARGEST, LARGEST), "power": (-300, 300)}
 
 
@@ -53,7 +53,7 @@ class Margin:
 
 @dataclass(frozen=True)
 class Budget:
-    """Either may be infinite."""
+    """The limits on the total power and on each cell's. Either may be infinite."""
 
     total_w: float
     caps_w: Floats
@@ -63,7 +63,7 @@ class Budget:
         return float(max(cell_power_w.sum() / self.total_w, (cell_power_w / self.caps_w).max()))
 
     def fill(self, cell_power_w: Floats) -> Floats:
-        """Scaled alike until the total or a cap is reached."""
+        """Scale all the powers by one factor, until the total or a cap is reached."""
         return np.minimum(cell_power_w / self.used(cell_power_w), self.caps_w)
 
 
@@ -99,7 +99,7 @@ def _search(
     tried: list[tuple[float, float, Powers]] = []
 
     def overspend(log_factor: float) -> float:
-        """From −1 to 1, when the least demand is multiplied by this factor."""
+        """How far the budget is exceeded, from −1 to 1, if the least demand is multiplied by this factor."""
         factor = math.exp(log_factor)
         additive = kind == "additive"
         try:

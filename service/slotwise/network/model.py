@@ -58,15 +58,15 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Links:
-    """One row a link. Noise and mean interference are relative to the link's mean signal."""
+    """Each link has a row. Its noise and mean interference are relative to its mean signal."""
 
     noise: Floats
     interference: Floats
-    """(links, cells), with 0 for the serving cell."""
+    """Shape (links, cells), with 0 for the serving cell."""
     need: Floats
     """Outage is Σ ln(1 + SINR) < need, the sum being over the link's subchannels."""
     spectra: dict[int, Spectrum]
-    """By cell. A cell that is not here has a flat spectrum."""
+    """The uneven spectra, by cell. A cell that is not here has a flat spectrum."""
 
     def __getitem__(self, rows: Indices | slice) -> Self:
         return replace(
@@ -80,7 +80,10 @@ class Links:
 
 
 class Network:
-    """`gain` is (users, cells): mean, linear. A `cell` of None, for all or for one user, is the strongest."""
+    """Cells that share a band, and their users. `gain` is the mean linear gain, with shape (users, cells).
+
+    `cell` is each user's serving cell. None, for all users or for one, means the cell with the highest gain.
+    """
 
     def __init__(
         self,
@@ -121,7 +124,7 @@ class Network:
         self.cross_gain[serving] = 0
 
     def by_cell(self, values: Floats) -> Floats:
-        """Sum one value or one row a user over each busy cell."""
+        """Sum the users' values, or their rows of values, over each cell that has users."""
         return np.asarray(self._membership @ values)
 
     def links(self, cell_power_w: Floats, level: Floats | float = 1.0) -> Links:
@@ -142,7 +145,7 @@ class Network:
         return replace(self.links(cell_power_w, level), spectra=spectra)
 
     def nats(self, rate_bps: Floats) -> Floats:
-        """Rates as nats a second and hertz of the whole band."""
+        """Convert rates to nats per second and per hertz of the whole band."""
         return np.asarray(rate_bps * (np.log(2) / self.bandwidth_hz))
 
     def checked_powers(self, cell_power_w: ArrayLike) -> Floats:

@@ -69,7 +69,7 @@ def flat_powers(network: Network, target_bps: Floats) -> Powers:
     """Minimise Σ power subject to Σ target / rate(mean SINR) ≤ 1 in each cell (eq. 16): where `power_step` leads.
 
     ln load is convex in ln power and its Jacobian is minus an M-matrix. So Newton's steps from below never
-    pass the solution, and they leave every bound within a few steps if there is none.
+    pass the solution, and if there is no solution they exceed any bound within a few steps.
     """
     nats, busy = network.nats(target_bps), network.busy
     power_w = np.zeros(network.cells)

@@ -25,7 +25,7 @@ METHODS: tuple[Method, ...] = get_args(Method)
 """The names that `allocate` takes as its `method`."""
 DEFAULT_MARGIN = Margin("multiplicative", 1.3)
 _NEED_ONLY_A_TOTAL = ("joint", "subchannel_only")
-_FEWEST_PASSES = {"joint": 30, "power_first_exact": 4}  # Of the outage function over all users.
+_FEWEST_PASSES = {"joint": 30, "power_first_exact": 4}  # The evaluations of every user's outage they need.
 
 
 @dataclass(frozen=True)
@@ -36,15 +36,15 @@ class Plan:
     subchannels: Indices
     power_w: Floats
     outage: Floats
-    """This and the two above have one value a user."""
+    """`subchannels`, `power_w` and `outage` have one value for each user."""
     margin: Margin | None
-    """As given or as found. None where the method needs none."""
+    """The margin that was given or found. It is None where the method needs none."""
     iterations: int
     converged: bool = True
 
     @property
     def max_outage(self) -> float:
-        """The worst user's."""
+        """The highest outage of any user."""
         return float(self.outage.max(initial=0))
 
 
@@ -145,7 +145,7 @@ def _check_caps(cell_power_w: Floats, budget: Budget) -> None:
 
 
 def _equal_powers(network: Network, budget: Budget) -> Floats:
-    """The same for every busy cell, with what a capped cell cannot take shared among the rest."""
+    """Give every busy cell the same power, and share what a capped cell cannot take among the rest."""
     power_w, left_w = np.zeros(network.cells), budget.total_w
     for served, cell in enumerate(network.busy[np.argsort(budget.caps_w[network.busy])]):
         power_w[cell] = min(budget.caps_w[cell], left_w / (len(network.busy) - served))

@@ -1,6 +1,7 @@
 """How many subchannels each user of a cell gets. Everyone gets at least one, and all are given out.
 
-Each rule starts from counts that are no less than the best ones, and takes back what is least missed.
+Each rule starts from counts that are no less than the best ones, and then takes back one subchannel at a
+time from the user that loses least by it.
 """
 
 import heapq
@@ -21,7 +22,7 @@ _LEAST_SPREAD = 1e-9
 _LEVEL_UNIT = 1e-100
 _BISECTIONS = 40
 _MOST_LEAPS, _SHORT_WALK = 8, 16
-_USUAL_SLOPE = 4.0  # For a user with one subchannel, whose own is not known.
+_USUAL_SLOPE = 4.0  # The slope of the score that is assumed for a user with only one subchannel.
 
 
 def practical_subchannels(
@@ -44,7 +45,7 @@ def _by_moments(demand: Floats, mean: Floats, deviation: Floats, subchannels: in
     root = np.sqrt(wanted)
 
     def relaxed(position: float) -> Floats:
-        """The real counts at which every shortfall is sinh(position) units: a scale for any size and sign."""
+        """The fractional counts at which every shortfall is `_LEVEL_UNIT` × sinh(position), of any sign."""
         half = spread * (abs(math.sinh(position)) * _LEVEL_UNIT / 2)
         total = np.hypot(half, root) + half
         return np.minimum(wanted / total if position > 0 else total, math.sqrt(subchannels + 1)) ** 2
@@ -144,7 +145,7 @@ def _near_best(
 
 
 def _leap(network: Network, counts: Indices, scores: Floats, with_one_fewer: Floats) -> Floats:
-    """The real counts that level each cell's scores, were those linear in √count. None moves more than fourfold."""
+    """The fractional counts, within a factor of 4, that equalise a cell's scores if linear in √count."""
     root, cell = np.sqrt(counts), network.cell
     slope = np.where(counts > 1, (with_one_fewer - scores) / (root - np.sqrt(counts - 1)), _USUAL_SLOPE)
     slope, least = np.maximum(slope, 1e-3), np.maximum(root / 2, 1)

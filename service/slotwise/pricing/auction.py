@@ -17,7 +17,7 @@ from slotwise.numeric import Floats
 
 _BEST_FADE = 20.0  # An exponential fade passes it with probability 2e-9.
 _IMPOSSIBLE_FADE = 200.0
-_LOWEST_BID = 1e-8  # Of the highest.
+_LOWEST_BID = 1e-8  # As a part of the highest bid.
 _NEGLIGIBLE = 1e-9
 _MOST_BIDS = 800
 
@@ -34,22 +34,22 @@ _LOG_BID, _LOG_NATS = _inverse_table()
 
 
 class Offers(NamedTuple):
-    """What lies behind each bid on a grid, for each kind of bidder. Arrays are (kinds, bids)."""
+    """The rate, power and probability of each bid on a grid. Arrays have shape (kinds of bidder, bids)."""
 
     nats: Floats
     power: Floats
-    pace: Floats
+    fade_slope: Floats
     """The derivative, by the nats, of the fade at which the bidder bids exactly this."""
     above: Floats
     """The probability that it bids more."""
-    stretch: Floats
+    nats_slope: Floats
     """The derivative of the nats by the log of the bid."""
     weight: Floats
     """The probability that its bid falls at this node of the grid."""
 
 
 class Expectation(NamedTuple):
-    """For a user of each kind, on one subcarrier, over its own fading and its rivals' kinds and fading."""
+    """A user's means on one subcarrier, by kind, over its own fading and its rivals' kinds and fading."""
 
     nats: Floats
     power: Floats
@@ -68,7 +68,7 @@ class Auction(NamedTuple):
     equal_power: bool = False
 
     def offers(self, level: Floats, all_below: Callable[[Floats], Floats]) -> Offers:
-        """On a grid of bids in even ratios, over the range in which the winning bid falls.
+        """The offers on a geometric grid of bids, which covers the range in which the winning bid falls.
 
         `all_below` turns `Offers.above` into the probability that nobody bids more, a row for each case.
         """
@@ -81,27 +81,27 @@ class Auction(NamedTuple):
         coarse = top + np.linspace(math.log(_LOWEST_BID), 0, 40)
         below = all_below(self._at(np.append(-600.0, coarse), level, 0.0).above)
         unlikely = int(((below[:, 1:] - below[:, :1]).max(axis=0) < _NEGLIGIBLE).sum())
-        # A strong bidder's bids crowd together, and the best of many bids more so.
+        # A high SINR or many users narrow the spread of the winning bid's logarithm, so the grid gets finer.
         spacing = 1 / (max(math.log(_BEST_FADE * self.sinr.max()), 8) * max(math.log(self.users) / 2, 1))
         span = top - min(coarse[max(unlikely - 1, 0)], top - 1)
         spacing *= 2 ** max(math.ceil(math.log2(span / spacing / _MOST_BIDS)), 0)
-        # Whole multiples, so that the nodes stay put as the levels change.
+        # The nodes are whole multiples of the spacing, so that they stay put as the levels change.
         nodes = np.arange(math.floor((top - span) / spacing), math.ceil(top / spacing) + 1)
         return self._at(nodes * spacing, level, spacing)
 
     def _at(self, log_bids: Floats, level: Floats, spacing: float) -> Offers:
         log_worth = log_bids - np.log(level)[:, None]
         if self.equal_power:
-            nats = stretch = np.exp(np.minimum(log_worth, _LOG_NATS[-1]))
+            nats = nats_slope = np.exp(np.minimum(log_worth, _LOG_NATS[-1]))
             fade = np.expm1(nats) / self.sinr[:, None]
-            power, pace = np.zeros_like(nats), fade + 1 / self.sinr[:, None]
+            power, fade_slope = np.zeros_like(nats), fade + 1 / self.sinr[:, None]
         else:
             nats = np.exp(np.interp(log_worth, _LOG_BID, _LOG_NATS))
             used = -np.expm1(-nats)
-            fade = pace = np.exp(nats) / (level * self.sinr)[:, None]
-            power, stretch = level[:, None] * used, nats / used - 1
+            fade = fade_slope = np.exp(nats) / (level * self.sinr)[:, None]
+            power, nats_slope = level[:, None] * used, nats / used - 1
         above = np.exp(-np.minimum(fade, _IMPOSSIBLE_FADE)) * (fade < _IMPOSSIBLE_FADE)
-        return Offers(nats, power, pace, above, stretch, spacing * above * pace * stretch)
+        return Offers(nats, power, fade_slope, above, nats_slope, spacing * above * fade_slope * nats_slope)
 
     def expect(self, level: Floats) -> Expectation:
         offers = self.offers(level, lambda above: (1 - self.share @ above).clip(0)[None] ** self.users)
@@ -111,11 +111,11 @@ class Auction(NamedTuple):
 
         # At a fixed bid, a higher level stands for fewer nats and a deeper fade.
         if self.equal_power:
-            deepening, bend = offers.stretch, np.zeros_like(carried)
+            deepening, bend = offers.nats_slope, np.zeros_like(carried)
         else:
-            deepening, bend = 1 + offers.stretch, offers.stretch / np.expm1(offers.nats)
-        weight_slope = (offers.pace - 1) * deepening - 1 + bend
-        own_slope = (carried * weight_slope - offers.weight * offers.stretch) @ wins
-        above_slope = offers.above * offers.pace * deepening * self.share[:, None]
+            deepening, bend = 1 + offers.nats_slope, offers.nats_slope / np.expm1(offers.nats)
+        weight_slope = (offers.fade_slope - 1) * deepening - 1 + bend
+        own_slope = (carried * weight_slope - offers.weight * offers.nats_slope) @ wins
+        above_slope = offers.above * offers.fade_slope * deepening * self.share[:, None]
         rival_slopes = -(carried * ((self.users - 1) * wins / beats_one)) @ above_slope.T
         return Expectation(carried @ wins, (offers.weight * offers.power) @ wins, own_slope, rival_slopes)

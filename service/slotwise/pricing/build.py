@@ -11,7 +11,7 @@ from slotwise.pricing.market import Market
 from slotwise.pricing.spec import TableSpec
 from slotwise.pricing.table import MARGINS, Load, RateTable, blend_margins
 
-_SHARED_MARGIN = 1.2  # With several classes, one that fails at this margin is offered headroom.
+_SHARED_MARGIN = 1.2  # With several classes, one that misses the target at this margin is given headroom.
 _HEADROOM_STEP = 1.5
 _MOST_HEADROOM_TRIALS = 16
 _HUNDREDTHS = [round(100 * margin) for margin in MARGINS]
@@ -75,15 +75,18 @@ def _headroom(spec: TableSpec, market: Market, drops: Drops) -> Floats:
             break
         row, trial = (over * rising).argmax(), headroom.copy()
         trial[row] *= _HEADROOM_STEP
-        if (then := excess(trial)).sum() < over.sum() - 0.05 * over[row]:
-            headroom, over = trial, then
+        if (trial_over := excess(trial)).sum() < over.sum() - 0.05 * over[row]:
+            headroom, over = trial, trial_over
         else:
             rising[row] = False
     return headroom
 
 
 def _least_margin(outage: Callable[[int], float], target: float) -> int:
-    """In hundredths. Outage falls with the margin, then rises as more and more prices reach their cap."""
+    """The least margin that meets the target, in hundredths, or else the one with the least outage.
+
+    Outage first falls as the margin grows, and then rises as more and more prices reach their cap.
+    """
     failing = _HUNDREDTHS[0] - 1
     for passing in _HUNDREDTHS:
         if outage(passing) <= target:
@@ -101,7 +104,7 @@ def _least_margin(outage: Callable[[int], float], target: float) -> int:
 
 
 def _lowest(outage: Callable[[int], float]) -> int:
-    """The margin with the least outage; of margins that hardly differ in it, the least."""
+    """The margin with the least outage. Among margins with nearly the same outage, the smallest wins."""
 
     def rank(margin: int) -> tuple[float, int]:
         return round(outage(margin), 4), margin
@@ -116,5 +119,5 @@ def _lowest(outage: Callable[[int], float]) -> int:
 
 
 def _rounded(values: Floats) -> Floats:
-    """To five figures, so that a table read from its file equals the table that was built."""
+    """Round to five figures, so that a table read from its file equals the table that was built."""
     return np.reshape([float(f"{value:.5g}") for value in values.flat], values.shape)

@@ -18,7 +18,7 @@ from slotwise.pricing.spec import TableSpec
 
 _USERS_DRAWN = 100_000
 _FEWEST_DROPS, _MOST_DROPS = 200, 6000
-_POWER_PRICE_STEP = 0.25  # In its log.
+_POWER_PRICE_STEP = 0.25  # The step in the logarithm of the power price.
 _MOST_STEPS = 100
 _QUANTILES = np.array([NormalDist().inv_cdf((eighth + 0.5) / 8) for eighth in range(8)])
 
@@ -31,17 +31,17 @@ class Forecast(NamedTuple):
 
     @property
     def cautious_outage(self) -> Floats:
-        """What is held against the target: each class's outage plus two standard errors."""
+        """Each class's outage plus two standard errors. This is what must meet the target."""
         return self.class_outage + 2 * self.error
 
 
 class Drops:
-    """The same draws serve every set of prices, so that forecasts differ by the prices alone."""
+    """Random drops of users. Every forecast uses the same ones, so that forecasts differ only by prices."""
 
     def __init__(self, spec: TableSpec, market: Market) -> None:
         self._spec, self._market, auction = spec, market, market.auction
         drops = min(max(_USERS_DRAWN // auction.users, _FEWEST_DROPS), _MOST_DROPS)
-        # Each kind comes up as often as its share says; only who meets whom is left to chance.
+        # Each kind is drawn in exact proportion to its share. Only the grouping into drops is random.
         edges = np.cumsum(auction.share)[:-1]
         kinds = np.searchsorted(edges, (np.arange(drops * auction.users) + 0.5) / (drops * auction.users))
         np.random.default_rng(auction.users).shuffle(kinds)
@@ -77,7 +77,7 @@ class Drops:
     def _moments(self, level: Floats) -> Floats:
         """Shape (2, drops, kinds): the mean and the mean square of a user's nats on one subcarrier.
 
-        Drops that overspend at these levels walk up in power price, and the rest down, until they cross.
+        Each drop's power price is stepped up if it overspends, and down if not, until it crosses the budget.
         """
         everyone = np.arange(len(self._present))
         moments, spent = self._at(level, everyone)

@@ -13,20 +13,21 @@ from slotwise.pricing.table import PRICE_CAP
 from slotwise.radio.demand import bought_bps
 from slotwise.radio.units import from_db
 
-_PRICE_FLOOR = 1e-4  # Of the lowest choke price among the classes.
+_PRICE_FLOOR = 1e-4  # As a part of the lowest choke price among the classes.
 _PRICE_NODES = 600
 _MOST_STEPS = 150
 _LONGEST_STEP = 0.5
 _LEAST_DAMPING = 1e-4
 _DUAL_NOISE = 1e-5
 _MOST_BRACKETS = 12
-_SETTLED = 1e-5  # In log price.
+_SETTLED = 1e-5  # The search ends when no logarithm of a price would move by more.
 _LEAST_ELASTICITY = 0.01
 
 
 class Market:
-    """One number of users. Arrays have a value for each kind: all the slices of a class, then the next class.
+    """The market for one number of users.
 
+    Arrays have a value for each kind of user: all the SINR slices of one class, and then the next class.
     Each call to `clear` starts from the prices of the call before.
     """
 
@@ -84,7 +85,7 @@ class Market:
         """Newton's method on the log prices at one power price.
 
         The prices minimise a convex dual function. A step that raises it is taken back and damped, and a
-        price that turns back takes a shorter step next.
+        price that changes direction takes a shorter step next.
         """
         low, high = self._log_prices[:, 0], self._log_prices[:, -1]
         price, reach, last = self._log_price, np.full(len(low), _LONGEST_STEP), np.zeros(len(low))
@@ -94,22 +95,22 @@ class Market:
             nats = np.maximum(expected.nats, 1e-200)
             elasticity = np.maximum(expected.own_slope / nats, _LEAST_ELASTICITY)
             log_rate = np.log(nats * self.band_bps_per_nat)
-            reply, yielding = self._best_reply(price, log_rate, elasticity, log_asked)
+            reply, reply_slope = self._best_reply(price, log_rate, elasticity, log_asked)
             if np.abs(reply - price).max() < _SETTLED:
                 break
-            coupling = (yielding / nats)[:, None] * expected.rival_slopes
+            coupling = (reply_slope / nats)[:, None] * expected.rival_slopes
             step = np.linalg.solve(np.eye(len(price)) * (1 + damping) + coupling, reply - price)
             reach = np.where(step * last < 0, np.minimum(reach, np.abs(last)) / 2, reach * 1.5)
             reach = reach.clip(_SETTLED, _LONGEST_STEP)
             moved = (price + step.clip(-reach, reach)).clip(low, high)
-            then = self.auction.expect(np.exp(moved - log_power_price))
-            new_dual, new_revenue = self._dual(moved, log_power_price, then, log_asked)
+            trial = self.auction.expect(np.exp(moved - log_power_price))
+            new_dual, new_revenue = self._dual(moved, log_power_price, trial, log_asked)
             if new_dual > dual + _DUAL_NOISE * revenue:
                 damping = max(4 * damping, 0.02)
                 reach = np.minimum(reach, np.abs(moved - price).max() / 2)
                 last = np.zeros(len(low))
             else:
-                price, expected, last = moved, then, moved - price
+                price, expected, last = moved, trial, moved - price
                 dual, revenue = new_dual, new_revenue
                 damping = max(damping / 4, _LEAST_DAMPING)
         self._log_price, self._log_power_price = price, log_power_price
@@ -136,7 +137,7 @@ class Market:
     ) -> tuple[Floats, Floats]:
         """Where each kind's rate, as a line in log price, meets what it asks for, within the price's bounds.
 
-        Also how far that log price falls for each unit that the line rises.
+        It also returns how far that log price falls for each unit that the line rises.
         """
         excess = log_rate[:, None] + elasticity[:, None] * (self._log_prices - price[:, None]) - log_asked
         kinds, node = np.arange(len(price)), ((excess < 0).sum(axis=1) - 1).clip(0, _PRICE_NODES - 2)

@@ -29,7 +29,7 @@ class Geometry:
     pathloss_exponent: float = 3.76
     antenna_gain_db: float = 15.0
     shadowing_db: float = 10.0
-    """The standard deviation."""
+    """The standard deviation of the shadowing."""
 
     def __post_init__(self) -> None:
         bounds = {
@@ -65,7 +65,7 @@ class Geometry:
 
 @dataclass(frozen=True)
 class Samples:
-    """Measured mean SINRs, before the carrier's gap. Of more than 2,000, that many quantiles are kept."""
+    """Measured mean SINRs, before the carrier's gap. More than 2,000 are reduced to 2,000 quantiles."""
 
     mean_sinr_db: tuple[float, ...]
 
@@ -88,7 +88,7 @@ class Samples:
 
 class Slices(NamedTuple):
     mean_sinr_db: Floats
-    """Rising in even steps."""
+    """The mean SINR of each slice. They rise in even steps."""
     share: Floats
 
 

@@ -37,7 +37,7 @@ class TableSpec:
     carrier: Carrier
     classes: tuple[UserClass, ...]
     user_counts: tuple[int, ...]
-    """Kept in rising order, each once."""
+    """The numbers of users to solve for. They are kept in rising order, without repeats."""
     population: Geometry | Samples
     window_slots: int = 133
     max_outage: float = 0.03
@@ -82,7 +82,7 @@ class TableSpec:
 
     @cached_property
     def curves(self) -> Curves:
-        """A row a class."""
+        """The utility curves, with one row for each class."""
         return Curves.of([each.user for each in self.classes])
 
     @cached_property
@@ -92,7 +92,7 @@ class TableSpec:
 
     @cached_property
     def class_shares(self) -> Floats:
-        """They sum to 1."""
+        """Each class's share of the users. The shares sum to 1."""
         shares: Floats = np.array([each.share for each in self.classes])
         return shares / float(shares.sum())
 

@@ -32,14 +32,14 @@ class Load:
     """The least margin that meets the outage target or, if none does, the one that comes nearest."""
     target_met: bool
     estimated_outage: float
-    """At `rate_margin`, over all users."""
+    """The outage at `rate_margin`, averaged over all users."""
     class_outage: tuple[float, ...]
     class_headroom: tuple[float, ...]
     """A further factor on each class's margin, already in its prices. Small demands need one."""
     expected_utility: float
-    """At `rate_margin`, summed over the users."""
+    """The utility at `rate_margin`, summed over the users."""
     prices: Floats
-    """Shape (classes, margins, slices), in multiples of the class's choke price. Above 1 is outage price."""
+    """Shape (classes, margins, slices), in multiples of the choke price. The excess over 1 is outage price."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class RateTable:
 
     spec: TableSpec
     mean_sinr_db: Floats
-    """The slices, rising."""
+    """The mean SINR of each slice, in rising order."""
     loads: tuple[Load, ...]
     """One for each of `spec.user_counts`."""
 

@@ -58,29 +58,21 @@ def bought_bps(curves: Curves, user: int, price: float) -> float:
     return demand_bps * (ratio * math.sqrt(ratio) + 2) / 3
 
 
+@compiled
 def tangents(curves: Curves) -> tuple[Floats, Floats]:
     """Each user's tangent rate and choke price. Both are 0 for a user with no demand."""
     rates_bps, prices = np.zeros(len(curves.kind)), np.zeros(len(curves.kind))
-    _fill_tangents(curves, rates_bps, prices)
+    for user in range(len(prices)):
+        if curves.demand_bps[user] > 0:
+            rates_bps[user], prices[user] = tangent_bps(curves, user), choke_price(curves, user)
     return rates_bps, prices
 
 
 @compiled
-def _fill_tangents(curves: Curves, rates_bps: Floats, prices: Floats) -> None:
-    for user in range(len(prices)):
-        if curves.demand_bps[user] > 0:
-            rates_bps[user], prices[user] = tangent_bps(curves, user), choke_price(curves, user)
-
-
 def bought_rates(curves: Curves, prices: Floats) -> Floats:
     """`bought_bps` at each of `prices`, whose shape is (windows, users)."""
     rates_bps = np.empty(prices.shape)
-    _fill_bought(curves, prices, rates_bps)
-    return rates_bps
-
-
-@compiled
-def _fill_bought(curves: Curves, prices: Floats, rates_bps: Floats) -> None:
     for window in range(prices.shape[0]):
         for user in range(prices.shape[1]):
             rates_bps[window, user] = bought_bps(curves, user, prices[window, user])
+    return rates_bps

@@ -9,7 +9,7 @@ def apportion(total: int, least: Ints, bits: Ints, demand: Floats) -> Ints:
     """Maximise the lowest level, slots · bits / demand, then the next lowest, and so on.
 
     The slots are whole, at least `least` (whose sum is at most `total`), and sum to `total`. Shapes are
-    (users,), with one user or more. Among users that are alike, the earlier get the odd slots.
+    (users,), with one user or more. Among users that are alike, the earlier get the leftover slots.
 
     Handing each slot in turn to the user at the lowest level is optimal, but takes `total` steps. Rounding
     up the fractional solution adds less than a slot a user, so two fractional solutions bracket the level
@@ -26,11 +26,11 @@ def apportion(total: int, least: Ints, bits: Ints, demand: Floats) -> Ints:
     turns = np.maximum(np.ceil(high * cost).astype(np.int64) - slots, 0)
     taker = np.repeat(np.arange(users), turns)
     held = np.arange(len(taker)) + (slots - (turns.cumsum() - turns))[taker]
-    # One division of exact numbers, so that levels that are equal compare equal.
+    # This is a single division of exact numbers, so that equal levels compare as equal.
     level = held * bits[taker] / demand[taker]
     last = np.partition(level, spare - 1)[spare - 1]
     below, tied = taker[level < last], taker[level == last]
-    # Of the users tied at the last level, lift those whom a slot lifts the most.
+    # Of the users tied at the last level, those whose level a slot raises most get one.
     slots[tied[cost[tied].argsort(kind="stable")[: spare - len(below)]]] += 1
     return slots + np.bincount(below, minlength=users)
 

@@ -34,12 +34,12 @@ class Frame:
 
     @property
     def served(self) -> Bools:
-        """A user each: whether it has slots."""
+        """For each user, whether it has slots."""
         return self.slots > 0
 
     @property
     def rejected(self) -> Bools:
-        """In range, but the frame had no room."""
+        """For each user, whether it is in range but the frame had no room for it."""
         return self.in_range & ~self.served
 
 
@@ -48,7 +48,7 @@ def map_frame(
 ) -> Frame:
     """Admit as many users as fit, and share all the slots so that rate / demand is max-min fair.
 
-    `zone` is each user's, from 1, as `plan.zone_at` gives it; a user past the last zone is out of range.
+    `zone` is each user's zone, from 1, as `plan.zone_at` gives it; a user past the last zone is out of range.
     `demand_bps` is by default the plan's minimum rate. A served user gets at least its demand and at least
     the minimum rate. Users are admitted by the fewest slots that this takes, then the innermost zone, then
     their position. Runs follow one another from slot 0, by zone and then position.
@@ -92,12 +92,12 @@ class _Grid:
         """The fewest slots that give each rate, or more than the frame has."""
         fractional = rate_bps / bits * (self.symbols / self.subcarrier_hz)
         nearest = np.rint(np.minimum(fractional, self.slots + 1)).astype(np.int64)
-        # Judged by the rate that will be reported: a ceiling can be a slot off where the quotient is whole.
+        # Compare the rate that will be reported: rounding up can be a slot off if the quotient is whole.
         return nearest + (self.rate_bps(nearest, bits) < rate_bps)
 
 
 def _admit(least: Ints, total: int) -> Ints:
-    """The positions, in order, of the cheapest users that fit: no choice admits more."""
+    """The positions, in order, of the users with the least needs that fit. No choice admits more."""
     order = least.argsort(kind="stable")
     return np.sort(order[: least[order].cumsum().searchsorted(total, side="right")])
 

@@ -30,7 +30,7 @@ class Zone:
 
     @property
     def bits(self) -> int:
-        """A symbol of its modulation."""
+        """The bits in one symbol of its modulation."""
         return self.modulation.bit_length() - 1
 
 
@@ -40,7 +40,7 @@ class Plan:
 
     scenario: Scenario
     zones: tuple[Zone, ...]
-    """Innermost first, and numbered from 1. A modulation that the cut-off leaves no room for has none."""
+    """Innermost first, and numbered from 1. A modulation that the cut-off leaves no room for has no zone."""
 
     @property
     def cutoff_m(self) -> float:

@@ -21,7 +21,7 @@ RANGES = {
     "cutoff_m": (1e-3, 1e30),
     "max_rate_outage": (1e-12, 0.999),
 }
-"""Wide enough for any radio, and narrow enough that every figure of a plan is finite."""
+"""These ranges are wide enough for any radio, and narrow enough that every figure of a plan is finite."""
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 LIGHT_M_PER_S = 299_792_458.0
 _HIGHEST_QAM_BER = 1e-3
@@ -46,7 +46,7 @@ class Scenario:
     modulations: tuple[int, ...] = (64, 16, 4, 2)
     """Constellation sizes, in any order."""
     cutoff_m: float | None = None
-    """No user that seems farther is served. By default, as far as the lowest modulation reaches."""
+    """No user at a greater shadowed distance is served. The default is the lowest modulation's reach."""
     max_rate_outage: float | None = None
     """In place of `cutoff_m`: the highest chance that a user on the cell's edge is beyond the cut-off."""
 
@@ -88,7 +88,7 @@ class Scenario:
 
     @property
     def shadowing(self) -> Shadowing:
-        """How far away the cell's users seem."""
+        """The distribution of the users' shadowed distances."""
         return Shadowing(self.radius_m, self.shadowing_db * math.log(10) / (10 * self.pathloss_exponent))
 
     @property
@@ -108,7 +108,7 @@ class Scenario:
         return 10 * math.log10(carrier.even_power_w) + self.gain_db(self.radius_m) - noise_dbw
 
     def gain_db(self, distance_m: float) -> float:
-        """Free space for the first metre, at the top of the band, and then the exponent (eq. 5)."""
+        """The path gain: free space for a metre, at the top of the band, then `pathloss_exponent` (eq. 5)."""
         top_hz = self.center_hz + self.carrier.subcarriers * self.carrier.subcarrier_hz / 2
         at_one_metre_db = 20 * math.log10(LIGHT_M_PER_S / (4 * math.pi * top_hz))
         return at_one_metre_db - 10 * self.pathloss_exponent * math.log10(distance_m)

@@ -1,1 +1,1 @@
-"""`max_utility`, and the bound that says how good it is."""
+"""`max_utility`, and the upper bound that shows how close it is to the optimum."""

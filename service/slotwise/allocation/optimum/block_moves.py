@@ -43,8 +43,8 @@ def trade_blocks(
 ) -> None:
     """Move each block to the user that gains most by it, or free it. `holdings` is a zeroed `HOLDING` a user.
 
-    A `stepped` grant has the rate of its worst block on all its blocks. A block that adds no utility to anyone
-    goes to the user that it brings closest to a demand that is not yet met.
+    A `stepped` grant has the rate of its worst block on all its blocks. A block that adds no utility to
+    anyone goes to the user that it brings closest to a demand that is not yet met.
     """
     users, count = nats.shape
     for k in range(users):

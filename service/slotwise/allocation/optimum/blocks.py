@@ -15,7 +15,7 @@ _MOST_ENTRIES = 1e7
 
 
 def block_nats(slot: Slot) -> Floats:
-    """About the most that each user can carry on each block at equal power, for each unit of its width."""
+    """Roughly the most nats that each user can carry on each block at equal power, per unit of width."""
     carrier = slot.carrier
     if not carrier.model.stepped:
         return np.log1p(slot.sinr)
@@ -26,7 +26,7 @@ def block_nats(slot: Slot) -> Floats:
 
 
 def grant_blocks(slot: Slot, nats: Floats, relaxed: Relaxed) -> Allocation:
-    """The best of the relaxation's rounding and of the kernel at its prices, each with blocks then traded."""
+    """Trade blocks from the rounded relaxation and from the kernel's answer at its prices. Keep the best."""
     carrier, high_bps = slot.carrier, relaxed.region.high_bps
     prices, stepped = relaxed.prices[:-1] / carrier.bps_per_nat, carrier.model.stepped
     # The relaxed rates stand in for queues, so that users who tie share the band.
@@ -49,7 +49,7 @@ def grant_blocks(slot: Slot, nats: Floats, relaxed: Relaxed) -> Allocation:
 
 
 def _level_densities(slot: Slot, high_bps: Floats, width: Floats, owner: Owners) -> Floats:
-    """The power densities that bring all the blocks of each grant to one CQI level, chosen for most utility."""
+    """The power densities that bring each grant's blocks to one CQI level, chosen for the most utility."""
     thresholds, used = slot.carrier.model.levels.threshold, np.flatnonzero(owner >= 0)
     rows = owner[used]
     sinr, held = slot.sinr[rows, used], np.bincount(rows, width[used], slot.users)

@@ -1,11 +1,11 @@
-"""A slot as the searches see it: relaxations of it, the bounds they prove, and what a search reports."""
+"""Relaxations of a slot, the upper bounds that they prove, and the fields that a search reports."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.allocation.optimum.envelope import Hull, envelop, find_lines, points_depth
+from slotwise.allocation.optimum.envelope import Hull, envelop, find_lines
 from slotwise.allocation.optimum.market import open_market, round_shares
 from slotwise.allocation.optimum.relaxation import AXIS, relax
 from slotwise.allocation.optimum.settle import settle
@@ -16,13 +16,13 @@ from slotwise.radio.cqi import THRESHOLD_SLACK
 from slotwise.radio.demand import tangents
 from slotwise.radio.utility import POINTS, SIGMOID, SIGMOID_CURVATURE, STEP
 
-_BLUNTEST, _WARM = 4, 6  # Doublings of the smoothing norm to begin with.
-_CROWD = 128  # With more users, the bluntest norm has too many of them share each subcarrier.
+_COLD_DOUBLINGS, _WARM_DOUBLINGS = 4, 6  # A solve starts by smoothing the bids with p = 2 to this power.
+_MANY_USERS = 128  # With more users than this, the cold norm would share each subcarrier among too many.
 _PRECISION = 2e-4
 
 
 class Region(NamedTuple):
-    """A part of all allocations: each user's range of rates, and who may not use which subcarrier."""
+    """A set of allocations, given by each user's range of rates and the subcarriers barred to it."""
 
     low_bps: Floats
     high_bps: Floats
@@ -30,7 +30,7 @@ class Region(NamedTuple):
 
 
 class Dispute(NamedTuple):
-    """The user and the subcarrier whose sharing adds most to a relaxation. `worth` is 0 if nothing is shared."""
+    """The user and the subcarrier whose sharing adds most to the dual. `worth` is 0 if none is shared."""
 
     user: int
     subcarrier: int
@@ -45,7 +45,7 @@ class Relaxed:
     hull: Hull
     bound: float
     prices: Floats
-    """In the kernel's units: the users', and then power's."""
+    """Each user's price and then the price of power, in the kernel's units."""
     rate_bps: Floats
     owner: Owners
     doublings: int
@@ -53,17 +53,18 @@ class Relaxed:
 
 
 class Dual:
-    """Solves one slot's relaxations: with free power, or with the `block_nats` carried at equal power."""
+    """Solves one slot's relaxations: with free power, or at equal power if `block_nats` is given."""
 
     def __init__(self, slot: Slot, block_nats: Floats | None = None, precision: float = _PRECISION) -> None:
         self.slot, self.bps_per_nat, self.precision = slot, slot.carrier.bps_per_nat, precision
         self.equal_power = block_nats is not None
+        self._fewest_doublings = _COLD_DOUBLINGS if slot.users <= _MANY_USERS else _WARM_DOUBLINGS
         carrier = slot.carrier
         sinr = slot.sinr / THRESHOLD_SLACK if carrier.model.stepped else slot.sinr
         self._channel = sinr if block_nats is None else block_nats
         self._best = sinr.max(axis=1)
         peak_nats = np.log1p(np.minimum(self._best, carrier.model.peak_sinr))
-        if block_nats is not None and carrier.model.adapts:  # Layers carry more than one SINR's worth.
+        if block_nats is not None and carrier.model.adapts:  # Several layers exceed the Shannon rate of one.
             peak_nats = block_nats.max(axis=1)
         high_bps = peak_nats * (carrier.total_width * self.bps_per_nat * (1 + 1e-8))
         if slot.backlog_bps is not None:
@@ -87,12 +88,12 @@ class Dual:
             settle(hull, self._best, width, np.arange(users, dtype=np.int32), prices)
             if start is not None:
                 prices = np.where(start > 0, start, prices)
-        doublings = _BLUNTEST if start is None and slot.users <= _CROWD else _WARM
+        doublings = self._fewest_doublings if start is None else _WARM_DOUBLINGS
         return self._solve(self.whole, hull, prices, doublings, np.inf, 0.0)
 
     def narrow(self, parent: Relaxed, region: Region, enough: float = 0.0) -> Relaxed:
         """Relax a part of the parent's region. It stops early once the bound is down to `enough`."""
-        doublings = max(_BLUNTEST if self.slot.users <= _CROWD else _WARM, parent.doublings - 4)
+        doublings = max(self._fewest_doublings, parent.doublings - 4)
         return self._solve(region, self.hull(region), parent.prices, doublings, parent.bound, enough)
 
     @np.errstate(all="ignore")  # Without the JIT, NumPy would warn of the infinities that `relax` relies on.
@@ -105,7 +106,7 @@ class Dual:
         width = self.slot.carrier.width
         ceiling = min(ceiling, float(self.slot.curves.utility(region.high_bps).sum()) + self._neglected)
         spending = prices[-1] * self.slot.carrier.total_width
-        if spending < 1e-4 * ceiling:  # Prices left over from plenty are too low to climb from.
+        if spending < 1e-4 * ceiling:  # The prices of an uncongested slot are too low to start from.
             prices = prices * (1e-4 * ceiling / spending)
         market, model = open_market(prices, len(width)), np.zeros(len(prices), AXIS)
         budget = 0.0 if self.equal_power else float(self.slot.carrier.total_width)
@@ -119,7 +120,7 @@ class Dual:
         return Relaxed(region, hull, bound, prices, rate_bps, owner, doublings, dispute)
 
     def shortfall(self, hull: Hull, rate_bps: Floats) -> tuple[Floats, Floats, Floats]:
-        """By how much each user's utility is under its envelope, and the rates between which it is so."""
+        """How far each user's utility is under its envelope, and the ends of the envelope's line there."""
         lines = np.zeros((3, len(rate_bps)))
         find_lines(*hull, rate_bps / self.bps_per_nat, lines)
         start, end, height = lines
@@ -138,7 +139,7 @@ def check_plain(slot: Slot, method: str, but: str = "") -> None:
 
 
 def certified(slot: Slot, allocation: Allocation, bound: float | None = None) -> Allocation:
-    """Add what a search reports. The bound defaults to the dual's minimum."""
+    """Add `upper_bound`, `gap_bound` and `below_tangent`. The bound defaults to the dual's minimum."""
     if bound is None:
         bound = Dual(slot).root().bound if slot.users else 0.0
     tangent_bps, _ = tangents(slot.curves)
@@ -156,4 +157,10 @@ def _gap_bound(slot: Slot) -> float:
     """The paper's Property 4: the sum, over the users, of the most that a curve lies under its envelope."""
     kind, demand_bps, weight, points = slot.curves
     depth = (kind == STEP) + (kind == SIGMOID) * (0.25 / SIGMOID_CURVATURE)
-    return float(weight @ (depth * (demand_bps > 0)) + points_depth(points, weight * (kind == POINTS)))
+    gap, rows = float(weight @ (depth * (demand_bps > 0))), np.flatnonzero(kind == POINTS)
+    if len(rows):  # A curve of measured points is furthest under its envelope at one of those points.
+        hull = envelop(slot.curves.take(rows), 1.0, np.zeros(len(rows)), points[rows, -1, 0])
+        for row, corners, last in zip(rows, hull.corners, hull.tails["last_corner"], strict=True):
+            height = np.interp(points[row, :, 0], corners["rate"][: last + 1], corners["worth"][: last + 1])
+            gap += float((height - weight[row] * points[row, :, 1]).max())
+    return gap

@@ -127,22 +127,3 @@ def find_lines(corners: Records, tails: Records, rates: Floats, found: Floats) -
             if corner.rate < rate < end:
                 found[0, k], found[1, k] = corner.rate, end
                 found[2, k] = corner.worth + corner.slope * (rate - corner.rate)
-
-
-@compiled
-def points_depth(points: Floats, weight: Floats) -> float:
-    """The weighted sum, over curves of measured points, of the most that each lies under its envelope."""
-    total, count = 0.0, points.shape[1]
-    for k in range(len(weight)):
-        deepest, corner = 0.0, 0
-        for _ in range(count):  # Walk along the envelope from corner to corner.
-            rate, worth, slope, reached = points[k, corner, 0], points[k, corner, 1], 0.0, corner
-            for i in range(corner + 1, count):
-                run, rise = points[k, i, 0] - rate, points[k, i, 1] - worth
-                if rise > slope * run:
-                    slope, reached = rise / run, i
-            for i in range(corner + 1, reached):
-                deepest = max(deepest, worth + slope * (points[k, i, 0] - rate) - points[k, i, 1])
-            corner = reached
-        total += weight[k] * deepest
-    return total

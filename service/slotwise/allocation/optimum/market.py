@@ -1,7 +1,7 @@
 """The rates that the band supplies at given prices, with the contest for each subcarrier smoothed.
 
-The exact dual takes the highest bid on each subcarrier. The smoothed dual takes the p-norm of the bids instead.
-That is convex too, needs no scale, and shares a subcarrier among bidders that nearly tie.
+The exact dual takes the highest bid on each subcarrier. The smoothed dual takes the p-norm of the bids,
+which is convex too, needs no scale, and shares a subcarrier among bidders that nearly tie.
 """
 
 import math
@@ -14,65 +14,57 @@ from slotwise.numeric import Floats, Owners, Records, compiled, inner, record_ty
 _HEADROOM = 1.25  # The factor by which a water level may rise before the candidates are listed again.
 _LOG_ERROR = 1e-13  # This is added to each rate, so that rounding cannot make a bid too low.
 
-BIDDER = record_type(
+_BIDDER = record_type(
     [
         ("price", float),
         ("log_level", float),  # The logarithm of the water level, which is the price over the power price.
         ("listed_level", float),  # The list of candidates is complete while the level stays under this.
         ("rate", float),  # The rate that the band supplies to the user.
         ("level_curvature", float),  # The dual's second derivative by `log_level`, apart from contests.
-        ("bid", float),  # On the run that is being priced.
-        ("nats", float),  # On that run too.
+        ("bid", float),  # The user's bid for the run that is being priced.
+        ("nats", float),  # The rate that it would have on that run.
         ("owed_width", float),  # While rounding: the user's shares so far, less the subcarriers it has got.
     ]
 )
 # Neighbouring subcarriers with the same SINRs form a run, which is priced once.
-RUN = record_type(
-    [
-        ("first_subcarrier", np.int64),
-        ("first_candidate", np.int64),
-        ("first_contender", np.int64),
-        ("width", float),
-        ("stiffness", float),  # (p − 1) times the norm of the bids. It scales the contest's curvature.
-    ]
-)
+# Its `stiffness` is p − 1 times the norm of its bids, and scales the curvature of its contest.
+_FIRSTS = [("first_subcarrier", np.int64), ("first_candidate", np.int64), ("first_contender", np.int64)]
+_RUN = record_type([*_FIRSTS, ("width", float), ("stiffness", float)])
 # A candidate is a user that could bid for a run. At equal power, `log_sinr` holds its rate there.
-CANDIDATE = record_type([("log_sinr", float), ("inverse_sinr", float), ("user", np.int32)], align=False)
+_CANDIDATE = record_type([("log_sinr", float), ("inverse_sinr", float), ("user", np.int32)], align=False)
 # A contender is a candidate that wins a share. Its `sensitivity` is that share times d ln bid / d ln price.
-CONTENDER = record_type([("share", float), ("sensitivity", float), ("user", np.int32)], align=False)
+_CONTENDER = record_type([("share", float), ("sensitivity", float), ("user", np.int32)], align=False)
 
 
 class Market(NamedTuple):
     """The working arrays of one relaxation."""
 
     bidders: Records
-    """A `BIDDER` for each user, and then one that holds the price of power."""
+    """There is one for each user, and then one that holds the price of power."""
     runs: Records
-    """A `RUN` for each run, and then one that marks where the last run's entries end."""
+    """There is one for each run, and then one that marks where the last run's entries end."""
     candidates: Records
     contenders: Records
 
 
 def open_market(prices: Floats, subcarriers: int) -> Market:
     """`prices` holds each user's price, and then the price of power."""
-    bidders, entries = np.zeros(len(prices), BIDDER), (len(prices) - 1) * subcarriers
+    bidders, entries = np.zeros(len(prices), _BIDDER), (len(prices) - 1) * subcarriers
     bidders["price"] = prices
-    runs = np.zeros(subcarriers + 1, RUN)
-    return Market(bidders, runs, np.empty(entries, CANDIDATE), np.empty(entries, CONTENDER))
+    runs = np.zeros(subcarriers + 1, _RUN)
+    return Market(bidders, runs, np.empty(entries, _CANDIDATE), np.empty(entries, _CONTENDER))
 
 
 @inner
-def list_candidates(
-    sinr: Floats, width: Floats, equal_power: bool, bidders: Records, runs: Records, candidates: Records
-) -> int:
+def list_candidates(sinr: Floats, width: Floats, equal_power: bool, market: Market) -> int:
     """Group the subcarriers into runs, list who could bid for each, and return the number of runs.
 
     At equal power, `sinr` holds each subcarrier's rate instead.
     """
-    users, count = sinr.shape
+    (users, count), (bidders, runs, candidates, _) = sinr.shape, market
     for k in range(users):
         bidder = bidders[k]
-        level = bidder.price / bidders[users].price
+        level = bidder.price / bidders[-1].price
         # A user that seems to bid on most of the band is listed everywhere, whatever its level becomes.
         everywhere = equal_power or level * min(sinr[k, 0], sinr[k, count // 2]) > 1
         bidder.listed_level = 1e300 if everywhere and level > 0 else level * _HEADROOM

@@ -15,10 +15,10 @@ _REPAIRS = 4
 def recover(
     dual: Dual, region: Region, owner: Owners, prices: Floats, beat: float, goal: float
 ) -> Allocation:
-    """Settle the powers, trade subcarriers, and let go of users that are left stranded on a convex stretch.
+    """Settle the powers, trade subcarriers, and drop the users that end on a convex part of their curve.
 
-    It returns the best allocation on the way, stops trading once that is worth `goal`, and stops repairing
-    when it cannot `beat` another's utility.
+    It returns the best allocation that it meets. It stops trading once that is worth `goal`, and stops
+    dropping users once that could not raise the utility above `beat`.
     """
     owner = owner.copy()
     best = None
@@ -37,7 +37,7 @@ def recover(
 
 
 def _without_dearest(dual: Dual, region: Region, last: Allocation, count: int) -> Region:
-    """The lowest rates cannot all be met: drop the users with no rate, or else those dearest to serve."""
+    """When the lowest rates cannot all be met, drop the users with no rate, or else the costliest ones."""
     low_bps, high_bps = region.low_bps.copy(), region.high_bps.copy()
     leaving = np.flatnonzero((low_bps > 0) & ~last.active)
     if not len(leaving):
@@ -49,7 +49,7 @@ def _without_dearest(dual: Dual, region: Region, last: Allocation, count: int) -
 
 
 def _without_stranded(dual: Dual, region: Region, hull: Hull, last: Allocation, beat: float) -> Region | None:
-    """Send half of the users that are worth less than their envelopes back to the corner before them."""
+    """Of the users that are worth less than their envelopes, limit half to the corner below their rate."""
     missing, start_bps, _ = dual.shortfall(hull, last.rate_bps)
     rows = np.flatnonzero(missing > 1e-6 * last.utility)
     if not len(rows) or last.utility + missing[rows].sum() <= beat:

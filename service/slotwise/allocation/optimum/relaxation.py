@@ -1,7 +1,7 @@
 """The dual of the relaxed slot, in which users have concave envelopes and may share subcarriers.
 
-Any prices give an upper bound on the utility. Newton's method lowers that bound by minimising the smoothed dual
-of market.py in the logarithms of the prices. The smoothing is sharpened until it no longer matters.
+Any prices give an upper bound on the utility. Newton's method lowers that bound by minimising the smoothed
+dual of market.py in the logarithms of the prices. The smoothing is sharpened until it no longer matters.
 """
 
 import math
@@ -14,33 +14,14 @@ from slotwise.numeric import Floats, Records, compiled, inner, record_type
 
 _MOST_DOUBLINGS = 14
 _MOST_PASSES = 400
-_MOST_ENTRIES = (
-    2.5e8  # One solve visits no more entries than this, which bounds its time on the largest slots.
-)
+_MOST_ENTRIES = 2.5e8  # A solve visits no more than this, which bounds its time on the largest slots.
 
-# The quadratic model of the dual has an axis for the logarithm of each price.
-AXIS = record_type(
-    [
-        (name, float)
-        for name in (
-            *("gradient", "curvature"),  # The curvature here is that of the user's own demand.
-            *(
-                "trial_floor",
-                "trial_ceiling",
-            ),  # The demand is smooth between these, around the price on trial.
-            *("origin", "floor", "ceiling"),  # The price that the step starts from, and the same range there.
-            *("step", "lowest_step", "highest_step"),
-            *(
-                "diagonal",
-                "preconditioner",
-                "residual",
-                "direction",
-                "product",
-                "room",
-            ),  # Conjugate gradients.
-        )
-    ]
-)
+# The quadratic model of the dual has an axis for the logarithm of each price. A step starts from the price
+# `origin`, and the user's demand is smooth from `floor` to `ceiling`. `curvature` is the demand's alone.
+_MODEL = ("gradient", "curvature", "origin", "floor", "ceiling", "trial_floor", "trial_ceiling")
+_STEP = ("step", "lowest_step", "highest_step", "room")
+_CONJUGATE_GRADIENTS = ("own_term", "preconditioner", "residual", "direction", "product")
+AXIS = record_type([(name, float) for name in _MODEL + _STEP + _CONJUGATE_GRADIENTS])
 
 
 @compiled
@@ -61,21 +42,19 @@ def relax(
     `budget` is the power to share out, and `model` is a zeroed `AXIS` for each price. Returns a true bound,
     the `doublings` of the smoothing that it ended with, and the number of the market's runs.
     """
-    users, (corners, tails), (bidders, runs, candidates, contenders) = len(sinr), hull, market
+    users, (corners, tails), bidders, runs = len(sinr), hull, market.bidders, market.runs
     power, power_axis = bidders[users], model[users]
     for k in range(users):
-        bidder = bidders[k]
-        bidder.price = max(bidder.price, 1e-200) if tails[k].top_rate > 0 else 0.0
+        bidders[k].price = max(bidders[k].price, 1e-200) if tails[k].top_rate > 0 else 0.0
     bound = before = np.inf
     radius = 0.3 if doublings < 6 else 0.1  # No logarithm of a price moves further in one step.
     stride, promised, visited, run_count, finished = 1.0, 0.0, 0, 0, False
     for passes in range(_MOST_PASSES + 1):
         outgrown = False
         for k in range(users):
-            bidder = bidders[k]
-            outgrown |= bidder.price > bidder.listed_level * power.price
+            outgrown |= bidders[k].price > bidders[k].listed_level * power.price
         if outgrown or passes == 0:
-            run_count = list_candidates(sinr, width, equal_power, bidders, runs, candidates)
+            run_count = list_candidates(sinr, width, equal_power, market)
             visited += 4 * sinr.size if passes else 0
         highest, smooth = supply(market, run_count, equal_power, doublings)
         end = runs[run_count]
@@ -129,7 +108,7 @@ def relax(
                     axis.highest_step = min(np.log(axis.ceiling / price) + 1e-12, radius)
                 imbalance += abs(axis.gradient)
                 shortage -= min(axis.gradient, 0.0)
-            promised, work = _newton_step(bidders, runs, run_count, contenders, model)
+            promised, work = _newton_step(market, run_count, model)
             before, stride, visited = value, 1.0, visited + work
             # Low prices flatten the dual, so progress is judged against what the band and the power earn.
             blur, revenue = smooth - highest, smooth + power.price * budget
@@ -149,19 +128,17 @@ def relax(
 
 
 @inner
-def _newton_step(
-    bidders: Records, runs: Records, run_count: int, contenders: Records, model: Records
-) -> tuple[float, int]:
+def _newton_step(market: Market, run_count: int, model: Records) -> tuple[float, int]:
     """Minimise the quadratic model by conjugate gradients. A price whose step reaches a limit stays there.
 
     Writes each axis's `step`. Returns the fall that the gradient promises along it, and the entries visited.
     """
-    size = len(model)
+    (bidders, runs, _, contenders), size = market, len(model)
     users, power = size - 1, model[size - 1]
     power.preconditioner = 0.0
     for k in range(users):
         axis, curvature = model[k], bidders[k].level_curvature
-        axis.diagonal = axis.preconditioner = curvature
+        axis.own_term = axis.preconditioner = curvature
         power.preconditioner += curvature
     contests = entries = 0
     contested = np.empty(run_count, np.int64)
@@ -174,7 +151,7 @@ def _newton_step(
                 contender = contenders[i]
                 axis = model[contender.user]
                 term = runs[j].stiffness * contender.sensitivity * contender.sensitivity
-                axis.diagonal += term / contender.share
+                axis.own_term += term / contender.share
                 axis.preconditioner += term / contender.share - term
     for k in range(size):
         axis = model[k]
@@ -183,16 +160,14 @@ def _newton_step(
         movable = diagonal > 1e-290 and axis.lowest_step < axis.highest_step
         axis.preconditioner = 1 / diagonal if movable else 0.0
     previous, initial, work, blocked = 0.0, 0.0, 0, True
-    for _ in range(2 * size + 20):
+    for _iteration in range(2 * size + 20):
         # The residual is scaled in a loop of its own, since its square could underflow if the products were
         # reordered. `product` is free to hold it until the Hessian is applied.
         for k in range(size):
-            axis = model[k]
-            axis.product = axis.residual * axis.preconditioner
+            model[k].product = model[k].residual * model[k].preconditioner
         norm = 0.0
         for k in range(size):
-            axis = model[k]
-            norm += axis.residual * axis.product
+            norm += model[k].residual * model[k].product
         initial = max(initial, norm)
         if not norm > 3e-4 * initial or work > _MOST_ENTRIES / 30:
             break
@@ -209,7 +184,7 @@ def _newton_step(
         # Multiply the direction by the Hessian. The supply depends on each price only relative to power's.
         for k in range(users):
             axis = model[k]
-            axis.product = axis.diagonal * (axis.direction - power.direction)
+            axis.product = axis.own_term * (axis.direction - power.direction)
         for contest in range(contests):
             j, mean = contested[contest], 0.0
             run, end = runs[j], runs[j + 1].first_contender
@@ -244,6 +219,5 @@ def _newton_step(
                 axis.preconditioner = 0.0
     promised = 0.0
     for k in range(size):
-        axis = model[k]
-        promised -= axis.gradient * axis.step
+        promised -= model[k].gradient * model[k].step
     return promised, work

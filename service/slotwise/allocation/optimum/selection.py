@@ -21,14 +21,14 @@ from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats
 from slotwise.radio.curves import SIGMOID, SIGMOID_KNEE, STEP
 
-_FINE, _COARSE = 1e-6, 1e-3  # The default tolerance: fine for up to _FEW users and _SMALL entries.
-_FEW, _SMALL = 12, 8192
-_PATIENCE = 5  # Splits that a search spends on the fine tolerance once it has met the coarse one.
-_TINY, _TINY_WORK, _USUAL_WORK = 48, 600, 60  # Up to _TINY entries, the search can usually be finished.
-_KNEES = np.zeros(4)  # By kind of curve, as a part of the demand.
+# The default tolerance is the fine one for up to _FEW_USERS users and _SMALL_SLOT channel entries.
+_FINE, _COARSE, _FEW_USERS, _SMALL_SLOT = 1e-6, 1e-3, 12, 8192
+_PATIENCE = 5  # A search that has met the coarse tolerance spends this many more splits on the fine one.
+_TINY_SLOT, _TINY_WORK, _USUAL_WORK = 48, 600, 60  # A tiny slot gets enough relaxations to finish its search.
+_KNEES = np.zeros(4)  # For each kind of curve, the part of the demand from which the curve is concave.
 _KNEES[[SIGMOID, STEP]] = SIGMOID_KNEE, 1.0
-_USUAL_ENTRIES = 4e5  # Relaxations × users × subcarriers without a work limit,
-_MOST_ENTRIES = 2e7  # and with one.
+_USUAL_ENTRIES = 4e5  # The most relaxations × users × subcarriers when there is no `work_limit`.
+_MOST_ENTRIES = 2e7  # The most relaxations × users × subcarriers that a `work_limit` can allow.
 _utility = attrgetter("utility")
 
 
@@ -75,29 +75,29 @@ def select(
         raise InvalidInput(f"work_limit: expected 1 or more, got {work_limit}")
     if not slot.users:
         return certified(slot, idle(slot), 0.0)
-    given = _plainly(slot)
+    given = _in_relaxation_terms(slot)
     slot = _with_queues_as_demands(given)
     carrier, size = slot.carrier, slot.sinr.size
     if work_limit is None:
-        work = _TINY_WORK if size <= _TINY else min(max(int(_USUAL_ENTRIES / size), 3), _USUAL_WORK)
+        work = _TINY_WORK if size <= _TINY_SLOT else min(max(int(_USUAL_ENTRIES / size), 3), _USUAL_WORK)
     else:
         work = min(work_limit, max(int(_MOST_ENTRIES / size), 3))
-    content = _COARSE if tolerance is None else tolerance
+    acceptable = _COARSE if tolerance is None else tolerance
     if tolerance is None:
-        tolerance = _FINE if slot.users <= _FEW and size <= _SMALL else _COARSE
+        tolerance = _FINE if slot.users <= _FEW_USERS and size <= _SMALL_SLOT else _COARSE
     precision = min(max(tolerance / 5, 1e-6), 1e-3)
     if carrier.equal_power or carrier.model.stepped or slot.usable is not None:
-        best, bound = _select_blocks(slot, content, max(precision, content / 5), work)
+        best, bound = _select_blocks(slot, acceptable, max(precision, acceptable / 5), work)
     else:
         start = None
         if prices is not None and power_price > 0:
             start = np.append(prices * carrier.bps_per_nat, power_price * carrier.even_power_w)
         search = _Search(Dual(slot, precision=precision), tolerance, work, start)
         search.choose_active_sets()
-        bound = search.branch(content)
+        bound = search.branch(acceptable)
         best = search.best
     if work_limit is None and best.utility < bound * (1 - tolerance):
-        best = max(best, *_rivals(slot), key=_utility)
+        best = max(best, *_other_methods(slot), key=_utility)
     if slot is not given:
         best = replace(best, utility=float(given.curves.utility(best.rate_bps).sum()))
         bound = bound if carrier.model.adapts else min(bound, Dual(given).root().bound)
@@ -106,8 +106,8 @@ def select(
     return replace(best, upper_bound=None) if carrier.model.adapts else best
 
 
-def _plainly(slot: Slot) -> Slot:
-    """The same problem in the relaxation's terms: reserved units are dead, and symbols are a duty."""
+def _in_relaxation_terms(slot: Slot) -> Slot:
+    """The same problem with an SINR of 0 on reserved units, and the slot's symbols as the carrier's duty."""
     carrier = slot.carrier
     if slot.usable is not None:
         slot = replace(slot, sinr=slot.sinr * slot.usable)
@@ -148,12 +148,11 @@ def _active_sets(dual: Dual, root: Relaxed) -> Iterator[Region]:
 
 
 def _select_blocks(slot: Slot, tolerance: float, precision: float, work: int) -> tuple[Allocation, float]:
-    """Under a stepped link or at equal power, where a subcarrier carries a set rate or nothing."""
+    """The search for a stepped link or equal power, where a subcarrier carries a set rate or nothing."""
     nats, model = block_nats(slot), slot.carrier.model
     duals = [Dual(slot, nats, precision)]
-    if (
-        not slot.carrier.equal_power and not model.adapts
-    ):  # Only Shannon's rates bound what free power can do.
+    # Only Shannon's rates give a bound on what free power can do.
+    if not slot.carrier.equal_power and not model.adapts:
         duals.insert(0, Dual(slot, precision=precision))
     roots = [(dual, dual.root()) for dual in duals[:work]]
     best, bound = idle(slot), roots[0][1].bound
@@ -168,8 +167,8 @@ def _select_blocks(slot: Slot, tolerance: float, precision: float, work: int) ->
     return best, bound
 
 
-def _rivals(slot: Slot) -> Iterator[Allocation]:
-    """What the other methods that can take this slot make of it."""
+def _other_methods(slot: Slot) -> Iterator[Allocation]:
+    """The allocations of the other methods that accept this slot."""
     yield max_rate(slot)
     yield allocate_by_price(slot, slot.curves.weight.copy())
     if not slot.constraints and has_curves(slot):
@@ -216,15 +215,15 @@ class _Search:
             if self.done < self.work and (node := self._narrow(self.root, region)).bound > self.enough:
                 self._keep(self._recover(node, self.best.utility))
 
-    def branch(self, content: float) -> float:
+    def branch(self, acceptable: float) -> float:
         """Split the region with the highest bound until the work is spent. Returns the highest bound left.
 
-        Once its patience is spent, the tolerance `content` will do.
+        It also stops a few splits after it has come within the looser tolerance `acceptable`.
         """
         order, patience = itertools.count(), _PATIENCE
         waiting, closed = [(-self.root.bound, next(order), self.root)], 0.0
         while waiting and self.done + 2 <= self.work and waiting[0][2].bound > self.enough:
-            patience -= waiting[0][2].bound * (1 - content) <= self.best.utility
+            patience -= waiting[0][2].bound * (1 - acceptable) <= self.best.utility
             if patience < 0:
                 break
             node = heapq.heappop(waiting)[2]
@@ -240,7 +239,7 @@ class _Search:
         return max(closed, waiting[0][2].bound) if waiting else closed
 
     def _split(self, node: Relaxed) -> tuple[list[Region], float]:
-        """Two regions that cover the node's but not its solution, and the most a user is overrated by."""
+        """Two regions that cover the node's but exclude its solution, and the most an envelope overstates."""
         low_bps, high_bps, barred = node.region
         curves = self.dual.slot.curves
         missing, start_bps, end_bps = self.dual.shortfall(node.hull, node.rate_bps)

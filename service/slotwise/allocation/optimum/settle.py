@@ -1,9 +1,10 @@
-"""For fixed owners: the best powers under concave envelopes, and the subcarriers worth giving to another user.
+"""The best powers for fixed owners under concave envelopes, and the subcarriers that should change owner.
 
 Each user's subcarriers form a linked list, so that one can be moved without copying the rest.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,11 @@ _HOLDER = record_type([("next", np.int64), ("surplus", float), ("bid", float)])
 _MOST_TRIAL_WORK = 3e7
 
 
+class _Lists(NamedTuple):
+    links: Records
+    holders: Records
+
+
 @np.errstate(all="ignore")  # Without the JIT, NumPy would warn of the infinities that the searches rely on.
 def settle(hull: Hull, gain: Floats, width: Floats, owner: Owners, prices: Floats) -> Floats:
     """The power densities that maximise the sum of the envelopes, given each subcarrier's owner and `gain`.
@@ -23,9 +29,8 @@ def settle(hull: Hull, gain: Floats, width: Floats, owner: Owners, prices: Float
     `prices` holds each user's price and then the price of power. They come in as a guess and go out solved.
     If the users' lowest rates cannot all be met, every density is scaled down to the budget.
     """
-    links, holders = _linked_lists(gain, width, owner, len(hull.tails))
-    density = np.zeros(len(owner))
-    _settle(*hull, links, holders, width, owner, prices, density)
+    lists, density = _linked_lists(gain, width, owner, len(hull.tails)), np.zeros(len(owner))
+    _settle(hull, lists, width, owner, prices, density)
     return density
 
 
@@ -35,13 +40,13 @@ def trade(hull: Hull, sinr: Floats, gain: Floats, width: Floats, owner: Owners, 
 
     It updates `gain`, `owner` and `prices`, and returns the number of moves.
     """
-    return _trade(*hull, *_linked_lists(gain, width, owner, len(sinr)), sinr, gain, width, owner, prices)
+    return _trade(hull, _linked_lists(gain, width, owner, len(sinr)), sinr, gain, owner, prices)
 
 
-def _linked_lists(gain: Floats, width: Floats, owner: Owners, users: int) -> tuple[Records, Records]:
-    links, holders = np.empty(len(owner), _LINK), np.empty(users, _HOLDER)
-    _link_all(gain, width, owner, links, holders)
-    return links, holders
+def _linked_lists(gain: Floats, width: Floats, owner: Owners, users: int) -> _Lists:
+    lists = _Lists(np.empty(len(owner), _LINK), np.empty(users, _HOLDER))
+    _link_all(gain, width, owner, *lists)
+    return lists
 
 
 @compiled
@@ -50,17 +55,18 @@ def _link_all(gain: Floats, width: Floats, owner: Owners, links: Records, holder
     for k in range(len(holders)):
         holders[k].next = -1
     for n in range(len(owner)):
+        links[n].width = width[n]
         if owner[n] >= 0 and gain[n] > 1e-150:
             holder = holders[owner[n]]
-            _set_link(links[n], holder.next, width[n], gain[n])
+            _set_link(links[n], holder.next, gain[n])
             holder.next = n
         else:
             owner[n] = -1
 
 
 @inner
-def _set_link(link: Record, following: int, width: float, gain: float) -> None:
-    link.next, link.width, link.log_gain, link.inverse_gain = following, width, math.log(gain), 1 / gain
+def _set_link(link: Record, following: int, gain: float) -> None:
+    link.next, link.log_gain, link.inverse_gain = following, math.log(gain), 1 / gain
 
 
 @inner
@@ -78,7 +84,7 @@ def _clear_user(
     for _ in range(65 + 3 * corners.shape[1]):
         log_level, n = np.log(price / power_price), first
         rate = wet = floors = 0.0  # A subcarrier is wet if it lies under the water level, and so gets power.
-        best_dry, best_dry_width = -np.inf, 0.0
+        dry_nats, dry_width = -np.inf, 0.0  # These are of the dry subcarrier that is nearest to the level.
         while n >= 0:
             link = links[n]
             nats = log_level + link.log_gain
@@ -86,14 +92,12 @@ def _clear_user(
                 rate += link.width * nats
                 wet += link.width
                 floors += link.width * link.inverse_gain
-            elif nats > best_dry:
-                best_dry, best_dry_width = nats, link.width
+            elif nats > dry_nats:
+                dry_nats, dry_width = nats, link.width
             n = link.next
         wanted, worth, demand_slope, floor, ceiling = buy(corners, user, tail, price, rate)
         power = max(wet * price / power_price - floors, 0.0)
-        response = (
-            1.0 if floor == ceiling else demand_slope / (wet + demand_slope) if demand_slope > 0 else 0.0
-        )
+        response = 1.0 if floor == ceiling else demand_slope / (wet + demand_slope) if demand_slope else 0.0
         power_slope = wet * price / power_price * response
         if abs(wanted - rate) <= 1e-11 * wanted + 1e-13 * wet:
             break
@@ -107,10 +111,7 @@ def _clear_user(
                 break
             move = 1.0
         elif wet == 0:
-            move = min(
-                wanted / (best_dry_width + demand_slope) - best_dry,
-                1e-12 - best_dry + wanted / best_dry_width,
-            )
+            move = min(wanted / (dry_width + demand_slope) - dry_nats, 1e-12 - dry_nats + wanted / dry_width)
         else:
             move = (wanted - rate) / (wet + demand_slope)
         moved = min(max(price * math.exp(min(max(move, -30.0), 30.0)), floor), ceiling)
@@ -123,18 +124,9 @@ def _clear_user(
 
 
 @compiled
-def _settle(
-    corners: Records,
-    tails: Records,
-    links: Records,
-    holders: Records,
-    width: Floats,
-    owner: Owners,
-    prices: Floats,
-    density: Floats,
-) -> None:
+def _settle(hull: Hull, lists: _Lists, width: Floats, owner: Owners, prices: Floats, density: Floats) -> None:
     """Newton's method on the logarithm of the power price, inside a bracket, until the budget is spent."""
-    users, count = len(tails), len(owner)
+    (corners, tails), (links, holders), users, count = hull, lists, len(prices) - 1, len(owner)
     budget = 0.0
     for n in range(count):
         budget += width[n]
@@ -178,27 +170,17 @@ def _settle(
 
 
 @compiled
-def _trade(
-    corners: Records,
-    tails: Records,
-    links: Records,
-    holders: Records,
-    sinr: Floats,
-    gain: Floats,
-    width: Floats,
-    owner: Owners,
-    prices: Floats,
-) -> int:
-    """A bid is at least what a taker would gain and at most what an owner would lose, so few moves are tried."""
-    users, count = sinr.shape
-    mu, total = prices[users], 0.0
+def _trade(hull: Hull, lists: _Lists, sinr: Floats, gain: Floats, owner: Owners, prices: Floats) -> int:
+    """Bids overstate a taker's gain and understate an owner's loss, so they rule out most moves cheaply."""
+    (corners, tails), (links, holders), (users, count) = hull, lists, sinr.shape
+    mu, total = float(prices[users]), 0.0
     for k in range(users):
         holder = holders[k]
         prices[k], worth, power, _ = _clear_user(corners, k, tails[k], links, holder.next, mu, prices[k])
         holder.surplus, total = worth - mu * power, total + worth
     moves, work, trial_work = 0, 0.0, 60 + 5 * count / users
     for n in range(count):
-        giver, link, unit, best = int(owner[n] + 0), links[n], width[n], 0.0
+        giver, link, unit, best = int(owner[n] + 0), links[n], links[n].width, 0.0
         level = prices[giver] * sinr[giver, n] / mu if giver >= 0 else 0.0
         loss = unit * prices[giver] * (math.log(level) - 1 + 1 / level) if level > 1 else 0.0
         for k in range(users):
@@ -231,7 +213,7 @@ def _trade(
         for k in range(users):
             holder = holders[k]
             if holder.bid > max(best, 0.0) and sinr[k, n] > 1e-150:
-                _set_link(link, holder.next, unit, sinr[k, n])
+                _set_link(link, holder.next, sinr[k, n])
                 price, worth, power, _ = _clear_user(corners, k, tails[k], links, n, mu, prices[k])
                 work += trial_work
                 if worth - mu * power - holder.surplus > best:
@@ -245,7 +227,7 @@ def _trade(
             moves += 1
         if taker >= 0:
             holder = holders[taker]
-            _set_link(link, holder.next, unit, gain[n])
+            _set_link(link, holder.next, gain[n])
             holder.next = n
         work += trial_work
         if work > _MOST_TRIAL_WORK:

@@ -14,12 +14,13 @@ from slotwise.allocation.slot import Allocation, Slot
 from slotwise.numeric import Floats
 from slotwise.radio.curves import STEP
 
-_SHARES = (1.0, 0.85, 0.7)  # Of the relaxed rates, which whole blocks at one level each fall short of.
+# Whole blocks at one MCS carry less than the relaxed rates, so the search aims at these parts of them.
+_SHARES = (1.0, 0.85, 0.7)
 _MOST_TRIALS = 12
 
 
 def within_grants(dual: Dual, root: Relaxed, nats: Floats) -> Relaxed:
-    """The relaxation with no more users than may be served: those worth most with an even part of the band."""
+    """Relax again with only `max_grants` users: those that are worth most with an even part of the band."""
     slot, high_bps = dual.slot, root.region.high_bps
     most = slot.carrier.max_grants if slot.max_grants is None else slot.max_grants
     if not most or np.count_nonzero(root.rate_bps) <= most:
@@ -32,17 +33,17 @@ def within_grants(dual: Dual, root: Relaxed, nats: Floats) -> Relaxed:
 
 
 def grant_targets(slot: Slot, nats: Floats, relaxed: Relaxed) -> Allocation:
-    """The best of a few shares of the relaxed rates, then improved by a block more for one user at a time."""
+    """Aim at a few parts of the relaxed rates and keep the best, then raise one user's target at a time."""
     carrier, curves = slot.carrier, slot.curves
     high_bps = np.full(slot.users, np.inf) if slot.backlog_bps is None else slot.backlog_bps
     stepping = (curves.kind == STEP) & (curves.demand_bps > 0)
 
-    def aim(target_bps: Floats, eager: int | None = None) -> Allocation:
+    def aim(target_bps: Floats, raised: int | None = None) -> Allocation:
         target_bps = np.where(stepping & (target_bps > 0), curves.demand_bps, target_bps)
         target_bps = np.minimum(target_bps, high_bps)
         prices = curves.utility(target_bps) / np.maximum(target_bps, 1e-300)
-        if eager is not None:
-            prices[eager] *= 1e-3 if idle_width else 1e3  # It takes what is idle, or else from the others.
+        if raised is not None:
+            prices[raised] *= 1e-3 if idle_width else 1e3  # It takes idle blocks, or else other users'.
         found = allocate_by_price(
             replace(slot, backlog_bps=target_bps, due=np.zeros(slot.users, bool)), prices
         )
@@ -51,10 +52,8 @@ def grant_targets(slot: Slot, nats: Floats, relaxed: Relaxed) -> Allocation:
     wanted_bps = relaxed.rate_bps * (relaxed.rate_bps > 1e-3 * np.minimum(curves.demand_bps, high_bps))
     best = max((aim(wanted_bps * share) for share in _SHARES), key=lambda found: found.utility)
     usable = carrier.width * nats.any(axis=0)
-    per_width_bps, tried = (
-        nats @ usable * (carrier.bps_per_nat / max(usable.sum(), 1)),
-        np.zeros(slot.users, bool),
-    )
+    per_width_bps = nats @ usable * (carrier.bps_per_nat / max(usable.sum(), 1))
+    tried = np.zeros(slot.users, bool)
     for _ in range(_MOST_TRIALS):
         worth = curves.utility(best.rate_bps)
         held_bps = best.rate_bps * (worth > 0)

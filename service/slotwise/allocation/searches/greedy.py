@@ -1,6 +1,7 @@
 """Greedy hand-outs of subcarriers and of power: the loops of HS, HSS and `max_min`."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,12 @@ CLAIMANT = record_type(
 )
 # A subcarrier while power is handed out. `next` is its owner's next subcarrier, or −1.
 POWERED = record_type([("parts", float), ("more_bps", float), ("next", np.int64)])
+
+
+class Band(NamedTuple):
+    sinr: Floats
+    width: Floats
+    bps_per_nat: float
 
 
 @inner
@@ -45,22 +52,14 @@ def _strongest_claim(users: Records) -> int:
 
 
 @compiled
-def assign_subcarriers(
-    curves: Curves,
-    sinr: Floats,
-    width: Floats,
-    bps_per_nat: float,
-    users: Records,
-    wishes: Ints,
-    owner: Owners,
-) -> None:
+def assign_subcarriers(curves: Curves, band: Band, users: Records, wishes: Ints, owner: Owners) -> None:
     """Tables 3 and 4: in each turn every user claims its first free subcarrier, and the strongest claim wins.
 
     `wishes` orders the subcarriers, with a row for each user or one row for all. `owner` must come in as −1.
     """
     if not len(users):
         return
-    last_row = len(wishes) - 1
+    (sinr, width, bps_per_nat), last_row = band, len(wishes) - 1
     for turn in range(len(owner)):
         for k in range(len(users)):
             user, row = users[k], min(k, last_row)
@@ -79,17 +78,10 @@ def assign_subcarriers(
 
 @compiled
 def assign_power(
-    curves: Curves,
-    sinr: Floats,
-    width: Floats,
-    bps_per_nat: float,
-    users: Records,
-    owner: Owners,
-    part: float,
-    parts: int,
-    subcarriers: Records,
+    curves: Curves, band: Band, users: Records, owner: Owners, part: float, parts: int, subcarriers: Records
 ) -> None:
-    """Table 5: give out `parts` parts of power, of size `part`. A user with no usable subcarrier gets none."""
+    """Table 5: give out `parts` parts of power, each of size `part`, to users with usable subcarriers."""
+    sinr, width, bps_per_nat = band
     for k in range(len(users)):
         users[k].first = -1
     for n in range(len(owner) - 1, -1, -1):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotwise.allocation.optimum.dual import certified, check_plain
-from slotwise.allocation.searches.greedy import CLAIMANT, POWERED, assign_power, assign_subcarriers
+from slotwise.allocation.searches.greedy import CLAIMANT, POWERED, Band, assign_power, assign_subcarriers
 from slotwise.allocation.searches.price_iteration import check_curves
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.errors import InvalidInput
@@ -14,7 +14,7 @@ POWER_STEPS = 4000
 
 
 def heuristic_search(slot: Slot, power_steps: int = POWER_STEPS) -> Allocation:
-    """HS: hand out the best pair of user and subcarrier each time, then the power in `power_steps` parts."""
+    """HS: assign the best pair of user and subcarrier in each turn, then the power in `power_steps` parts."""
     _check(slot, "heuristic_search", power_steps)
     return certified(slot, best_pair_first(slot, power_steps))
 
@@ -47,7 +47,7 @@ def _search(slot: Slot, wishes: Ints, power_steps: int) -> Allocation:
     carrier, users = slot.carrier, np.zeros(slot.users, CLAIMANT)
     users["tangent_bps"], users["choke_price"] = tangents(slot.curves)
     owner, subcarriers = np.full(carrier.subcarriers, -1, np.int32), np.zeros(carrier.subcarriers, POWERED)
-    shared = (slot.curves, slot.sinr, carrier.width, carrier.bps_per_nat)
+    shared = (slot.curves, Band(slot.sinr, carrier.width, carrier.bps_per_nat))
     assign_subcarriers(*shared, users, wishes, owner)
     users["rate_bps"] = 0.0
     assign_power(*shared, users, owner, carrier.total_width / power_steps, power_steps, subcarriers)

@@ -5,6 +5,7 @@ import numpy as np
 from slotwise.allocation.downlink.bids import prepare
 from slotwise.allocation.downlink.shannon import solve
 from slotwise.allocation.optimum.dual import certified, check_plain
+from slotwise.allocation.searches.greedy import Band
 from slotwise.allocation.searches.price_update import PRICE_SEARCH, update_prices
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.errors import InvalidInput
@@ -41,17 +42,17 @@ def check_curves(slot: Slot, method: str) -> None:
 
 def iterate_prices(slot: Slot, iterations: int = ITERATIONS) -> Allocation:
     """The search alone, with no checks and no bound."""
-    carrier, scale = slot.carrier, slot.carrier.bps_per_nat
+    carrier, bps_per_nat = slot.carrier, slot.carrier.bps_per_nat
     channel = prepare(slot.sinr)
-    state = _opening_prices(slot)
+    band, state = Band(slot.sinr, carrier.width, bps_per_nat), _opening_prices(slot)
     owner, density = np.empty(carrier.subcarriers, np.int32), np.empty(carrier.subcarriers)
     prices, mu = np.zeros(slot.users), 0.0
     for _ in range(min(iterations, max(1, int(_MOST_ENTRIES / max(slot.sinr.size, 1))))):
         prices = state["price"].copy()
         mu = solve(channel, prices, carrier.width, carrier.total_width, mu, owner, density)
-        if update_prices(slot.curves, slot.sinr, carrier.width, scale, owner, density, state) < _SETTLED:
+        if update_prices(slot.curves, band, owner, density, state) < _SETTLED:
             break
-    power_price = mu * scale / carrier.even_power_w
+    power_price = mu * bps_per_nat / carrier.even_power_w
     return slot.allocate(owner, density * carrier.unit_power_w, power_price=power_price, prices=prices)
 
 
