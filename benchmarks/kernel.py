@@ -7,7 +7,6 @@ from itertools import count, cycle, islice
 from unittest.mock import patch
 
 import numpy as np
-from slotwise.wire.quick import read_slot
 
 from benchmarks.cases import Case
 from benchmarks.timing import race, show
@@ -20,7 +19,7 @@ from slotwise.cells.cell import Cell
 from slotwise.files.tables import shipped
 from slotwise.policies.proportional_fair import ProportionalFair
 from slotwise.radio import User
-from slotwise.wire.codec import MSGPACK, encode_outcome
+from slotwise.wire.codec import MSGPACK, SLOT_CODECS, encode_outcome
 
 KERNEL = "the kernel within `adaptive`"
 TABLE = shipped()["video-call"].resolve()
@@ -65,7 +64,9 @@ def stepping(case, policy, plug_in=None):
     """A cell's whole step: the channel checked and converted, prices, kernel and the window."""
     spec = wire.Cell.of("bench", case.cell(policy), [])
     cell, numbers = Cell(*spec.resolve(plug_in), TABLE if spec.table else None), count()
-    reports = cycle([read_slot(body) for body in islice(case.bodies(MSGPACK), len(case.reports))])
+    reports = cycle(
+        [SLOT_CODECS[MSGPACK].read(body) for body in islice(case.bodies(MSGPACK), len(case.reports))]
+    )
 
     def step():
         report = next(reports)
@@ -81,7 +82,7 @@ def serving(case):
     frames, numbers = cycle(islice(case.bodies(MSGPACK), len(case.reports))), count()
 
     def step():
-        report = read_slot(next(frames))
+        report = SLOT_CODECS[MSGPACK].read(next(frames))
         report.number = next(numbers)
         return encode_outcome(cell.apply(report), MSGPACK)
 
@@ -140,7 +141,7 @@ def kernel_of(case, policy):
     """The kernel alone, on the slots and at the prices that this policy's cell gives it once it has settled."""
     calls, step = deque(maxlen=len(case.reports)), stepping(case, policy)
     with patch(
-        "slotwise.cells.staged.allocate_by_price",
+        "slotwise.cells.step.allocate_by_price",
         lambda *given: calls.append(given) or allocate_by_price(*given),
     ):
         for _ in range(500):

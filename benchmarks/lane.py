@@ -1,7 +1,7 @@
 """The lane against an empty FastAPI route and a bare echo, flat out and paced, all in one run.
 
-The cell is that of `benchmarks.recording`. The store, a key and metrics are on, and during the paced runs a second
-process asks for all that an open dashboard does, scrapes included.
+The cells are those of `benchmarks.recording`. The store, a key and metrics are on, and during the paced runs a
+second process asks for all that an open dashboard does, scrapes included.
 """
 
 import argparse
@@ -74,8 +74,8 @@ def beside(target, *arguments):
 
 
 class Bench:
-    def __init__(self, stack, messages):
-        self.messages = messages
+    def __init__(self, stack):
+        self.recipe = self.messages = None
         listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         stack.enter_context(beside(_echo, listener))
         self._echo_address = listener.getsockname()
@@ -83,7 +83,7 @@ class Bench:
         self.client = stack.enter_context(Client(self.server.url, api_key=KEY))
 
     def cell(self, name):
-        cell = self.client.put_cell(name, recording.CARRIER, recording.USERS, policy="adaptive")
+        cell = self.client.put_cell(name, recording.CARRIER, **self.recipe.settings)
         cell.reset()
         return cell
 
@@ -192,16 +192,22 @@ def sustained(bench, rounds, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--smoke", action="store_true", help="briefly, only to see that it runs")
-    smoke = parser.parse_args().smoke
-    messages = recording.record(WARM_UP + 200 if smoke else RECORDED)
-    print(f"A request is {np.median([len(each) for each in messages]):,.0f} bytes.")
+    parser.add_argument("--cell", choices=recording.CELLS, action="append", help="only this cell")
+    options = parser.parse_args()
+    smoke = options.smoke
     with ExitStack() as stack:
-        bench = Bench(stack, messages)
-        flat_out(bench, 1 if smoke else 10)
-        bench.cell("c0")
-        with beside(_watch, bench.server.url):
-            on_the_clock(bench, 1 if smoke else 10, 0.1 if smoke else 2.0)
-            sustained(bench, 1 if smoke else 4, 0.1 if smoke else 2.0)
+        bench = Bench(stack)
+        for name in options.cell or recording.CELLS:
+            bench.recipe = recording.CELLS[name]
+            bench.messages = recording.record(bench.recipe, WARM_UP + 200 if smoke else RECORDED)
+            print(
+                f"\n# The {name} cell: a request is {np.median([len(each) for each in bench.messages]):,.0f} bytes"
+            )
+            flat_out(bench, 1 if smoke else 10)
+            bench.cell("c0")
+            with beside(_watch, bench.server.url):
+                on_the_clock(bench, 1 if smoke else 10, 0.1 if smoke else 2.0)
+                sustained(bench, 1 if smoke else 4, 0.1 if smoke else 2.0)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ QUEUED_BYTES = {"full buffers": 0, "short queues": 190, "long queues": 1900}
 
 
 def stepping(policy, link, unit, traffic):
-    """The whole step: from CQIs as sent to the reply with its grants. It runs on the first release too."""
+    """The whole step: from CQIs as sent to the reply with its grants. It runs on earlier releases too."""
     random, ids = np.random.default_rng(0), [str(row) for row in range(USERS)]
     carrier = {"nr": {"bandwidth_hz": 100e6, "spacing_hz": 30e3, "unit": unit}, "power_w": 80, "cqi_table": 2}
     users = [{"id": user, "demand_bps": 2e6} for user in ids]
@@ -42,10 +42,11 @@ def stepping(policy, link, unit, traffic):
         )
         slots.append(wire.SlotRequest.parse(document))
     arguments = [] if hasattr(wire.Allocation, "from_outcome") else [cell.config.carrier]
+    step = cell.apply if hasattr(cell, "apply") else cell.step
     for number, slot in enumerate(itertools.cycle(slots)):
         report = slot.resolve(*arguments)
         report.number = number
-        outcome = cell.apply(report)
+        outcome = step(report)
         if arguments:  # The first release made its grants with the reply.
             yield wire.Allocation.of(
                 outcome.allocation, ids, *arguments, cell.config.slot_s, policy=policy, solve_us=0.0

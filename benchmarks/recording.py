@@ -1,6 +1,7 @@
-"""An NR cell's slots as a base station would send them, recorded ahead so that sending them costs nothing."""
+"""Three NR cells' slots as a base station would send them, recorded ahead so that sending them costs nothing."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,32 +13,73 @@ CARRIER = {
     "link": "mcs",
     "cqi_table": 2,
     "power_w": 40,
+    "max_grants": 16,
 }
 DEMAND_BPS, SLOT_S, SUBBANDS = 2e6, 0.0005, 18
 USERS = [{"id": str(17921 + row), "demand_bps": DEMAND_BPS} for row in range(64)]
 _PACKET_BYTES, _ACK_DELAY, _BLER = 1500, 4, 0.1
+# The factory needs less than is dedicated to it, and the other two are offered more than their shares carry.
+_SLICES = [
+    {"id": "factory", "dedicated_share": 0.3},
+    {"id": "video", "min_share": 0.4},
+    {"id": "broadband", "max_share": 0.3},
+]
+_IN_SLICES = [
+    ({"slice": "factory", "delay_budget_s": 0.01}, 2e6),
+    ({"slice": "video", "delay_budget_s": 0.1, "max_rate_bps": 12e6}, 15e6),
+    ({"slice": "broadband", "weight": 4}, 20e6),
+]
 
 
-def record(slots: int, seed: int = 0) -> list[bytes]:
-    """Subband CQIs, queues fed by Poisson packets, and a word on each grant.
+class Recipe(NamedTuple):
+    settings: dict
+    """The keywords of `Scheduler` and `put_cell`, after the carrier."""
+    offered_bps: list
+    tdd: bool
+    """Whether slots follow DDDSU and come with ranks and reserved PRBs."""
+
+
+CELLS = {
+    "plain": Recipe({"users": USERS, "policy": "adaptive"}, [DEMAND_BPS] * 64, False),
+    "tdd": Recipe({"users": USERS, "policy": "mlwdf"}, [DEMAND_BPS] * 64, True),
+    "sliced": Recipe(
+        {
+            "users": [user | _IN_SLICES[row % 3][0] for row, user in enumerate(USERS)],
+            "policy": "adaptive",
+            "slices": _SLICES,
+        },
+        [_IN_SLICES[row % 3][1] for row in range(64)],
+        True,
+    ),
+}
+
+
+def record(recipe: Recipe, slots: int, seed: int = 0) -> list[bytes]:
+    """Subband CQIs, queues fed by Poisson packets, and feedback on each grant.
 
     They come from a closed loop with the library's cell, which a service's cell then repeats exactly.
     """
     rng, ids = np.random.default_rng(seed), [user["id"] for user in USERS]
-    cell, rows = (
-        slotwise.Scheduler(CARRIER, USERS, policy="adaptive"),
-        {id_: row for row, id_ in enumerate(ids)},
-    )
+    cell, rows = slotwise.Scheduler(CARRIER, **recipe.settings), {id_: row for row, id_ in enumerate(ids)}
     level, fading = rng.uniform(5, 13, (len(ids), 1)), rng.normal(size=(len(ids), SUBBANDS))
-    queued, words, messages = np.zeros(len(ids)), deque([[]] * _ACK_DELAY), []
-    for number in range(slots):
+    rank, packets = (
+        rng.integers(1, 5, len(ids), np.uint8),
+        np.array(recipe.offered_bps) * SLOT_S / 8 / _PACKET_BYTES,
+    )
+    queued, feedback, messages, number = np.zeros(len(ids)), deque([[]] * _ACK_DELAY), [], -1
+    while len(messages) < slots:
+        number += 1
         fading = 0.98 * fading + 0.2 * rng.normal(size=fading.shape)
         cqi = np.clip(level + 2 * fading, 0, 15).round().astype(np.uint8)
-        queued += _PACKET_BYTES * rng.poisson(DEMAND_BPS * SLOT_S / 8 / _PACKET_BYTES, len(ids))
-        rest = {"backlog_bytes": queued.astype(np.float32), "feedback": words.popleft()}
+        queued += _PACKET_BYTES * rng.poisson(packets)
+        if recipe.tdd and number % 5 == 4:
+            continue
+        rest = {"backlog_bytes": queued.astype(np.float32), "feedback": feedback.popleft()}
+        if recipe.tdd:
+            rest |= {"rank": rank, "reserved_prbs": [[120, 20]]} | ({"symbols": 6} if number % 5 == 3 else {})
         messages.append(encode({"slot": number, "users": ids, "channel": {"cqi": cqi}} | rest, MSGPACK))
         grants = cell.slot(number, ids, cqi=cqi, **rest).grants
-        words.append([{"user": each.user, "slot": number, "ack": rng.random() > _BLER} for each in grants])
-        for grant, word in zip(grants, words[-1], strict=True):
-            queued[rows[grant.user]] -= word["ack"] * min(grant.bits // 8, queued[rows[grant.user]])
+        feedback.append([{"user": each.user, "slot": number, "ack": rng.random() > _BLER} for each in grants])
+        for grant, each in zip(grants, feedback[-1], strict=True):
+            queued[rows[grant.user]] -= each["ack"] * min(grant.bits // 8, queued[rows[grant.user]])
     return messages

@@ -10,6 +10,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 from slotwise import wire
 from slotwise.cells.cell import Cell
+from slotwise.cells.events import Reconfigure, Reset
 from slotwise.cells.state.checkpoint import Snapshot
 from slotwise.cells.statistics import statistics
 from slotwise.errors import Conflict
@@ -64,7 +65,7 @@ class Life:
 
 class CellOverTime(RuleBasedStateMachine):
     def schedule(self, request):
-        return wire.Allocation.from_outcome(self.live.schedule(wire.SlotRequest.parse(request).resolve()))
+        return wire.Allocation.from_outcome(self.live.cell.apply(wire.SlotRequest.parse(request).resolve()))
 
     @initialize(carrier=st.sampled_from(CARRIERS), policy=st.sampled_from(POLICIES), window=st.integers(1, 6))
     def create(self, carrier, policy, window):
@@ -79,7 +80,7 @@ class CellOverTime(RuleBasedStateMachine):
 
     def apply(self):
         self.live.spec = self.spec()
-        self.live.cell.reconfigure(*self.live.spec.resolve(), None)
+        self.live.cell.apply(Reconfigure(*self.live.spec.resolve(), None))
 
     def forget(self):
         self.number = self.request = None
@@ -121,7 +122,7 @@ class CellOverTime(RuleBasedStateMachine):
 
     @rule()
     def reset(self):
-        self.live.cell.reset()
+        self.live.cell.apply(Reset())
         self.forget()
 
     @rule(seed=st.integers(0, 2**16), slots=st.integers(1, 6), queued=st.booleans(), hears=st.booleans())

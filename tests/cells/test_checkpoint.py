@@ -8,7 +8,7 @@ from slotwise.cells.cell import Cell
 from slotwise.cells.config import CellConfig
 from slotwise.cells.events import Reconfigure
 from slotwise.cells.report import Report
-from slotwise.cells.state.checkpoint import Snapshot, restore
+from slotwise.cells.state.checkpoint import Snapshot, restore, sealed
 from slotwise.cells.statistics import statistics
 from slotwise.errors import Conflict, InvalidInput
 from slotwise.files.tables import shipped
@@ -46,7 +46,7 @@ def test_restored_cell_schedules_exactly_as_one_that_never_stopped(policy):
     twin = restored(Snapshot(original).encode(), config(policy))
     assert statistics(twin) == statistics(original)
     for number in range(12, 22):
-        ours, theirs = twin.apply(report(number)).allocation, original.step(report(number)).allocation
+        ours, theirs = twin.apply(report(number)).allocation, original.apply(report(number)).allocation
         assert np.array_equal(ours.owner, theirs.owner)
         assert np.array_equal(ours.power_w, theirs.power_w)
     assert statistics(twin) == statistics(original)
@@ -82,12 +82,12 @@ def test_checkpoint_from_before_a_change_restores_as_the_change_would_have_left_
 
 def test_names_added_or_removed_by_another_release_are_tolerated():
     original = running(config("mlwdf"))
-    saved = msgspec.msgpack.decode(Snapshot(original).encode())
-    saved["accounts"]["yet_to_come"] = saved["accounts"].pop("mean_sinr")
-    saved["user_memory"]["yet_to_come"] = saved["user_memory"].pop("tokens_bps")
+    saved = msgspec.msgpack.decode(msgspec.msgpack.decode(Snapshot(original).encode())["state"])
+    saved["links"]["yet_to_come"] = saved["links"].pop("mean_sinr")
+    saved["user_memory"]["yet_to_come"] = saved["user_memory"].pop("token_bits")
     saved["last"]["allocation"]["yet_to_come"] = saved["yet_to_come"] = 1
     del saved["basis"]["policy.averaging_slots"]
-    twin = restored(msgspec.msgpack.encode(saved), config("mlwdf"))
+    twin = restored(sealed(msgspec.msgpack.encode(saved)), config("mlwdf"))
     assert np.array_equal(twin.user_memory[0], original.user_memory[0])
     assert np.isnan(twin.user_memory[1]).all()
     assert statistics(twin)["window_rate_bps"] == statistics(original)["window_rate_bps"]
@@ -96,8 +96,9 @@ def test_names_added_or_removed_by_another_release_are_tolerated():
 
 def test_damaged_or_newer_checkpoint_is_refused_as_unreadable():
     data = Snapshot(running(config())).encode()
-    newer = msgspec.msgpack.encode(msgspec.msgpack.decode(data) | {"format": 3})
-    for damaged in (b"", b"\x01", data[:-1], data[: len(data) // 2], newer):
+    newer = msgspec.msgpack.encode(msgspec.msgpack.decode(data) | {"format": 4})
+    flipped = data[:999] + bytes([data[999] ^ 1]) + data[1000:]
+    for damaged in (b"", b"\x01", data[:-1], flipped, data[: len(data) // 2], newer):
         with pytest.raises(InvalidInput, match="cannot be read"):
             restored(damaged, config())
 

@@ -10,7 +10,9 @@ from msgspec import msgpack
 
 from benchmarks.failover import TABLE
 from slotwise import wire
+from slotwise.cells.state.checkpoint import sealed
 from slotwise.errors import Conflict, NotFound, Overloaded, Unavailable
+from slotwise.policies.proportional_fair import ProportionalFair
 from slotwise.store import cells
 from slotwise.store.database import Store
 from slotwise.wire.tables import Table
@@ -74,6 +76,37 @@ def test_unreadable_checkpoint_costs_only_the_windows(tmp_path):
     assert (live.spec, live.cell.last_slot) == (spec(), None)
 
 
+def test_a_checkpoint_that_is_dropped_is_kept_in_the_store(tmp_path):
+    with closing(Store(f"sqlite:///{tmp_path}/store.db", 20)) as store:
+        ownership = write(store, cells.create, spec=spec(), replica="gone")
+        write(store, cells.save, states={ownership: b"\xc1 damaged"})
+    assert serving(
+        tmp_path / "store.db", lambda _, http: http.post("/v1/cells/c/slots", json=SLOT)
+    ).is_success
+    with closing(sqlite3.connect(tmp_path / "store.db")) as connection:
+        state, rejected = connection.execute("SELECT state, rejected FROM checkpoints").fetchone()
+    assert (msgpack.decode(state)["format"], rejected) == (3, b"\xc1 damaged")
+
+
+def test_a_slot_that_fails_just_after_a_restart_leaves_the_windows_alone(tmp_path, monkeypatch):
+    def fails_with_a_past(self, slot, history):
+        assert not history.age_slots.any()
+        return slot.curves.weight
+
+    async def before(service, http):
+        await service.cells.put("c", REQUEST.model_copy(update={"policy": "proportional_fair"}))
+        await http.post("/v1/cells/c/slots", json=SLOT)
+        return (await http.get("/v1/cells/c/stats")).json()
+
+    async def after(_, http):
+        refusal = await http.post("/v1/cells/c/slots", json=SLOT | {"slot": SLOT["slot"] + 1})
+        return refusal.json()["code"], (await http.get("/v1/cells/c/stats")).json()
+
+    stats = serving(tmp_path / "store.db", before)
+    monkeypatch.setattr(ProportionalFair, "prices", fails_with_a_past)
+    assert serving(tmp_path / "store.db", after) == ("policy_failed", stats)
+
+
 def test_no_damage_to_a_checkpoint_makes_the_cell_unusable(tmp_path):
     def damaged(node, rng):
         """With one value somewhere in it missing, or of another kind."""
@@ -86,9 +119,9 @@ def test_no_damage_to_a_checkpoint_makes_the_cell_unusable(tmp_path):
     async def scenario(service, http):
         await service.cells.put("c", REQUEST)
         await http.post("/v1/cells/c/slots", json=SLOT)
-        saved = msgpack.decode((await service.cells.live["c"].snapshot()).encode())
+        saved = msgpack.decode(msgpack.decode((await service.cells.live["c"].snapshot()).encode())["state"])
         for seed in range(120):
-            state = msgpack.encode(damaged(saved, random.Random(seed)))
+            state = sealed(msgpack.encode(damaged(saved, random.Random(seed))))
             await service.store.write(
                 partial(cells.save, states={service.cells.live.pop("c").ownership: state})
             )

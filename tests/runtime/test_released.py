@@ -59,6 +59,26 @@ def test_stored_cells_have_their_statistics_and_their_last_reply_and_go_on(upgra
         assert stats["slots"] == cell["stats"]["slots"] + 1
 
 
+def test_cells_with_feedback_queues_and_slices_go_on_as_they_would_have(upgraded):
+    record, http = upgraded
+    for cell_id, before in record.get("before", {}).items():
+        assert_holds(http.get(f"/cells/{cell_id}/stats").json(), before["stats"])
+        assert_holds(
+            http.post(f"/cells/{cell_id}/slots", json=before["slots"][-1]).json(), before["replies"][-1]
+        )
+        after = record["after"][cell_id]
+        replies = [
+            http.post(f"/cells/{cell_id}/slots", json=each).raise_for_status() for each in after["slots"]
+        ]
+        stats = http.get(f"/cells/{cell_id}/stats").json()
+        if stats.get("slices"):  # The allocator may meet the same shares with other grants.
+            for now, then in zip(stats["slices"], after["stats"]["slices"], strict=True):
+                assert now["share"] == pytest.approx(then["share"], abs=0.1)
+        else:
+            assert_holds([reply.json() for reply in replies], after["replies"], 1e-6)
+            assert_holds(stats, after["stats"], 1e-6)
+
+
 def test_the_same_requests_get_the_same_replies(upgraded):
     record, http = upgraded
     for asked in record["allocate"]:

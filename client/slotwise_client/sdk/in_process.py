@@ -54,7 +54,7 @@ class InProcess(Transport):
         if live is None:
             return super().slot(cell_id, request)
         try:
-            return wire.Allocation.from_outcome(live.schedule(request.resolve()))
+            return wire.Allocation.from_outcome(live.cell.apply(request.resolve()))
         except SlotwiseError as error:
             raise error_of(problem_of(error)) from None
 

@@ -9,7 +9,8 @@ from slotwise.allocation.optimum.settle import trade
 from slotwise.allocation.searches.greedy import assign_slowest_first
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.numeric import Floats, Owners
-from slotwise.radio.utility import Curves, User
+from slotwise.radio.curves import Curves
+from slotwise.radio.utility import User
 
 _FAINTEST = 1e-150
 _SWEEPS = 8

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from slotwise.allocation.listing import MODELLED, listed
 from slotwise.allocation.outcome import GRANT
 from slotwise.allocation.slot import Allocation
-from slotwise.numeric import Ints
+from slotwise.numeric import Ints, Records
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.cqi import Levels
 
 _G = TypeVar("_G")
-NO_BLOCKS = np.empty(0, GRANT)
+_NO_BLOCKS = np.empty(0, GRANT)
 
 
 @dataclass
@@ -88,11 +88,16 @@ class Grants(Struct, gc=False):
         ]
 
 
+def transport_blocks(carrier: Carrier, allocation: Allocation) -> Records:
+    """A `GRANT` for each user under the `mcs` link, and none under the others."""
+    return allocation.grants if carrier.model.adapts and allocation.grants is not None else _NO_BLOCKS
+
+
 def grants_of(carrier: Carrier, allocation: Allocation, ids: Sequence[str], slot_s: float) -> Grants | None:
     """None under a link that makes no grants."""
     if allocation.cqi is None:
         return None
-    blocks = allocation.grants if carrier.model.adapts else NO_BLOCKS
+    blocks = transport_blocks(carrier, allocation)
     return Grants(
         ids,
         carrier.model.levels,

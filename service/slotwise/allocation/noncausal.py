@@ -19,8 +19,9 @@ from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.channel import to_sinr
+from slotwise.radio.curves import POINTS, Curves
 from slotwise.radio.demand import bought_rates, tangents
-from slotwise.radio.utility import POINTS, Curves, User
+from slotwise.radio.utility import User
 
 __all__ = ["TracePlan", "plan_trace"]
 

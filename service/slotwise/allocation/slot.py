@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,14 +11,11 @@ from slotwise.allocation.outcome import FAULTS, GRANT, Band, shannon_outcome, st
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Bools, Floats, Ints, Owners, Records
 from slotwise.radio.carrier import Carrier
-from slotwise.radio.channel import Quantity, to_sinr
-from slotwise.radio.channel import per_user as per_user
+from slotwise.radio.channel import Quantity, per_user, to_sinr
 from slotwise.radio.curves import Curves
 from slotwise.radio.slot_fields import checked_rank, checked_symbols, usable_units
 from slotwise.radio.utility import User
 
-Fields = tuple[Any, ...]
-"""A named tuple's fields. Numba takes microseconds to recognise the named tuple itself when Python passes it."""
 _FULL_BUFFERS, _ONE_LAYER = np.empty(0), np.empty(0, np.int64)
 
 

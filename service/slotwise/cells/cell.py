@@ -88,7 +88,7 @@ class Cell(CellState):
         )
 
     def check_change(self, config: CellConfig, users: Mapping[str, User], table: RateTable | None) -> None:
-        """Refuse what a `Reconfigure` would be refused for, and new users that admission turns away. Changes nothing."""
+        """Refuse a `Reconfigure` that cannot hold, or whose new users admission turns away."""
         check_cell(config, users, table)
         if config.admission and (joining := self._asking_for_more(users)):
             self.forecast(config, users, table).check(joining)

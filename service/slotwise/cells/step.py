@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from slotwise.allocation.downlink.by_price import NO_SLICES, SliceBudgets, allocate_by_price
-from slotwise.allocation.grants import NO_BLOCKS, grants_of
+from slotwise.allocation.grants import grants_of, transport_blocks
 from slotwise.allocation.multiplex import fill_blocks
 from slotwise.allocation.slot import Allocation, Slot, usable_width
 from slotwise.cells.report import MOST_KEPT_ENTRIES, Outcome, Report
@@ -90,8 +90,9 @@ def _decide(cell: CellState, roster: Roster, slot: Slot, history: History) -> Al
 
 
 def _multiplex(cell: CellState, slot: Slot, history: History, allocation: Allocation) -> Allocation:
-    blocks = slot.carrier.model.adapts
-    if blocks and fill_blocks(allocation.grants, history.users, cell.config.slot_s, allocation.rate_bps):
+    if fill_blocks(
+        transport_blocks(slot.carrier, allocation), history.users, cell.config.slot_s, allocation.rate_bps
+    ):
         return replace(allocation, utility=float(slot.curves.utility(allocation.rate_bps).sum()))
     return allocation
 
@@ -103,7 +104,7 @@ def _commit(
     if cell.slices is not None:
         cell.slices.charge(history.slots, usable_width(slot), cell.arrays.flows, columns, owner, rate_bps)
     prices = NOT_SENT if allocation.prices is None else allocation.prices
-    grants = allocation.grants if slot.carrier.model.adapts else NO_BLOCKS
+    grants = transport_blocks(slot.carrier, allocation)
     commit_slot(cell.arrays, cell.curves, columns, rate_bps, prices, grants, owner, slot.sinr)
     cell.user_memory[:, slice(None) if roster.whole else columns] = history.user_memory
     cell.cell_memory[:], cell.rate_margin = history.cell_memory, history.rate_margin

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise.numeric import Floats, Records, compiled, inner
-from slotwise.radio.utility import POINTS, Curves
+from slotwise.radio.curves import POINTS, Curves
 
 _NEAR_CAP = 0.95
 

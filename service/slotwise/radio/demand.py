@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from slotwise.numeric import Floats, compiled, inner
-from slotwise.radio.utility import LOG, POINTS, STEP, Curves, utility_at
+from slotwise.radio.curves import LOG, POINTS, STEP, Curves, utility_at
 
 
 @inner

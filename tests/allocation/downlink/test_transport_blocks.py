@@ -6,7 +6,6 @@ import pytest
 from benchmarks.grant_quality import decodes, shares_of_optimum
 from slotwise.allocation import Slot, max_rate, weighted_rate
 from slotwise.allocation.grants import grants_of
-from slotwise.allocation.slot import merged
 from slotwise.errors import InvalidInput
 from slotwise.radio import Carrier, User
 from tests.allocation.downlink.standard import block_bits, check_signallable
@@ -166,7 +165,8 @@ def test_parts_of_the_band_keep_to_their_units_and_power_and_merge(link):
     ]
     assert (parts[0].owner[5:] == -1).all()
     assert 0 < parts[0].power_w.sum() <= 10 * 20 / 51
-    assert merged(slot, parts).rate_bps == pytest.approx(parts[0].rate_bps + parts[1].rate_bps)
+    merged = slot.allocate(np.maximum(parts[0].owner, parts[1].owner), parts[0].power_w + parts[1].power_w)
+    assert merged.rate_bps == pytest.approx(parts[0].rate_bps + parts[1].rate_bps)
     assert not weighted_rate(replace(slot, usable=np.zeros(13, bool))).active.any()
 
 

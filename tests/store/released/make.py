@@ -31,7 +31,7 @@ async def fill(path):
     await service.cells.put("north", wire.CellRequest.parse(CELL))
     for number, user in enumerate(["7"] * 5 + ["zoë"]):
         slot = {"slot": number, "users": [user], "channel": {"sinr": [3]}}
-        await service.serve_slot("north", wire.SlotRequest.parse(slot))
+        await service.serve_slot("north", wire.SlotRequest.parse(slot).resolve())
     await service.close()
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotwise.numeric import Floats, Ints, Owners, Record, Records, compiled, inner, record_type
-from slotwise.radio.utility import Curves, utility_at
+from slotwise.radio.curves import Curves, utility_at
 
 # A user's blocks: their total width, their total nats, the nats of the worst, and the utility they give.
 HOLDING = record_type([("width", float), ("nats", float), ("worst_nats", float), ("worth", float)])

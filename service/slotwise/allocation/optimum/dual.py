@@ -13,8 +13,8 @@ from slotwise.allocation.slot import Allocation, Slot
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats, Ints, Owners
 from slotwise.radio.cqi import THRESHOLD_SLACK
+from slotwise.radio.curves import POINTS, SIGMOID, SIGMOID_CURVATURE, STEP
 from slotwise.radio.demand import tangents
-from slotwise.radio.utility import POINTS, SIGMOID, SIGMOID_CURVATURE, STEP
 
 _COLD_DOUBLINGS, _WARM_DOUBLINGS = 4, 6  # A solve starts by smoothing the bids with p = 2 to this power.
 _MANY_USERS = 128  # With more users than this, the cold norm would share each subcarrier among too many.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise.numeric import Floats, Record, Records, compiled, inner, record_type
-from slotwise.radio.utility import LOG, POINTS, SIGMOID, SIGMOID_KNEE, STEP, Curves, utility_at
+from slotwise.radio.curves import LOG, POINTS, SIGMOID, SIGMOID_KNEE, STEP, Curves, utility_at
 
 _CORNER = record_type([("rate", float), ("worth", float), ("slope", float)])
 _TAIL = record_type(

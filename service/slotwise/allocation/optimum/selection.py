@@ -16,9 +16,10 @@ from slotwise.allocation.optimum.recovery import recover
 from slotwise.allocation.optimum.targets import grant_targets, within_grants
 from slotwise.allocation.searches.heuristics import best_pair_first, in_sequence
 from slotwise.allocation.searches.price_iteration import has_curves, iterate_prices
-from slotwise.allocation.slot import Allocation, Slot, per_user
+from slotwise.allocation.slot import Allocation, Slot
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats
+from slotwise.radio.channel import per_user
 from slotwise.radio.curves import SIGMOID, SIGMOID_KNEE, STEP
 
 # The default tolerance is the fine one for up to _FEW_USERS users and _SMALL_SLOT channel entries.

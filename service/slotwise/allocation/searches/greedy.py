@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise.numeric import Floats, Ints, Owners, Record, Records, compiled, inner, record_type
-from slotwise.radio.utility import Curves, utility_at
+from slotwise.radio.curves import Curves, utility_at
 
 CLAIMANT = record_type(
     [

@@ -10,8 +10,8 @@ from slotwise.allocation.searches.price_update import PRICE_SEARCH, update_price
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Records
+from slotwise.radio.curves import POINTS
 from slotwise.radio.demand import tangents
-from slotwise.radio.utility import POINTS
 
 ITERATIONS = 300
 _MOST_ENTRIES = 2e8  # Iterations × users × subcarriers.

@@ -4,8 +4,8 @@ import math
 
 from slotwise.allocation.searches.greedy import Band
 from slotwise.numeric import Floats, Owners, Records, compiled, record_type
+from slotwise.radio.curves import STEP, Curves
 from slotwise.radio.demand import bought_bps
-from slotwise.radio.utility import STEP, Curves
 
 # The search ends on either side of its aim, and a step curve is worth nothing just below its demand. So we
 # aim such a user higher by this factor, which the paper has no need of.

@@ -49,7 +49,7 @@ def _mean(sinr: Floats, row: int) -> float:
     total = 0.0
     for unit in range(sinr.shape[1]):
         total += sinr[row, unit]
-    return total / sinr.shape[1]
+    return float(total / sinr.shape[1])
 
 
 @inner

@@ -1,7 +1,5 @@
 """What a policy is told of a slot, so that it can price the flows."""
 
-from operator import itemgetter
-
 import numpy as np
 
 from slotwise.allocation.slot import Slot
@@ -9,16 +7,6 @@ from slotwise.cells.stages.validation import NOT_SENT, SlotInput
 from slotwise.cells.state.cell_state import CellState, Roster
 from slotwise.numeric import Bools, Floats, Records
 from slotwise.policies.history import History
-
-_arguments_of = itemgetter(
-    "age_slots",
-    "busy_slots",
-    "window_rate_bps",
-    "window_demand_bps",
-    "last_rate_bps",
-    "in_outage",
-    "mean_sinr_db",
-)
 
 
 def slot_for(cell: CellState, roster: Roster, given: SlotInput, sendable_bps: Floats, due: Bools) -> Slot:
@@ -41,7 +29,13 @@ def history_for(cell: CellState, roster: Roster, views: Records, slots: int) -> 
         config.window_slots,
         config.max_outage,
         cell.table,
-        *_arguments_of(views),
+        views["age_slots"],
+        views["busy_slots"],
+        views["window_rate_bps"],
+        views["window_demand_bps"],
+        views["last_rate_bps"],
+        views["in_outage"],
+        views["mean_sinr_db"],
         cell.power_price or 0.0,
         memory.copy() if roster.whole else memory.take(roster.columns, 1),
         cell.cell_memory.copy(),

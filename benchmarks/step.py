@@ -1,0 +1,58 @@
+"""A slot from bytes to bytes in one process: the three cells of `benchmarks.recording`, and each pricing policy."""
+
+import time
+
+import numpy as np
+
+from benchmarks import recording
+from benchmarks.timing import show
+from slotwise import wire
+from slotwise.api.server import keep_freed_memory
+from slotwise.cells.cell import Cell
+from slotwise.cells.statistics import statistics
+from slotwise.wire.codec import MSGPACK, encode_outcome, read_report
+from slotwise.wire.limits import Limits
+
+SLOTS, WARM_UP, TURN, ROUNDS = 2300, 300, 100, 3
+POLICIES = ["proportional_fair", "adaptive", "guaranteed_rate", "mlwdf", "exp_pf", "round_robin", "max_rate"]
+
+
+def cell_of(recipe):
+    request = wire.CellRequest.parse({"carrier": recording.CARRIER} | recipe.settings)
+    return Cell(*wire.Cell.of("bench", request, []).resolve())
+
+
+def timed(recipes):
+    """Each recipe's microseconds a slot, and its cell at the end. They take turns, so drift falls on all alike."""
+    messages, limits = {name: recording.record(recipe, SLOTS) for name, recipe in recipes.items()}, Limits()
+    times = {name: [] for name in recipes}
+    for _ in range(ROUNDS):
+        cells = {name: cell_of(recipe) for name, recipe in recipes.items()}
+        for first in range(0, SLOTS, TURN):
+            for name, cell in cells.items():
+                for message in messages[name][first : first + TURN]:
+                    start = time.perf_counter()
+                    encode_outcome(cell.apply(read_report(message, MSGPACK, limits)), MSGPACK)
+                    if first >= WARM_UP:
+                        times[name].append(1e6 * (time.perf_counter() - start))
+    return times, cells
+
+
+def main():
+    keep_freed_memory()
+    times, cells = timed(recording.CELLS)
+    rows = [(name, *np.percentile(each, [50, 99])) for name, each in times.items()]
+    show("The three cells", ["", "median µs", "p99 µs"], rows)
+    slices = statistics(cells["sliced"])["slices"]
+    show("The slices of the last", list(slices[0]), [each.values() for each in slices])
+    for name, recipe in recording.CELLS.items():
+        times, _ = timed(
+            {each: recipe._replace(settings=recipe.settings | {"policy": each}) for each in POLICIES}
+        )
+        medians = {policy: np.median(each) for policy, each in times.items()}
+        rows = [(policy, each, each / medians[POLICIES[0]]) for policy, each in medians.items()]
+        show(f"Each policy in the {name} cell", ["", "median µs", "× proportional_fair"], rows)
+
+
+if __name__ == "__main__":
+    main()
