@@ -17,6 +17,7 @@ from slotwise.radio.curves import LOG, POINTS, SIGMOID, Curves, utility_at
 
 _TAIL = 1e-4  # Every curve is taken to go on rising a little, so that capacity nobody values is shared too.
 _HARQ_SLOTS = 12  # Of a delay budget, and at most half of it, are kept for retransmissions.
+_FAR = 1e3  # No fade or burst explains a rate that is this many times the whole band's.
 _SPARE = 0.1  # With this part of a window in hand, a short queue that has stayed need not be drained.
 
 
@@ -31,6 +32,8 @@ def follow_channel(user: Record, memory: Record, cell: Record, setting: Setting,
         span = horizon / 2
         band_bps *= nats / ln_1p(sinr / 4)
         memory.channel_bps *= nats / memory.nats
+        if memory.channel_bps > _FAR * band_bps:  # A mean SINR was far below the reports, and has come back.
+            memory.channel_bps = band_bps
     memory.nats = nats
     new = math.isnan(memory.channel_bps + memory.swing)
     if new:
@@ -44,7 +47,7 @@ def follow_channel(user: Record, memory: Record, cell: Record, setting: Setting,
         step = min(user.elapsed_slots / min(user.age_slots + 1, span), 1.0)
         change_bps = band_bps - memory.channel_bps
         memory.swing += step * (abs(change_bps) / max(band_bps, memory.channel_bps) - memory.swing)
-        memory.channel_bps += step * change_bps
+        memory.channel_bps = (1 - step) * memory.channel_bps + step * band_bps
 
 
 @inlined
@@ -53,7 +56,7 @@ def follow_service(user: Record, memory: Record, now: Record, horizon: float) ->
     elapsed, granted_bps = min(user.elapsed_slots, LONGEST_GAP), user.granted_bps
     competed, offered_bps = not math.isnan(granted_bps), user.band_bps
     if user.backlog_bps < np.inf:
-        offered_bps = min(user.arrived_bps / elapsed, 1e3 * user.band_bps)
+        offered_bps = min(user.arrived_bps / elapsed, _FAR * user.band_bps)
     step = min(elapsed / min(user.age_slots + 1, 2 * horizon), 1.0)
     memory.traffic_bps += step * (offered_bps - memory.traffic_bps)
     now.received_bps = (granted_bps if competed else 0.0) - user.lost_bps
