@@ -39,7 +39,7 @@ def vectorised(function: _Function) -> _Function:
 
 def inner(function: _Function) -> _Function:
     """Like `vectorised`, for a function that only compiled code calls. It compiles sooner, with no wrapper."""
-    register_jitable(error_model="numpy", fastmath=_REORDERED)(function)
+    register_jitable(error_model="numpy", fastmath=_REORDERED, forceinline=False)(function)
     return function
 
 

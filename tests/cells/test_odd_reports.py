@@ -44,7 +44,9 @@ def test_each_user_who_has_left_is_named_once_however_much_feedback_names_it():
 @pytest.mark.parametrize(("carrier", "table"), [(MCS20, None), (None, "video-call")])
 def test_a_copy_of_a_scheduler_goes_on_alike_and_apart(copied, carrier, table):
     carrier = carrier or shipped()[table].resolve().spec.carrier
-    users = users_of([3e5], slice="x", max_rate_bps=2e6, weight=0.8) + users_of([3e5] * 2, start=1, weight=0.8)
+    users = users_of([3e5], slice="x", max_rate_bps=2e6, weight=0.8) + users_of(
+        [3e5] * 2, start=1, weight=0.8
+    )
     cell = Scheduler(carrier, users, table=table, slices=[{"id": "x", "min_share": 0.2}], window_slots=8)
 
     def play(each, numbers):

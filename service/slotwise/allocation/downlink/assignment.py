@@ -1,4 +1,8 @@
-"""Who holds which unit under a stepped link, what each grant is then worth, and the moves that change it."""
+"""Who holds which unit under a stepped link, what each grant is then worth, and the moves that change it.
+
+The search's hot functions index their arrays through `state`, keep none in a variable, and use `state` in their
+last statement. Numba can then drop its reference counts, which would otherwise take half of the search's time.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
@@ -35,26 +39,31 @@ SLICE_USE = record_type(
         ("limit", float),  # Its own users take no unit that would make it wider than this.
         ("grants", np.int64),
         ("max_grants", np.int64),
+        ("lowest_cost", float),  # That of the units which its users may take.
+        ("lowest_cost_at", np.int64),  # The search's `version` that `lowest_cost` holds for.
     ]
 )
 SEARCH = record_type(
     [
         ("grants", np.int64),
         ("max_grants", np.int64),
+        ("only_slice", np.int64),  # The slice whose users take turns, or −1 for all.
         ("version", np.int64),  # Rises whenever a change of owners is kept.
         ("work", np.int64),  # One unit is about the time that it takes to appraise a move.
-        ("lowest_cost", float),
-        ("lowest_cost_at", np.int64),  # The version that `lowest_cost` holds for.
         ("joints", np.int64),  # The number of places where one owner's run meets another's.
         ("joints_at", np.int64),  # The version that `joints` holds for.
     ]
 )
+OWNER_COST, CLAIM_COST, SLICE_COST = range(3)
+"""About what a unit's owner would lose by giving it up; the same, raised by rivals' bids for one claim; and the
+same again, but out of reach where the budgets keep the unit from a slice."""
+UNITS, GIVERS, JOINTS = range(3)
+"""The units that a move will try, their owners before it, and the places where one run meets another."""
 as_int64 = cast(Callable[[Any], int], np.int64)
 """`int` does not widen a number in compiled code, and a function given both widths would compile twice."""
 # The worth of each unit of width, as a part of a size of 1. It breaks ties: a grant is as wide as it can be
 # until it drains its queue, which lowers its code rate, and then as narrow as it can be.
 _TIE = 1e-4
-_INFINITY_BITS = np.float32(np.inf).view(np.int32)
 
 
 class Assignment(NamedTuple):
@@ -73,9 +82,13 @@ class Assignment(NamedTuple):
     bids: Singles
     """By user and unit: the price of what the unit carries, or of the whole queue if that is less."""
     cost: Singles
-    """A unit each: about what its owner would lose by giving it up."""
+    """A value for each unit, in the rows `OWNER_COST`, `CLAIM_COST`, and `SLICE_COST` + each slice's index."""
     path: Ints
-    """Three rows to work in: the units to try, their owners before the try, and keys to sort or joints of runs."""
+    """Rows `UNITS`, `GIVERS` and `JOINTS` to work in, each as long as the units."""
+    keys: Ints
+    """Room to sort the units."""
+    order: Ints
+    """The rows of the users that can be served, the highest bidder first."""
     bins: Records
     sizes: NDArray[np.int32]
 
@@ -83,15 +96,16 @@ class Assignment(NamedTuple):
 @inlined
 def slice_of(users: Records, row: int) -> int:
     """Row −1 is nobody, whose units count in the last slice."""
-    return int(users[row].slice) if row >= 0 else -1
+    index = int(users[row].slice)
+    return index if row >= 0 else -1
 
 
 @inlined
 def movable_width(slices: Records, giving: int, taking: int) -> float:
     """The most width that the slices' budgets let pass from the one to the other. Any unit may be freed."""
+    giver, taker = slices[giving], slices[taking]
     if giving == taking or taking < 0:
         return np.inf
-    giver, taker = slices[giving], slices[taking]
     return float(min(giver.width - giver.floor, taker.limit - taker.width))
 
 
@@ -119,7 +133,7 @@ def _appraise(user: Record, sizes: NDArray[np.int32]) -> float:
     return float(gain)
 
 
-@inner
+@inlined
 def _hand_over(state: Assignment, unit: int, width: int, giver: int, taker: int) -> float:
     """Move a width of units like `unit` between grants, where −1 is nobody. Returns the change in worth."""
     search, gain = state.search[0], 0.0
@@ -134,7 +148,7 @@ def _hand_over(state: Assignment, unit: int, width: int, giver: int, taker: int)
             search.grants += opened
             add_units(user, state.bins[state.sinr_bin[row, unit]], change)
             gain += _appraise(user, state.sizes)
-    search.work += 1
+    state.search[0].work += 1
     return gain
 
 
@@ -143,104 +157,95 @@ def alike(state: Assignment, one: int, other: int, user: int) -> bool:
     """Whether two units have the same owner and width, and the same SINR bins for that owner and for `user`."""
     holder = state.owner[one]
     return bool(
-        holder == state.owner[other]
-        and state.width[one] == state.width[other]
-        and (user < 0 or state.sinr_bin[user, one] == state.sinr_bin[user, other])
-        and (holder < 0 or state.sinr_bin[holder, one] == state.sinr_bin[holder, other])
+        (holder == state.owner[other])
+        & (state.width[one] == state.width[other])
+        & ((user < 0) | (state.sinr_bin[user, one] == state.sinr_bin[user, other]))
+        & ((holder < 0) | (state.sinr_bin[holder, one] == state.sinr_bin[holder, other]))
     )
 
 
 @inner
 def try_moves(state: Assignment, count: int, taker: int) -> None:
-    """Hand the first `count` units of the path to `taker`, or free them, and keep the best first part.
+    """Hand the first `count` of the path's units to `taker`, or free them, and keep the best first part.
 
     Looking past a loss finds gains that no one unit gives, such as a lower level on many more units.
     """
-    path, owner, users, search = state.path, state.owner, state.users, state.search[0]
     gain = best = 0.0
     done = kept = 0
     while done < count:
-        unit = path[0, done]
-        giver, width = as_int64(owner[unit]), as_int64(state.width[unit])
+        unit = state.path[UNITS, done]
+        giver, width = as_int64(state.owner[unit]), as_int64(state.width[unit])
         row = taker if taker >= 0 else giver
-        user = users[row]
-        allowed = movable_width(state.slices, slice_of(users, giver), slice_of(users, taker))
+        user = state.users[row]
+        allowed = movable_width(state.slices, slice_of(state.users, giver), slice_of(state.users, taker))
         if width > allowed or (taker >= 0 and user.carried >= user.queue):
             break
         # Units that are alike go at once, but one by one near the size that drains the queue.
-        rate = state.bins[state.sinr_bin[row, unit]].rate * user.layers
+        sinr_bin = state.sinr_bin[row, unit]
+        rate = state.bins[sinr_bin].rate * user.layers
         end, room = done + 1, 0.9 * abs(user.queue - user.carried)
-        while end < count and alike(state, unit, path[0, end], taker):
-            if (end - done + 1) * width * rate >= room or (end - done + 1) * width > allowed:
+        while end < count and (end - done + 1) * width * rate < room and (end - done + 1) * width <= allowed:
+            if not alike(state, unit, state.path[UNITS, end], taker):
                 break
             end += 1
         gain += _hand_over(state, unit, (end - done) * width, giver, taker)
         for step in range(done, end):
-            path[1, step], owner[path[0, step]] = giver, taker
+            state.path[GIVERS, step] = giver
+            state.owner[state.path[UNITS, step]] = taker
         done = end
         if gain > best + 0.1 * _TIE * user.price:
             best, kept = gain, done
     while done > kept:  # Undo the moves after the best one, again with alike units at once.
-        unit, giver, start = path[0, done - 1], path[1, done - 1], done
+        unit, giver, start = state.path[UNITS, done - 1], state.path[GIVERS, done - 1], done
         width = 0
-        while done > kept and path[1, done - 1] == giver:
-            owner[path[0, done - 1]] = giver
-            if done < start and not alike(state, unit, path[0, done - 1], taker):
-                owner[path[0, done - 1]] = taker
+        while done > kept and state.path[GIVERS, done - 1] == giver:
+            other = state.path[UNITS, done - 1]
+            state.owner[other] = giver
+            if done < start and not alike(state, unit, other, taker):
+                state.owner[other] = taker
                 break
             width, done = width + state.width[unit], done - 1
         _hand_over(state, unit, width, taker, giver)
+    version = state.search[0].version + (kept > 0)
     if kept:
-        search.version += 1
         for step in range(kept):
-            state.cost[path[0, step]] = 0
+            state.cost[OWNER_COST, state.path[UNITS, step]] = 0
         for step in range(-1, kept):
-            row = path[1, step] if step >= 0 else taker
-            if row >= 0 and users[row].priced_at != search.version:
+            row = state.path[GIVERS, step] if step >= 0 else taker
+            if row >= 0 and state.users[row].priced_at != version:
+                state.users[row].priced_at = version
                 update_costs(state, row)
+    state.search[0].version = version
 
 
 @inner
-def assign(state: Assignment, wanted: Owners, rows: Ints) -> None:
-    """Give each unit to its owner in `wanted`. `rows` are all the users that take part."""
-    owner, unit = state.owner, 0
-    while unit < len(owner):
+def assign(state: Assignment, wanted: Owners) -> None:
+    """Give each unit to its owner in `wanted`."""
+    unit, units = 0, len(state.owner)
+    while unit < units:
         end, taker = unit + 1, as_int64(wanted[unit])
-        if owner[unit] != taker:
-            while end < len(owner) and wanted[end] == taker and alike(state, unit, end, taker):
+        if state.owner[unit] != taker:
+            while end < units and wanted[end] == taker and alike(state, unit, end, taker):
                 end += 1
-            _hand_over(state, unit, (end - unit) * state.width[unit], as_int64(owner[unit]), taker)
+            _hand_over(state, unit, (end - unit) * state.width[unit], as_int64(state.owner[unit]), taker)
             for each in range(unit, end):
-                owner[each], state.cost[each] = taker, 0
+                state.owner[each], state.cost[OWNER_COST, each] = taker, 0
         unit = end
+    for place in range(len(state.order)):
+        if state.users[state.order[place]].width:
+            update_costs(state, state.order[place])
     state.search[0].version += 1
-    for place in range(len(rows)):
-        if state.users[rows[place]].width:
-            update_costs(state, rows[place])
-
-
-@inner
-def update_costs(state: Assignment, row: int) -> None:
-    """A unit costs its owner's bid, less what the grant has to spare if it has other units."""
-    user, search, cost, width = state.users[row], state.search[0], state.cost, state.width
-    spare = np.float32(user.price * max(user.carried - user.queue, 0.0))
-    holder, held, nothing = np.int32(row), np.int32(user.width), np.float32(0)
-    for unit in range(len(cost)):
-        rest = state.bids[row, unit] - (spare / np.float32(width[unit]) if width[unit] < held else nothing)
-        cost[unit] = (rest if rest > nothing else nothing) if state.owner[unit] == holder else cost[unit]
-    user.priced_at = search.version
-    search.work += 1 + len(cost) // 64
 
 
 @inlined
-def lowest_cost(search: Record, cost: Singles, width: NDArray[np.int32]) -> float:
-    """The cost of the cheapest usable unit. It is 0 while any unit is free."""
-    if search.lowest_cost_at != search.version:
-        lowest = _INFINITY_BITS
-        for unit in range(
-            len(cost)
-        ):  # A float's bits are in the same order as its values, and compare in SIMD.
-            here = np.int32(np.float32(cost[unit]).view(np.int32) if width[unit] else _INFINITY_BITS)
-            lowest = here if here < lowest else lowest
-        search.lowest_cost, search.lowest_cost_at = np.int32(lowest).view(np.float32), search.version
-    return float(search.lowest_cost)
+def update_costs(state: Assignment, row: int) -> None:
+    """A unit costs its owner's bid, less what the grant has to spare if it has other units."""
+    user, units = state.users[row], len(state.owner)
+    spare = np.float32(user.price * max(user.carried - user.queue, 0.0))
+    holder, held, nothing = np.int32(row), np.int32(user.width), np.float32(0)
+    for unit in range(units):
+        width, before = state.width[unit], state.cost[OWNER_COST, unit]
+        rest = state.bids[row, unit] - (spare / np.float32(width) if 0 < width < held else nothing)
+        cost = (rest if rest > nothing else nothing) if state.owner[unit] == holder else before
+        state.cost[OWNER_COST, unit] = cost
+    state.search[0].work += 1 + units // 64

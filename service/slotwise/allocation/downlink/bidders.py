@@ -66,21 +66,22 @@ def rank_bidders(users: Records, band: Band, table: McsTable, bidding: Bidding) 
 @inner
 def write_bids(state: Assignment, sinr: Floats, first_bin: NDArray[np.uint8], row: int) -> None:
     """Work out the user's SINR bin and its bid on each unit. It is put off until the user's first turn."""
-    user, bins, bids, units = state.users[row], state.sinr_bin, state.bids, len(state.owner)
+    user, units = state.users[row], len(state.owner)
     last, sinr_bin, rate = -1.0, 0, np.float32(0)
     for unit in range(units):
         if sinr[row, unit] != last:  # Reports by subband come in runs.
             last = sinr[row, unit]
             sinr_bin = sinr_bin_at(state.bins, first_bin, last)
             rate = np.float32(user.price * user.layers * state.bins[sinr_bin].rate)
-        bins[row, unit], bids[row, unit] = sinr_bin if state.width[unit] else 0, rate
+        state.sinr_bin[row, unit] = sinr_bin if state.width[unit] else 0
+        state.bids[row, unit] = rate
     queue, one = np.float32(min(user.price * user.queue, 1e30)), np.float32(1)
     for unit in range(units):
         width = np.float32(state.width[unit])
-        share, own = one / (width if width > one else one), bids[row, unit]
+        share, own = one / (width if width > one else one), state.bids[row, unit]
         # Narrow units come first in a tie, so that a queue gets no more than it needs.
         bid = (own if own < queue * share else queue * share) * (one + np.float32(1e-5) * share)
-        bids[row, unit] = bid if width else width
+        state.bids[row, unit] = bid if width else width
     if user.width == 0:
         for level in range(LEVELS):
             user.margin[level] = 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slotwise.numeric import Ints, inlined, inner
+from slotwise.numeric import Ints, inlined
 
 
 @inlined
@@ -11,7 +11,7 @@ def falling_key(value: float, index: int) -> int:
     return int(((0x7FFFFFFF - np.int64(np.float32(value).view(np.int32))) << 32) | index)
 
 
-@inner
+@inlined
 def sort_indices(keys: Ints, count: int) -> None:
     """Sort the first `count` keys by Shell's method, and leave only their indices."""
     gap = count

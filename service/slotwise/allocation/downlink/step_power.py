@@ -4,14 +4,14 @@ import numpy as np
 
 from slotwise.allocation.downlink.assignment import Assignment, add_units
 from slotwise.allocation.outcome import CLOSE, Band
-from slotwise.numeric import Floats, Ints, inner
+from slotwise.numeric import Floats, inner
 from slotwise.radio.mcs_table import LEVELS, McsTable, sinr_bin_at
 
 _BOOSTS = tuple(10 ** (db / 10) for db in (1, 2, 3))  # Whole decibels, which LTE can signal too.
 
 
 @inner
-def boost_grants(state: Assignment, band: Band, table: McsTable, order: Ints, density: Floats) -> None:
+def boost_grants(state: Assignment, band: Band, table: McsTable, density: Floats) -> None:
     """Spend the power of idle units on transport blocks that it enlarges, within their levels' ranges.
 
     No grant gives power up: the margin above its threshold is what an old report needs.
@@ -21,7 +21,7 @@ def boost_grants(state: Assignment, band: Band, table: McsTable, order: Ints, de
         spare += state.width[unit] if owner[unit] < 0 else 0
     if not spare:
         return
-    for row in order:
+    for row in state.order:
         chosen = 1.0
         user = state.users[row]
         width = user.width
