@@ -165,10 +165,10 @@ def main() -> None:
         parser.error("expected at least one seed, and none below 0")
     subprocess.run(["make", "-s", "-j2", "-C", ROOT / "adapters", "ns3"], stdout=sys.stderr, check=True)
     with local_server(lane="127.0.0.1:0") as server:
-        doors = {"Http": server.url.removeprefix("http://"), "Lane": server.lane}
+        transports = {"Http": server.url.removeprefix("http://"), "Lane": server.lane}
         ours = {
-            "slotwise": Contender("Slotwise", 24, doors),
-            "slotwise, guaranteed_rate": Contender("Slotwise", 24, doors | {"Policy": "guaranteed_rate"}),
+            "slotwise": Contender("Slotwise", 24, transports),
+            "slotwise, guaranteed_rate": Contender("Slotwise", 24, transports | {"Policy": "guaranteed_rate"}),
         }
         result = compare(ours | RIVALS, range(options.seed, options.seed + options.seeds), options.jobs)
     if options.json:

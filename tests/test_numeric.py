@@ -1,11 +1,15 @@
+import ast
 import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from numba.core import caching
 
+import slotwise
+import slotwise_client
 from slotwise import compile_cache, numeric
 
 HEAD = "from slotwise.numeric import compiled\n"
@@ -88,3 +92,21 @@ def test_a_numba_whose_cache_has_changed_gets_a_warning_and_no_cache(monkeypatch
     with pytest.warns(RuntimeWarning, match="every process compiles anew"):
         kernel = numeric.compiled(one)
     assert kernel() == 1 and kernel.stats.cache_path is None
+
+
+def test_a_module_with_kernels_imports_only_other_such_modules_and_constants():
+    """Any other import would recompile its kernels whenever that module, or one that it imports, is edited."""
+    imports, with_kernels = {}, set()
+    for folder in (Path(package.__file__).parent for package in (slotwise, slotwise_client)):
+        for path in folder.rglob("*.py"):
+            name = ".".join(path.relative_to(folder.parent).with_suffix("").parts)
+            found = [node for node in ast.parse(path.read_bytes()).body if isinstance(node, ast.ImportFrom)]
+            imports[name] = {node.module for node in found if node.module.startswith("slotwise")}
+            imports[name].discard("slotwise.numeric")
+            names = {each.name for node in found if node.module == "slotwise.numeric" for each in node.names}
+            if names & {"compiled", "vectorised", "inner", "inlined"}:
+                with_kernels.add(name)
+    constants = {name for name, modules in imports.items() if not modules}
+    assert with_kernels
+    for name in with_kernels:
+        assert imports[name] <= with_kernels | constants, name

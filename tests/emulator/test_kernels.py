@@ -1,11 +1,9 @@
 """The emulator's kernels, driven by a round robin of this file's own so that no scheduler has to compile."""
 
-import ast
 import json
 import os
 import subprocess
 import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import numba
@@ -13,13 +11,10 @@ import numpy as np
 import pytest
 from numba.extending import is_jitted
 
-import slotwise_client
 from slotwise_client.emulator.drop import run_drop, warm_emulator
 from slotwise_client.emulator.phy.sizes import formats_of
 from slotwise_client.emulator.scenario import built_in_scenarios, load_scenario
 
-CLIENT = Path(slotwise_client.__file__).parent
-DECORATORS = {"compiled", "vectorised", "inner", "inlined"}
 MCS, MODULATION = 12, "64QAM"
 SCENARIO = load_scenario("nr-deadlines").assigned(
     [
@@ -120,18 +115,3 @@ def test_the_warm_up_compiles_every_kernel_and_no_scenario_needs_a_second_signat
         scenario = load_scenario(name).changed(slots=12, window_slots=2, warmup_slots=0)
         run_drop(local, scenario, "proportional_fair", 0)
     assert signatures() == {1}
-
-
-def test_a_module_with_kernels_imports_only_other_such_modules():
-    """Any other import would recompile its kernels whenever that module, or one that
-    it imports, is edited.
-    """
-    imports = {}
-    for path in CLIENT.rglob("*.py"):
-        found = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
-        if DECORATORS & {
-            each.name for node in found if node.module == "slotwise.numeric" for each in node.names
-        }:
-            name = ".".join(path.relative_to(CLIENT.parent).with_suffix("").parts)
-            imports[name] = {node.module for node in found if node.module.startswith("slotwise")}
-    assert imports and set().union(*imports.values()) <= {"slotwise.numeric", *imports}
