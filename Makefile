@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint docs warm openapi clean
+.PHONY: demo test test-python lint docs warm openapi clean
 
 demo: .venv/installed
 	$(BIN)/slotwise-bs demo $(if $(TRACE),--trace "$(TRACE)")
@@ -10,6 +10,11 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(MAKE) --no-print-directory --jobs 2 lint warm
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(MAKE) --no-print-directory test-python
+
+# The kernels' quicker tests, with nothing compiled, so that an index out of bounds is an error.
+test-python: .venv/installed-dev
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 @tests/without_jit.txt
 
 lint: docs
 	$(BIN)/ruff check .

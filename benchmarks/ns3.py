@@ -168,7 +168,9 @@ def main() -> None:
         transports = {"Http": server.url.removeprefix("http://"), "Lane": server.lane}
         ours = {
             "slotwise": Contender("Slotwise", 24, transports),
-            "slotwise, guaranteed_rate": Contender("Slotwise", 24, transports | {"Policy": "guaranteed_rate"}),
+            "slotwise, guaranteed_rate": Contender(
+                "Slotwise", 24, transports | {"Policy": "guaranteed_rate"}
+            ),
         }
         result = compare(ours | RIVALS, range(options.seed, options.seed + options.seeds), options.jobs)
     if options.json:

@@ -119,9 +119,9 @@ def test_work_that_grows_with_a_large_window_stays_off_the_event_loop(monkeypatc
     on_loop = {}
 
     def watched(method):
-        def call(*arguments):
-            on_loop[method.__name__] = threading.current_thread() is threading.main_thread()
-            return method(*arguments)
+        def call(cell, event):
+            on_loop[type(event).__name__] = threading.current_thread() is threading.main_thread()
+            return method(cell, event)
 
         return call
 
@@ -134,11 +134,10 @@ def test_work_that_grows_with_a_large_window_stays_off_the_event_loop(monkeypatc
             }
             await http.put("/v1/cells/large", json=body)
             await http.put("/v1/cells/large", json=body | {"window_slots": 4096})
-            assert (await slot(http, "large"), on_loop) == (200, {"reconfigure": False, "step": True})
-            assert (await slot(http, "large", 5000), on_loop["step"]) == (200, False)
+            assert (await slot(http, "large"), on_loop) == (200, {"Reconfigure": False, "Report": True})
+            assert (await slot(http, "large", 5000), on_loop["Report"]) == (200, False)
 
-    for name in ("step", "reconfigure"):
-        monkeypatch.setattr(Cell, name, watched(getattr(Cell, name)))
+    monkeypatch.setattr(Cell, "apply", watched(Cell.apply))
     asyncio.run(scenario())
 
 

@@ -71,9 +71,9 @@ def test_cells_with_feedback_queues_and_slices_go_on_as_they_would_have(upgraded
             http.post(f"/cells/{cell_id}/slots", json=each).raise_for_status() for each in after["slots"]
         ]
         stats = http.get(f"/cells/{cell_id}/stats").json()
-        if stats.get("slices"):  # The allocator may meet the same shares with other grants.
+        if stats.get("slices"):  # The allocator may keep to the same bounds with other grants.
             for now, then in zip(stats["slices"], after["stats"]["slices"], strict=True):
-                assert now["share"] == pytest.approx(then["share"], abs=0.1)
+                assert then["min_share"] - 0.05 < now["share"] < then["max_share"] + 0.05
         else:
             assert_holds([reply.json() for reply in replies], after["replies"], 1e-6)
             assert_holds(stats, after["stats"], 1e-6)

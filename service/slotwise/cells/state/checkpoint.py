@@ -31,7 +31,12 @@ FORMAT = 3
 _ARRAY = 1  # The MessagePack extension type: [dtype, shape, data].
 _OF_USER = [name for name, _ in LINK]
 _OF_FLOW = [*(name for name, _ in (*WINDOW, *PRICING)), "own_demand_bps"]
-_OF_CELL = ("last_slot", "first_slot", "rate_margin", "power_price")
+_OF_CELL = {
+    "last_slot": int | None,
+    "first_slot": int,
+    "rate_margin": float | None,
+    "power_price": float | None,
+}
 _OF_ALLOCATION = (
     "owner",
     "power_w",
@@ -142,8 +147,8 @@ def _load(cell: CellState, saved: dict[str, Any]) -> None:
     kept = Kept(
         "carrier" not in changed, "policy" not in changed, saved["window_slots"] == config.window_slots
     )
-    for name in _OF_CELL:
-        setattr(cell, name, saved[name])
+    for name, kind in _OF_CELL.items():
+        setattr(cell, name, msgspec.convert(saved[name], kind))
     arrays = cell.arrays = CellArrays.blank(count, config.window_slots)
     arrays.parameters["slots"] = saved["slots"]
     _fill(arrays.users, saved["links"])
