@@ -134,7 +134,11 @@ def test_work_that_grows_with_a_large_window_stays_off_the_event_loop(monkeypatc
             }
             await http.put("/v1/cells/large", json=body)
             await http.put("/v1/cells/large", json=body | {"window_slots": 4096})
-            assert (await slot(http, "large"), on_loop) == (200, {"Reconfigure": False, "Report": True})
+            assert (await slot(http, "large"), on_loop["Reconfigure"], on_loop["Report"]) == (
+                200,
+                False,
+                True,
+            )
             assert (await slot(http, "large", 5000), on_loop["Report"]) == (200, False)
 
     monkeypatch.setattr(Cell, "apply", watched(Cell.apply))

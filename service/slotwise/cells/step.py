@@ -109,7 +109,7 @@ def _commit(
     cell.user_memory[:, slice(None) if roster.whole else columns] = history.user_memory
     cell.cell_memory[:], cell.rate_margin = history.cell_memory, history.rate_margin
     if not len(cell.channel_sample) or number // _SAMPLE_SLOTS > (cell.last_slot or 0) // _SAMPLE_SLOTS:
-        cell.channel_sample = slot.sinr[: 1 + MOST_KEPT_ENTRIES // slot.sinr.shape[1]].copy()
+        cell.channel_sample = slot.sinr[: 1 + MOST_KEPT_ENTRIES // slot.sinr.shape[1]].astype(np.float32)
     if cell.restored_after_crash and cell.last_slot is not None and number > cell.last_slot + 1:
         cell.first_slot = number
     cell.last_slot, cell.roster, cell.power_price = number, roster, allocation.power_price

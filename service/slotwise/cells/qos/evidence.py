@@ -50,7 +50,7 @@ def gather(cell: CellState, config: CellConfig, users: Mapping[str, User]) -> Ev
                 evidence.demand_bps[user_id] = float(flow.window_demand_bps)
             if flow.in_outage and same_policy and len(users) >= len(cell.users):
                 evidence.in_outage.add(user_id)
-    sinr = cell.channel_sample[cell.channel_sample.any(axis=1)]
+    sinr = cell.channel_sample[cell.channel_sample.any(axis=1)].astype(float)
     if len(sinr):
         evidence.selectivity = min(float((sinr / sinr.mean(axis=1, keepdims=True)).var(axis=1).mean()), 1.0)
     if same_policy and isinstance(config.policy, Adaptive):

@@ -12,7 +12,7 @@ from slotwise.cells.qos.slices import Slices
 from slotwise.cells.report import Answered, Outcome
 from slotwise.cells.state.records import CellArrays
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Floats, Ints
+from slotwise.numeric import Floats, Ints, Singles
 from slotwise.pricing import RateTable
 from slotwise.radio.curves import Curves
 from slotwise.radio.utility import User
@@ -36,7 +36,7 @@ class CellState:
     cell_memory: Floats
     rate_margin: float | None
     power_price: float | None
-    channel_sample: Floats
+    channel_sample: Singles
     """The first rows of a recent slot's SINRs, from which admission learns how selective the channel is."""
     last_slot: int | None
     latest: Answered | None

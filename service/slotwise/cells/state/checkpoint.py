@@ -64,7 +64,7 @@ class Snapshot:
             "departed": dict(cell.departed),
             "user_memory": dict(zip(policy.user_state, cell.user_memory.copy(), strict=True)),
             "cell_memory": dict(zip(policy.cell_state, cell.cell_memory.tolist(), strict=True)),
-            "channel_sample": cell.channel_sample[:_SAMPLE_ROWS].astype(np.float32),
+            "channel_sample": cell.channel_sample[:_SAMPLE_ROWS],
             "slices": slices
             and {
                 "ids": slices.ids,
@@ -159,8 +159,8 @@ def _load(cell: CellState, saved: dict[str, Any]) -> None:
     cell.departed = {name: float(saved["departed"].get(name, 0)) for name in KEPT_OF_LEAVERS}
     rows = [saved["user_memory"].get(name, np.full(count, np.nan)) for name in policy.user_state]
     cell.user_memory = np.array(rows, float).reshape(len(rows), count)
-    cell.cell_memory = np.array([saved["cell_memory"].get(name, np.nan) for name in policy.cell_state], float)
-    cell.channel_sample = saved["channel_sample"].astype(float)
+    cell.cell_memory = np.array([float(saved["cell_memory"].get(name, np.nan)) for name in policy.cell_state])
+    cell.channel_sample = saved["channel_sample"].astype(np.float32)
     if cell.slices and (slices := saved["slices"]):
         cell.slices.inherit(
             slices["ids"], slices["state"], slices["used"], slices["offered"], slices["counts"]

@@ -35,7 +35,7 @@ def fit_to_settings(cell: CellState, ids: Sequence[str], kept: Kept) -> None:
     config, arrays = cell.config, cell.arrays
     if not kept.carrier:
         forget(arrays.users, LINK)
-        cell.channel_sample = np.empty((0, 0))
+        cell.channel_sample = np.empty((0, 0), np.float32)
     if not (kept.carrier and kept.policy):
         cell.user_memory = np.full((len(config.policy.user_state), len(ids)), np.nan)
         cell.cell_memory = np.full(len(config.policy.cell_state), np.nan)
