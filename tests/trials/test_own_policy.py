@@ -107,7 +107,7 @@ def test_a_policys_exception_shows_its_own_line(tmp_path):
 
 
 def test_check_passes_the_example_and_times_it():
-    result = invoke("check", WEAKEST, "--json")
+    result = invoke("check", WEAKEST, "--json", "--no-promises")
     found = json.loads(result.stdout)
     assert {each["verdict"] for each in found["checks"]} == {"ok"}
     assert result.exit_code == 0 and found["slot_us"] > 0

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from itertools import chain
 from typing import Annotated
 
 import typer
@@ -20,16 +21,19 @@ _YARDSTICK = "proportional_fair"
 @app.command()
 def check(
     policy: Annotated[str, typer.Argument(help="FILE.py:CLASS, a name, or a JSON object with options.")],
+    promises: Annotated[
+        bool, typer.Option(help="Also try the five promises of fairness, in random cells with mixed traffic.")
+    ] = True,
     as_json: AsJson = False,
 ) -> None:
-    """Test a policy for faults that schedulers often have, and time it.
+    """Test a policy for faults that schedulers often have and for the default policy's promises, and time it.
 
     The exit status is 1 if it fails a check.
     """
-    from slotwise_client.trials.checks import TIMED_USERS, findings, slot_us
+    from slotwise_client.trials.checks import TIMED_USERS, findings, promise_findings, slot_us
 
     tried, found, times_us = _one_policy(policy), [], {}
-    for finding in findings(tried):
+    for finding in chain(findings(tried), promise_findings(tried) if promises else ()):
         found.append(finding)
         if not as_json:
             print(f"{finding.verdict:8}{finding.claim}")

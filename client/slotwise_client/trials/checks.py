@@ -1,6 +1,7 @@
 """Small cells in which schedulers are known to go wrong. Each check describes the fault, or returns None."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ from slotwise.numeric import Floats
 from slotwise_client.emulator.drop import run_drop
 from slotwise_client.emulator.scenario import load_scenario
 from slotwise_client.sdk.client import Client
-from slotwise_client.sdk.errors import ClientError
+from slotwise_client.sdk.errors import ClientError, InvalidRequest
+from slotwise_client.trials.promises import PROMISES, Trial
 
 _NR = {"nr": {"bandwidth_hz": 20e6, "spacing_hz": 30e3, "unit": "rbg", "data_symbols": 12}, "power_w": 10}
 _PLAIN = {"subcarriers": 12, "subcarrier_hz": 180e3, "power_w": 1}
 _SLOT_S = 0.0005
 _FULL_BYTES = 1e7
+_MIXED_CELLS = 2
 TIMED_USERS = 30
 
 
@@ -140,11 +143,24 @@ _CHECKS: dict[str, Callable[[Policy], str | None]] = {
 
 
 def findings(policy: Policy) -> Iterator[Finding]:
-    for claim, check in _CHECKS.items():
+    return _tried({claim: partial(check, policy) for claim, check in _CHECKS.items()})
+
+
+def promise_findings(policy: Policy) -> Iterator[Finding]:
+    trials = [Trial(policy, seed) for seed in range(_MIXED_CELLS)]
+
+    def first_fault(check: Callable[[Trial], str | None]) -> str | None:
+        return next(filter(None, map(check, trials)), None)
+
+    return _tried({claim: partial(first_fault, check) for claim, check in PROMISES.items()})
+
+
+def _tried(checks: Mapping[str, Callable[[], str | None]]) -> Iterator[Finding]:
+    for claim, check in checks.items():
         try:
-            fault = check(policy)
+            fault = check()
         except (SlotwiseError, ClientError) as error:
-            verdict = "refused" if isinstance(error, InvalidInput) else "FAILED"
+            verdict = "refused" if isinstance(error, InvalidInput | InvalidRequest) else "FAILED"
             yield Finding(claim, verdict, str(error), policy_traceback(error))
         else:
             yield Finding(claim, "FAILED" if fault else "ok", fault or "")

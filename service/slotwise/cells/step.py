@@ -44,11 +44,13 @@ def step(cell: CellState, report: Report) -> Outcome:
             arrays, cell.curves, columns, since.delivered_bits, since.feedback, since.skipped_slots
         )
         adapt_links(arrays, columns, given.sinr, given.mean_sinr_db, given.rank, views)
-        sendable_bps, due = update_queues(
+        sendable_bps, due, enough_bps = update_queues(
             arrays, columns, given.demand_bps, given.backlog_bytes, given.head_delay_s, views
         )
         slot = slot_for(cell, roster, given, sendable_bps, due)
         history = history_for(cell, roster, views, slots + since.skipped_slots)
+        if len(enough_bps) and config.policy.shows_prices and config.policy.needs_cell():
+            history.enough_bps = enough_bps
         allocation = _decide(cell, roster, slot, history)
     except BaseException:
         savepoint.restore()

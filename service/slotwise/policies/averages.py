@@ -26,9 +26,7 @@ class Averaging(Policy):
         return 1 / (self.averaging_slots or history.window_slots)
 
     def fair_prices(self, slot: Slot, history: History) -> Floats:
-        return formulas.fair_prices(
-            history.users, history.user_memory, slot.curves.weight, self.step(history)
-        )
+        return formulas.fair_prices(history.users, history.user_memory, slot.curves.weight)
 
     def record(self, slot: Slot, history: History, allocation: Allocation) -> None:
         formulas.move_averages(history.users, history.user_memory, allocation.rate_bps, self.step(history))

@@ -14,17 +14,15 @@ _ENOUGH_SLOTS = 2.0  # Prices fall steeply until the queues would fill this many
 
 
 @compiled
-def fair_prices(flows: Records, memory: Floats, weight: Floats, step: float) -> Floats:
-    """weight / average rate. What feedback has taken back comes off the average first."""
+def fair_prices(flows: Records, memory: Floats, weight: Floats) -> Floats:
+    """weight / average rate. The average counts failed grants too, or a failing flow would take the cell."""
     prices, average_bps = np.zeros(len(flows)), memory[AVERAGE_BPS]
     for row in range(len(flows)):
         flow = flows[row]
-        if not math.isnan(average_bps[row]):
-            average_bps[row] = max(average_bps[row] - step * flow.lost_bps, 1e-30)
-        elif flow.competes:
-            average_bps[row] = max(flow.band_bps / len(flows), 1e-30)
         if flow.competes:
-            prices[row] = weight[row] / average_bps[row]
+            if math.isnan(average_bps[row]):
+                average_bps[row] = flow.band_bps / len(flows)
+            prices[row] = weight[row] / max(average_bps[row], 1e-30)
     return prices
 
 
@@ -45,8 +43,8 @@ def add_tokens(
         flow = flows[row]
         held_bits = token_bits[row] if token_bits[row] > 0 else 0.0  # A newcomer's are NaN.
         owed_bits = held_bits + (flow.lost_bps + margin * demand_bps[row] * flow.elapsed_slots) * slot_s
-        most_bits = min(demand_bps[row] * depth_slots, flow.sendable_bps) * slot_s if flow.competes else 0.0
-        token_bits[row] = min(max(owed_bits, 0.0), most_bits)
+        most_bits = min(demand_bps[row] * depth_slots, flow.sendable_bps) * slot_s
+        token_bits[row] = min(max(owed_bits, 0.0), most_bits) if flow.competes and not flow.failing else 0.0
         lag_slots[row] = token_bits[row] / slot_s / max(demand_bps[row], 1e-30)
     return lag_slots
 
@@ -63,13 +61,14 @@ def lateness(
 ) -> Floats:
     """The oldest byte's wait over its budget, or over the window if it has none.
 
-    A flow with no budget that has queued more than its demand is judged by its tokens' wait instead.
+    A flow that has queued more than its demand covers is judged by its tokens' wait instead.
     """
     late = np.empty(len(flows))
     for row in range(len(flows)):
         flow, timed = flows[row], flows[row].delay_budget_s < np.inf
         late[row] = lag_slots[row] / window
-        if has_queues and (timed or memory[TOKEN_BITS, row] >= flow.sendable_bps * slot_s):
+        covered = flow.short_queue if timed else memory[TOKEN_BITS, row] >= flow.sendable_bps * slot_s
+        if has_queues and covered:
             late[row] = min(
                 (flow.head_delay_s + slot_s) / (flow.delay_budget_s if timed else window * slot_s), 1e6
             )
@@ -109,7 +108,7 @@ def price_by_urgency(
             channel_bps[row] = flow.band_bps
         if flow.competes:
             channel_bps[row] += step * (flow.band_bps - channel_bps[row])
-        if demand_bps[row] > 0 or flow.delay_budget_s < np.inf:
+        if flow.short_queue or (demand_bps[row] > 0 and not flow.failing):
             prices[row] = weight[row] * urgency[row] / max(channel_bps[row], 1e-30)
         else:
             prices[row] *= best_effort / len(flows)
@@ -137,16 +136,21 @@ def prices_in_line(flows: Records, line: Ints, tickets: Floats, next_ticket: Flo
 
 
 @compiled
-def end_turns(flows: Records, line: Ints, rate_bps: Floats, tickets: Floats, next_ticket: Floats) -> None:
-    """The first flow that was served in each slice goes to the back, and so does each whose queue emptied."""
-    slices = 0
+def end_turns(flows: Records, line: Ints, rate_bps: Floats, air_time: float, memory: Floats, next_ticket: Floats) -> None:
+    """A flow whose queue emptied goes to the back. So does the first in each slice, after a whole slot's air time.
+
+    `air_time` is this slot's, over that of a whole one. What a turn takes beyond a slot comes off the flow's next.
+    """
+    slices, tickets, used_slots = 0, memory[0], memory[1]
     for row in line:
         slices = max(slices, flows[row].slice + 1)
     was_served = np.zeros(slices)
     for row in line:
         flow = flows[row]
         if flow.competes and rate_bps[row] > 0:
-            if not was_served[flow.slice] or rate_bps[row] >= flow.sendable_bps:
-                tickets[row] = next_ticket[0]
+            used = used_slots[row] if used_slots[row] > 0 else 0.0  # A newcomer's is NaN.
+            used += 0.0 if was_served[flow.slice] else air_time
+            if used >= 1 or rate_bps[row] >= flow.sendable_bps:
+                tickets[row], used = next_ticket[0], max(used - 1, 0.0)
                 next_ticket[0] += 1
-            was_served[flow.slice] = 1
+            used_slots[row], was_served[flow.slice] = used, 1

@@ -64,5 +64,7 @@ class History:
     """Read-only. `ring[(slots - n) % len(ring), user.column]` has the `rate_bps` and `demand_bps` n slots ago."""
     slots: int = field(init=False, repr=False)
     """The slots that the cell has counted before this one, skipped ones included."""
+    slice_shares: Floats = field(init=False, repr=False)
+    """Read-only. Row `users["slice"]` has a slice's dedicated, minimum and maximum shares; the last is for no slice."""
     slot_s: float = field(init=False, repr=False)
     """The slot's length in seconds."""

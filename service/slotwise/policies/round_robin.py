@@ -1,4 +1,5 @@
 from slotwise.allocation import Allocation, Slot
+from slotwise.allocation.slot import usable_width
 from slotwise.numeric import Floats
 from slotwise.policies import formulas
 from slotwise.policies.history import History
@@ -10,7 +11,7 @@ class RoundRobin(Policy):
 
     name = "round_robin"
     shows_prices = False
-    user_state = ("ticket",)
+    user_state = ("ticket", "used_slots")
     cell_state = ("next_ticket",)
 
     def prices(self, slot: Slot, history: History) -> Floats:
@@ -20,7 +21,10 @@ class RoundRobin(Policy):
         )
 
     def record(self, slot: Slot, history: History, allocation: Allocation) -> None:
-        tickets = history.user_memory[0]
+        carrier, memory = slot.carrier, history.user_memory
+        air_time = usable_width(slot) / carrier.total_width
+        if slot.symbols is not None and carrier.grid is not None:
+            air_time *= min(slot.symbols / carrier.grid.data_symbols, 1.0)
         formulas.end_turns(
-            history.users, tickets.argsort(), allocation.rate_bps, tickets, history.cell_memory
+            history.users, memory[0].argsort(), allocation.rate_bps, air_time, memory, history.cell_memory
         )

@@ -87,3 +87,21 @@ def _utilities(curves: Curves, rate_bps: Floats) -> Floats:
     for user in range(len(rate_bps)):
         worth[user] = utility_at(curves, user, rate_bps[user])
     return worth
+
+
+@inlined
+def envelope_slope(curves: Curves, user: int, weight: float, rate_bps: float) -> float:
+    """The slope of the least concave curve over that of a user with a demand, if it had that weight."""
+    kind, demand_bps, slope = curves.kind[user], curves.demand_bps[user], 0.0
+    rate_bps = max(rate_bps, 0.0)
+    if kind == LOG:
+        slope = weight / (math.log(2) * (demand_bps + rate_bps))
+    elif kind == SIGMOID:
+        slope = weight / demand_bps / np.cbrt(max(3 * rate_bps / demand_bps - 2, 1.0)) ** 2
+    elif kind == POINTS:
+        worth = utility_at(curves, user, rate_bps)
+        for i in range(curves.points.shape[1]):
+            if curves.points[user, i, 0] > rate_bps * 1.001:
+                rise = curves.weight[user] * curves.points[user, i, 1] - worth
+                slope = max(slope, rise / (curves.points[user, i, 0] - rate_bps))
+    return float(slope)

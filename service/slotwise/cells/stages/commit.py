@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slotwise.cells.qos.guarantees import LOSS_GRANTS
 from slotwise.cells.stages.outer_loop import mcs_saturated, sinr_sensitivity
 from slotwise.cells.state.records import BUSY, SATISFIED, UNCHANGED, CellArrays
 from slotwise.cells.state.windows import add_slot, update_outage
@@ -66,6 +67,9 @@ def _record_service(flow: Record, slot_s: float, rate_bps: float) -> None:
     flow.queued_bits = 0.0 if drained else (flow.backlog_bps - rate_bps) * slot_s
     if flow.max_rate_bps < np.inf:
         flow.cap_token_bits -= rate_bps * slot_s
+    if rate_bps > 0:
+        flow.bucket_bits += rate_bps * slot_s
+        flow.loss -= flow.loss / LOSS_GRANTS
     flow.seen_at, flow.last_rate_bps, flow.lost_bps = flow.age_slots, rate_bps, 0.0
     flow.granted_bps = rate_bps if flow.competes else np.nan
     if rate_bps > 0 or (drained and flow.served_at > 0):

@@ -1,5 +1,6 @@
 """The stage that brings a cell up to the slot before this one: feedback on earlier grants, and skipped slots."""
 
+from slotwise.cells.qos.guarantees import LOSS_GRANTS
 from slotwise.cells.stages.outer_loop import learn, shrink_all
 from slotwise.cells.state.records import SATISFIED, SATISFIED_BUT_LOST, CellArrays
 from slotwise.cells.state.windows import recount, recount_busy_slots, skip_slots, update_outage
@@ -40,6 +41,8 @@ def apply_feedback(
             grant.has_feedback = True
             shrinkage_gradient += learn(users[column], grant, failed, cell.target_bler)
         if rate_bps != ring[row, flow.column].rate_bps:
+            if granted_bps > 0:
+                flow.loss += max((ring[row, flow.column].rate_bps - rate_bps) / granted_bps, -1.0) / LOSS_GRANTS
             _correct_rate(flow, ring, cell, back, rate_bps, failed)
             update_outage(
                 flow, cell.window, curves, ring[(cell.slots - 1) % len(ring), flow.column].demand_bps

@@ -47,5 +47,5 @@ def history_for(cell: CellState, roster: Roster, views: Records, slots: int) -> 
     history.users, history.ring = views, cell.arrays.slot_records.view()
     history.users.setflags(write=False)
     history.ring.setflags(write=False)
-    history.slots, history.slot_s = slots, config.slot_s
+    history.slots, history.slot_s, history.slice_shares = slots, config.slot_s, cell.slice_shares
     return history

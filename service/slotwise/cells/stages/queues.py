@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from slotwise.allocation.downlink.splitting import split_slot
 from slotwise.cells.qos.caps import allowance_bps, refill_tokens
+from slotwise.cells.qos.guarantees import judge_traffic
 from slotwise.cells.state.records import CellArrays
 from slotwise.numeric import Bools, Floats, Ints, Record, Records, compiled, inlined
 
@@ -17,10 +19,11 @@ def update_queues(
     backlog_bytes: Floats,
     head_delay_s: Floats,
     views: Records,
-) -> tuple[Floats, Bools]:
+) -> tuple[Floats, Bools, Floats]:
     """Bring each flow up to this slot, and complete its `FLOW_VIEW`. An array that was not sent is empty.
 
-    Returns what each flow may send, and whether it is due a block however little it has queued.
+    Returns what each flow may send, whether it is due a block however little it has queued, and the limits
+    that `split_slot` puts on the grants.
     """
     users, flows, ring, cell = arrays.users, arrays.flows, arrays.slot_records, arrays.parameters[0]
     sendable_bps, due, competing = np.empty(len(columns)), np.empty(len(columns), np.bool_), 0
@@ -44,12 +47,13 @@ def update_queues(
         flow.competes = views[row].competes and flow.sendable_bps > 0
         sendable_bps[row] = min(flow.sendable_bps, 1e60)
         competing += flow.competes
+        judge_traffic(flow, views[row], cell)
         _show(flow, views[row])
     for row in range(len(columns)):
         flow = flows[users[columns[row]].flow]
         waited = flow.age_slots + 1 - flow.served_at
         due[row] = flow.served_at == 0 or waited * cell.units >= _PATIENCE * (competing - 1)
-    return sendable_bps, due
+    return sendable_bps, due, split_slot(views, cell.window, cell.max_grants)
 
 
 @inlined

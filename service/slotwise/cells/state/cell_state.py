@@ -32,6 +32,8 @@ class CellState:
     departed: dict[str, float]
     """Some totals, summed over the flows that have left."""
     slices: Slices | None
+    slice_shares: Floats
+    """As in `History`."""
     user_memory: Floats
     cell_memory: Floats
     rate_margin: float | None

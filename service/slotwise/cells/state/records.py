@@ -62,6 +62,8 @@ WINDOW: Fields = [
     ("head_at", "f8"),  # Its age when the oldest queued byte arrived.
     ("behind_head_bits", "f8"),  # What has arrived in the slots after that one.
     ("cap_token_bits", "f8"),  # What its cap still allows. It is negative after a block that was too large.
+    ("bucket_bits", "f8"),  # See `qos/guarantees.py`.
+    ("loss", "f8"),  # The part of its recent grants that was not delivered.
     ("idle", "?"),
     ("in_outage", "?"),
     ("sends_demand", "?"),
@@ -95,9 +97,9 @@ FLOW_VIEW = _widest_first(
         *_IN_SLOT,
         *((name, "f8") for name in ("age_slots", "busy_slots", "window_rate_bps", "window_demand_bps")),
         *((name, "f8") for name in ("last_rate_bps", "lost_bps", "granted_bps", "delay_budget_s")),
-        *((name, "f8") for name in ("mean_sinr", "mean_sinr_db", "band_bps", "report_shrinkage")),
+        *((name, "f8") for name in ("mean_sinr", "mean_sinr_db", "band_bps", "report_shrinkage", "loss")),
         *((name, "i8") for name in ("slice", "column")),
-        *((name, "?") for name in ("in_outage", "sends_demand")),
+        *((name, "?") for name in ("in_outage", "sends_demand", "short_queue", "failing")),
     ]
 )
 """A row of `History.users`: a flow as its policy sees it in one slot, with its user's channel."""
@@ -140,6 +142,7 @@ CELL_PARAMETERS = record_type(
         ("highest_mcs", "f8"),
         ("needed_sinr", "f8", 32),  # For each MCS.
         ("units", "i8"),
+        ("max_grants", "i8"),
         ("absent_are_idle", "?"),
     ]
 )

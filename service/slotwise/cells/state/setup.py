@@ -59,10 +59,12 @@ def fit_to_settings(cell: CellState, ids: Sequence[str], kept: Kept) -> None:
     _write_terms(cell)
     _write_parameters(cell)
     cell.roster = Roster.of(cell, [])  # One that is made of the next slot's own strings compares sooner.
+    cell.slice_shares = np.array([*(each[1:] for each in config.slices), (0, 0, 1)], float)
+    cell.slice_shares.setflags(write=False)
     before, cell.slices, carrier = cell.slices, None, config.carrier
     if config.slices:
-        max_grants = min(carrier.max_grants or carrier.subcarriers, carrier.subcarriers)
-        cell.slices = Slices(config.slices, config.window_slots, carrier.width, int(max_grants))
+        max_grants = int(cell.arrays.parameters[0].max_grants)
+        cell.slices = Slices(config.slices, config.window_slots, carrier.width, max_grants)
         if before:
             cell.slices.inherit(before.ids, before.state, before.used, before.offered, before.counts)
 
@@ -94,6 +96,7 @@ def _write_parameters(cell: CellState) -> None:
     carrier, link = config.carrier, config.carrier.model
     parameters.window, parameters.slot_s = config.window_slots, config.slot_s
     parameters.gap, parameters.units = carrier.gap, carrier.subcarriers
+    parameters.max_grants = min(carrier.max_grants or carrier.subcarriers, carrier.subcarriers)
     parameters.usable_sinr, parameters.peak_sinr = link.usable_sinr, link.peak_sinr
     parameters.band_bps_per_nat = carrier.bps_per_nat * carrier.total_width
     parameters.target_bler = config.target_bler if link.adapts else 0.0

@@ -1,119 +1,125 @@
-"""One slot of the control law, in one compiled call."""
+"""One slot of the law: each flow's bid, and its price."""
 
 import math
 
 import numpy as np
 
-from slotwise.numeric import Floats, Record, Records, compiled, inner
-from slotwise.policies.adaptive.load import afford, measure_capacity, weigh
-from slotwise.policies.adaptive.parking import bring_back, is_overloaded, price_out, shed
-from slotwise.policies.adaptive.pricing import follow_level, follow_lifts, set_prices
-from slotwise.policies.adaptive.splitting import limit_grants
-from slotwise.policies.adaptive.state import (
-    CELL,
-    CROWDED_OUT,
-    LONGEST_GAP,
-    MEMORY,
-    NO_SIGNAL,
-    NOW,
-    PRICED_OUT,
-    SERVED,
-    SHORTEST_HORIZON,
-    TOO_DEAR,
-    Setting,
-)
-from slotwise.policies.adaptive.users import find_standing, follow_channel, follow_service, marginal_utility
-from slotwise.radio.curves import LOG, Curves
+from slotwise.numeric import Floats, Record, Records, compiled, inlined, inner
+from slotwise.policies.adaptive.averages import LONGEST_GAP, follow_flow
+from slotwise.policies.adaptive.parking import park
+from slotwise.policies.adaptive.state import CELL, KEPT, MEMORY, OVERLOAD, PRICED_OUT, TERMS
+from slotwise.radio.curves import SIGMOID, Curves, envelope_slope
+
+_TAIL = 1e-4  # Every curve is taken to go on rising a little, so that capacity nobody values is shared too.
 
 
 @compiled
-def control(
-    users: Records, by_user: Floats, cell_memory: Floats, curves: Curves, ring: Records, setting: Setting
-) -> tuple[Floats, Floats, Floats, float]:
-    """The prices; `enough_bps`, perhaps empty; the row, standing and cost of each parked user; the rate margin."""
-    count = len(users)
-    memories, cell = by_user.reshape(-1).view(MEMORY), cell_memory.view(CELL)[0]
-    nows, prices, parked = np.zeros(count, NOW), np.zeros(count), np.empty((count, 3))
-    window, horizon = float(setting.window), max(setting.window, SHORTEST_HORIZON)
-
-    _observe(users, memories, nows, cell, curves, setting)
-    measure_capacity(nows, users, cell, setting.units, horizon)
-    demanded, reserved, refilled = weigh(users, memories, nows, cell, window)
-    price_out(memories, nows, cell, setting.max_price, setting.max_outage)
-    bring_back(users, memories, nows, cell, horizon)
-    if is_overloaded(cell, count):
-        shed(memories, nows, cell, -np.inf, window)
-    found = _judge(users, memories, nows, cell, curves, window, parked)
-    follow_level(memories, nows, cell, horizon)
-    margin = afford(nows, demanded, reserved, refilled)
-    set_prices(users, memories, nows, cell, ring, setting, prices)
-    follow_lifts(memories, nows, cell, window)
-    enough_bps = np.empty(count)
-    limited = limit_grants(users, memories, nows, setting, enough_bps)
-    return prices, enough_bps if limited else enough_bps[:0], parked[:found], margin
+def set_prices(
+    flows: Records, by_flow: Floats, cell_memory: Floats, curves: Curves, slice_shares: Floats, settings: Records, ring: Records, slots: int
+) -> tuple[Floats, Floats]:
+    """Returns the prices, and the row, reason and cost of each parked flow that is short of its guarantee."""
+    memories, cell, setting = by_flow.reshape(-1).view(MEMORY), cell_memory.view(CELL)[0], settings[0]
+    terms, prices, listed = np.zeros(len(flows), TERMS), np.zeros(len(flows)), np.empty((len(flows), 3))
+    heaviest = weights = 1e-60
+    for weight in curves.weight:
+        heaviest, weights = max(heaviest, weight), weights + weight
+    if math.isnan(cell.going_bid):
+        cell.going_bid, cell.carried, cell.spent_slots, cell.last_count = weights, 1.0, 1.0, 0.0
+    for row in range(len(flows)):
+        flow, own = flows[row], terms[row]
+        own.weight = max(curves.weight[row], 1e-12 * heaviest)  # A weight of 0 still has its demand.
+        own.demand_bps = flow.window_demand_bps if flow.sends_demand and flow.window_demand_bps else flow.demand_bps
+        follow_flow(flow, memories[row], own, cell, setting)
+    park(flows, memories, terms, slice_shares, cell, setting)
+    highest = _bid_fairly(flows, memories, terms, curves, cell, setting)
+    _move_lifts(flows, memories, terms, cell.going_bid, highest, setting)
+    count, costs, weights = 0, 1e-60, 1e-60
+    for row in range(len(flows)):
+        if terms[row].timely and memories[row].parked == KEPT:
+            costs, weights = costs + terms[row].cost, weights + terms[row].weight
+    for row in range(len(flows)):
+        flow, memory, own = flows[row], memories[row], terms[row]
+        bid = own.fair_bid
+        if flow.competes and own.demand_bps > 0 and memory.parked == KEPT:
+            if own.timely:
+                thrift = max(own.cost / own.weight * weights / costs, 1e-3) ** -setting.thrift
+                bid = max(bid, min(cell.going_bid, highest) * _urgency(flow, memory, setting) * thrift)
+            else:
+                extra = 0.0
+                if setting.x > 0 and flow.age_slots >= setting.window - setting.y * setting.window:
+                    ahead = int(setting.y * setting.window)
+                    slack = (flow.window_rate_bps - flow.window_demand_bps) * min(flow.age_slots, setting.window)
+                    if slack >= 0:
+                        for k in range(ahead):
+                            slack -= ring[(slots - int(setting.window) + k) % len(ring), flow.column].rate_bps
+                            if slack < 0:
+                                extra = setting.x * (1 - k / ahead)
+                                break
+                    else:
+                        extra = setting.x * setting.z
+                bid = max(bid, cell.going_bid * math.exp(memory.lift + extra))
+        elif own.timely and own.demand_bps == 0:
+            bid *= _urgency(flow, memory, setting) / setting.precedence
+        prices[row] = min(bid / memory.channel_bps, 1e150)
+        if memory.parked != KEPT and own.short:
+            has_cost = memory.parked in (OVERLOAD, PRICED_OUT)
+            listed[count, 0], listed[count, 1] = row, memory.parked
+            listed[count, 2] = np.rint(own.cost * 1e3) / 1e3 if has_cost else 0.0
+            count += 1
+    return prices, listed[:count]
 
 
 @inner
-def _observe(
-    users: Records, memories: Records, nows: Records, cell: Record, curves: Curves, setting: Setting
+def _bid_fairly(
+    flows: Records, memories: Records, terms: Records, curves: Curves, cell: Record, setting: Record
+) -> float:
+    """Set each `fair_bid` and the going bid. Returns the highest mean bid that guarantees may reach."""
+    spent = surplus = by_all = by_best_effort = 0.0
+    for row in range(len(flows)):
+        memory, own = memories[row], terms[row]
+        if not flows[row].competes:
+            continue
+        share, kept = memory.granted_bps / memory.channel_bps, own.demand_bps > 0 and memory.parked == KEPT
+        own.fair_bid = own.weight / share
+        if kept and not (setting.shares_air_time and curves.kind[row] == SIGMOID):
+            slope = envelope_slope(curves, row, own.weight, memory.granted_bps * (1 - flows[row].loss))
+            own.fair_bid = slope * memory.channel_bps + _TAIL * own.fair_bid
+        beyond = max(share - kept * setting.margin * own.demand_bps / memory.channel_bps, 0.01 * share)
+        spent, surplus = spent + own.fair_bid * beyond, surplus + beyond
+        by_all += own.fair_bid * share
+        by_best_effort += own.weight * (not kept)
+    if surplus > 0:
+        cell.going_bid = spent / surplus
+    return float(max(by_all / setting.floor, by_best_effort / setting.reserve) * cell.spent_slots / cell.carried)
+
+
+@inner
+def _move_lifts(
+    flows: Records, memories: Records, terms: Records, going_bid: float, highest: float, setting: Record
 ) -> None:
-    count, horizon, heaviest = len(users), max(setting.window, SHORTEST_HORIZON), 0.0
-    if math.isnan(cell.carried):
-        cell.level = cell.level_slots = cell.common_lift = cell.full_slots = 0.0
-        cell.mean_load = cell.strain = cell.failing = 0.0
-        cell.carried = cell.spacing = 1.0
-    elif 0 < setting.slots - cell.last_count <= LONGEST_GAP:
-        cell.spacing += (setting.slots - cell.last_count - cell.spacing) / min(setting.slots + 1, horizon)
-    cell.last_count = setting.slots
-    for row in range(count):
-        heaviest = max(heaviest, curves.weight[row])
-    for row in range(count):  # A loop for each step, for speed.
-        follow_channel(users[row], memories[row], cell, setting, count)
-    for row in range(count):
-        # A weight of 0 still has a demand.
-        nows[row].weight = max(curves.weight[row], 1e-12 * heaviest, 1e-60)
-        follow_service(users[row], memories[row], nows[row], horizon)
-    for row in range(count):
-        find_standing(users[row], memories[row], nows[row], float(setting.window), setting.slot_s)
+    step, lifts, costs = setting.gain / max(setting.window, setting.horizon), 0.0, 1e-60
+    for row in range(len(flows)):
+        flow, memory, own = flows[row], memories[row], terms[row]
+        if own.demand_bps == 0 or own.timely or memory.parked != KEPT:
+            memory.lift = 0.0
+        elif flow.competes:
+            if flow.granted_bps > 0:
+                memory.lift = max(memory.lift, math.log(own.fair_bid / going_bid))
+                memory.lift -= step * min(flow.granted_bps / own.demand_bps, setting.window / 2)
+            owed_bps = setting.margin * flow.demand_bps * min(flow.elapsed_slots, LONGEST_GAP)
+            half = setting.window / 2
+            memory.lift += step * (owed_bps / own.demand_bps + min(max(flow.lost_bps / own.demand_bps, -half), half))
+            memory.lift = min(memory.lift, 12.0)
+            lifts, costs = lifts + own.cost * memory.lift, costs + own.cost
+    excess = max(lifts / costs - math.log(max(highest, 1e-300) / going_bid), 0.0) if costs > 1e-60 else 0.0
+    for row in range(len(flows)):
+        memories[row].lift -= excess
 
 
-@inner
-def _judge(
-    users: Records,
-    memories: Records,
-    nows: Records,
-    cell: Record,
-    curves: Curves,
-    window: float,
-    parked: Floats,
-) -> int:
-    """Set each user's floor, and count those who fall short. List the parked among them, and give their number."""
-    horizon, going, found, failing = max(window, SHORTEST_HORIZON), math.exp(cell.level), 0, 0
-    for row in range(len(users)):
-        user, memory, now = users[row], memories[row], nows[row]
-        concave = curves.kind[row] == LOG or now.demand_bps == 0
-        if concave and now.cost > 1 and now.standing == SERVED:
-            memory.parked_slots = max(memory.parked_slots, 1.0)
-        parks = now.standing == SERVED and memory.parked_slots > 0
-        if now.standing == SERVED and (concave if parks else math.isnan(now.deadline)):
-            now.floor = marginal_utility(curves, row, now.weight, memory.average_bps)
-        if user.delay_budget_s < np.inf:
-            fails = memory.punctual_slots < window or math.isnan(now.deadline)
-        else:
-            fails = now.slack_slots < 0 and user.busy_slots >= min(user.age_slots, window)
-            if user.backlog_bps == 0 and cell.level_slots:  # It will come back at the going price.
-                worth = marginal_utility(curves, row, now.weight, memory.average_bps) * memory.channel_bps
-                over = min(max(worth / going, 0.1), 10)
-                moved_bps = memory.average_bps * (1 + 2 * (over - 1) / (over + 1) / horizon)
-                memory.average_bps = min(max(moved_bps, 1e-4 * memory.channel_bps), memory.channel_bps)
-        failing += fails and now.standing == SERVED and not parks
-        if parks and fails and not (concave and memory.average_bps > 0.01 * now.demand_bps):
-            now.standing = TOO_DEAR if now.cost > 1 else CROWDED_OUT
-        if now.standing >= NO_SIGNAL:
-            # The other reasons give no cost.
-            told = now.standing == CROWDED_OUT or now.standing == PRICED_OUT
-            parked[found, 0], parked[found, 1] = row, now.standing
-            parked[found, 2] = np.rint(now.cost * 1e3) / 1e3 if told else 0.0
-            found += 1
-    cell.failing += (failing - cell.failing) / min(cell.full_slots / 2 + 1, horizon)
-    return found
+@inlined
+def _urgency(flow: Record, memory: Record, setting: Record) -> float:
+    draining_slots = 1 + flow.backlog_bps / memory.channel_bps
+    if flow.delay_budget_s == math.inf:
+        return float(max(1 - (flow.busy_slots + draining_slots) / setting.window, 0.02) ** -setting.barrier)
+    gone = (flow.head_delay_s + (draining_slots + setting.harq_slots) * setting.slot_s) / flow.delay_budget_s
+    return float(setting.precedence * max(1 - gone, 0.02) ** -setting.barrier)

@@ -1,32 +1,34 @@
 import math
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from slotwise.allocation.slot import Slot
-from slotwise.numeric import Floats
-from slotwise.policies.adaptive.law import control
+from slotwise.allocation.slot import Allocation, Slot
+from slotwise.numeric import Floats, Records
+from slotwise.policies.adaptive.averages import follow_capacity
+from slotwise.policies.adaptive.law import set_prices
 from slotwise.policies.adaptive.state import (
     CELL,
     CELL_STATE,
-    CROWDED_OUT,
+    KEPT,
     NO_SIGNAL,
+    OVERLOAD,
     PRICED_OUT,
-    TOO_DEAR,
+    SETTING,
+    TOO_COSTLY,
     USER_STATE,
-    Setting,
+    Constants,
 )
 from slotwise.policies.history import History
 from slotwise.policies.policy import Policy
-from slotwise.radio.carrier import Carrier
 
-_WINNING_GAIN = 4.0  # The SINR of the subcarriers that a user wins over its mean. Feedback corrects it.
 _REASONS = {
     NO_SIGNAL: "no_signal: its channel carries nothing",
-    CROWDED_OUT: "overload: the cell cannot meet every demand, and this one would take {:.1%} of it",
-    TOO_DEAR: "too_costly: on this channel its demand would take more than the whole cell",
+    OVERLOAD: "overload: the cell cannot meet every demand, and this one would take {:.1%} of it",
+    TOO_COSTLY: "too_costly: on this channel its demand would take more than the whole cell",
     PRICED_OUT: "priced_out: on this channel its demand would take {:.1%} of the cell, too much for its weight",
 }
 
@@ -40,42 +42,49 @@ class Adaptive(Policy):
     name = "adaptive"
     user_state = USER_STATE
     cell_state = CELL_STATE
+    constants: ClassVar[Constants] = Constants()
 
     max_price: float | None = Field(4.5, ge=1, le=1e6)
     """A user in a bad spot is parked when its demand costs the others this many times its weight in utility,
     as far as `max_outage` allows. With null, users are parked only under overload."""
 
     def prices(self, slot: Slot, history: History) -> Floats:
-        by_user, setting = history.user_memory.T.copy(), _setting(self, slot.carrier, history)
-        prices, enough_bps, parked, history.rate_margin = control(
-            history.users, by_user, history.cell_memory, slot.curves, history.ring, setting
+        by_flow = history.user_memory.T.copy()
+        prices, parked = set_prices(
+            history.users, by_flow, history.cell_memory, slot.curves, history.slice_shares, self._setting(slot, history), history.ring, history.slots
         )
-        history.user_memory = by_user.T
-        history.enough_bps = enough_bps if len(enough_bps) else None
+        history.user_memory, history.rate_margin = by_flow.T, self.constants.margin
         history.parked.update(reasons_of(parked.tobytes()))
         return prices
+
+    def record(self, slot: Slot, history: History, allocation: Allocation) -> None:
+        units = slot.carrier.subcarriers
+        usable_units = units if slot.usable is None else np.count_nonzero(slot.usable)
+        follow_capacity(
+            history.users,
+            np.ascontiguousarray(history.user_memory),
+            history.cell_memory,
+            allocation.rate_bps,
+            allocation.owner,
+            usable_units,
+            slot.carrier.max_grants or units,
+            history.slots,
+            self._setting(slot, history),
+        )
+
+    def _setting(self, slot: Slot, history: History) -> Records:
+        return _setting(history.window_slots, history.slot_s, self.max_price or math.inf, history.max_outage, slot.carrier.model.adapts, self.constants)
 
     def whole_cell_bps(self, user_memory: Floats, cell_memory: Floats) -> Floats:
         """What each user would get with the cell to itself, as measured; 0 where that is not known."""
         memory, cell = dict(zip(USER_STATE, user_memory, strict=True)), cell_memory.view(CELL)[0]
-        rate_bps = cell["carried"] / cell["spacing"] * memory["channel_bps"] / np.exp(memory["mean_lift"])
-        return np.where((memory["parked_slots"] == 0) & (cell["full_slots"] >= 16), rate_bps, 0.0)
+        rate_bps = cell["carried"] / cell["spent_slots"] * memory["channel_bps"]
+        return np.where((memory["parked"] == KEPT) & (cell["last_count"] >= 16), rate_bps, 0.0)
 
 
-def _setting(policy: Adaptive, carrier: Carrier, history: History) -> Setting:
-    link = carrier.model
-    return Setting(
-        history.slots,
-        history.window_slots,
-        carrier.subcarriers,
-        carrier.max_grants or carrier.subcarriers,
-        history.slot_s,
-        (1.0 if link.stepped else _WINNING_GAIN) / carrier.gap,
-        max(link.usable_sinr, 1e-40),
-        link.peak_sinr,
-        policy.max_price or math.inf,
-        history.max_outage,
-    )
+@lru_cache(maxsize=256)
+def _setting(window: int, slot_s: float, max_price: float, max_outage: float, mcs: bool, constants: Constants) -> Records:
+    return np.array([(window, min(max(window, 32), 512), slot_s, max_price, max_outage, mcs, *constants)], SETTING)
 
 
 @lru_cache(maxsize=32)  # Costs are rounded, so most slots say what an earlier one did.
