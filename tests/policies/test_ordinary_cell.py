@@ -29,7 +29,11 @@ def play(flows, cqi=12, slots=3000, policy="adaptive", nacks=lambda row, slot: F
         {name: value for name, value in flow.items() if name not in ("held", "source")} | {"id": user}
         for user, flow in zip(ids, flows, strict=True)
     ]
-    cell, queues, waits_s = Scheduler(CARRIER, users, policy=policy, **settings), [[] for _ in ids], [[] for _ in ids]
+    cell, queues, waits_s = (
+        Scheduler(CARRIER, users, policy=policy, **settings),
+        [[] for _ in ids],
+        [[] for _ in ids],
+    )
     rates, prbs, feedback = np.zeros((slots, len(ids))), np.zeros((slots, len(ids))), []
     for slot in range(slots):
         for row, (flow, queue) in enumerate(zip(flows, queues, strict=True)):
@@ -38,7 +42,10 @@ def play(flows, cqi=12, slots=3000, policy="adaptive", nacks=lambda row, slot: F
                 queue.append([slot, size])
             while discards and queue and (slot - queue[0][0]) * NR_SLOT_S > flow["delay_budget_s"]:
                 waits_s[row] += [np.inf] * (queue.pop(0)[0] > slots / 3)
-        backlog = [flow.get("held", sum(left for _, left in queue)) for flow, queue in zip(flows, queues, strict=True)]
+        backlog = [
+            flow.get("held", sum(left for _, left in queue))
+            for flow, queue in zip(flows, queues, strict=True)
+        ]
         reply = cell.slot(slot, ids, cqi=np.resize(cqi, len(ids)), backlog_bytes=backlog, feedback=feedback)
         rates[slot], feedback = reply.rate_bps, []
         for grant in reply.grants:
@@ -112,7 +119,9 @@ def test_voice_with_only_a_demand_does_not_wait_in_a_long_window():
     assert np.percentile(run.waits_s[0], 95) < 0.003
 
 
-@pytest.mark.parametrize("video", [packets(4e6, 33, True, delay_budget_s=0.03), held(1e6)], ids=["frames", "held"])
+@pytest.mark.parametrize(
+    "video", [packets(4e6, 33, True, delay_budget_s=0.03), held(1e6)], ids=["frames", "held"]
+)
 def test_signalling_gets_through_when_video_overloads_the_cell(video):
     run = play([packets(48e3, 40)] + [video | {"demand_bps": 4e6}] * 24)
     assert len(run.parked) >= 8
@@ -142,5 +151,7 @@ def test_round_robin_gives_no_user_every_short_slot(short):
     ids = list("abcd")
     cell = Scheduler(CARRIER | {"max_grants": 1}, [{"id": each} for each in ids], policy="round_robin")
     slots = (slot for slot in range(1000) if slot % 5 != 4)
-    rates = np.mean([cell.slot(slot, ids, cqi=[12] * 4, **short if slot % 5 == 3 else {}).rate_bps for slot in slots], 0)
+    rates = np.mean(
+        [cell.slot(slot, ids, cqi=[12] * 4, **short if slot % 5 == 3 else {}).rate_bps for slot in slots], 0
+    )
     assert rates.max() < 1.05 * rates.min()

@@ -70,7 +70,8 @@ def _radio(rng: np.random.Generator) -> dict[str, Any]:
     nr = {"bandwidth_hz": 20e6, "spacing_hz": 30e3, "unit": "rbg", "data_symbols": 12}
     slow_fades = {"kind": "correlated", "doppler_hz": 10, "delay_spread_s": 300e-9}
     return {
-        "carrier": {"nr": nr, "link": "mcs", "power_w": 10} | ({"max_grants": 4} if rng.random() < 0.3 else {}),
+        "carrier": {"nr": nr, "link": "mcs", "power_w": 10}
+        | ({"max_grants": 4} if rng.random() < 0.3 else {}),
         "population": {"mean_sinr_db": rng.uniform(12, 26, 16).round(1).tolist()},
         "tdd": {"pattern": "DDDSU", "special_symbols": 9} if rng.random() < 0.5 else {},
         "fading": slow_fades if rng.random() < 0.5 else {"kind": "none"},
@@ -79,7 +80,11 @@ def _radio(rng: np.random.Generator) -> dict[str, Any]:
 
 
 def _classes(video_bps: float, stream_bps: float, whole_bps: float) -> dict[str, dict[str, Any]]:
-    held = {"kind": "constant", "rate_bps": whole_bps, "buffer_s": 0.05}  # The queue stays full, as TCP's does.
+    held = {
+        "kind": "constant",
+        "rate_bps": whole_bps,
+        "buffer_s": 0.05,
+    }  # The queue stays full, as TCP's does.
     frames = {"kind": "xr", "discard_late": True}
     return {
         "voice": {"five_qi": 1, "demand_bps": 32e3, "traffic": {"kind": "voice"}},

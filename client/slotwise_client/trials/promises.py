@@ -74,7 +74,8 @@ def _share_while_failing(trial: Trial) -> float:
     for number in range(1200):
         grants = cell.slot(number, ids, cqi=[12] * 3, feedback=feedback).grants or []
         feedback = [
-            {"user": each.user, "slot": number, "ack": each.user != "failing" or number < 200} for each in grants
+            {"user": each.user, "slot": number, "ack": each.user != "failing" or number < 200}
+            for each in grants
         ]
         for each in grants if number >= 600 else ():
             prbs[each.user] += each.prbs or 0

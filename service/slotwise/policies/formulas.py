@@ -136,7 +136,9 @@ def prices_in_line(flows: Records, line: Ints, tickets: Floats, next_ticket: Flo
 
 
 @compiled
-def end_turns(flows: Records, line: Ints, rate_bps: Floats, air_time: float, memory: Floats, next_ticket: Floats) -> None:
+def end_turns(
+    flows: Records, line: Ints, rate_bps: Floats, air_time: float, memory: Floats, next_ticket: Floats
+) -> None:
     """A flow whose queue emptied goes to the back. So does the first in each slice, after a whole slot's air time.
 
     `air_time` is this slot's, over that of a whole one. What a turn takes beyond a slot comes off the flow's next.

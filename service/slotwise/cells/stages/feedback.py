@@ -42,7 +42,9 @@ def apply_feedback(
             shrinkage_gradient += learn(users[column], grant, failed, cell.target_bler)
         if rate_bps != ring[row, flow.column].rate_bps:
             if granted_bps > 0:
-                flow.loss += max((ring[row, flow.column].rate_bps - rate_bps) / granted_bps, -1.0) / LOSS_GRANTS
+                flow.loss += (
+                    max((ring[row, flow.column].rate_bps - rate_bps) / granted_bps, -1.0) / LOSS_GRANTS
+                )
             _correct_rate(flow, ring, cell, back, rate_bps, failed)
             update_outage(
                 flow, cell.window, curves, ring[(cell.slots - 1) % len(ring), flow.column].demand_bps

@@ -1,4 +1,4 @@
-"""The `adaptive` policy and its control law: follow each user, park under overload, and set prices."""
+"""The `adaptive` policy: measure each flow, park under overload, and set prices by one law."""
 
 from slotwise.policies.adaptive.policy import Adaptive
 

@@ -3,43 +3,42 @@
 import math
 
 from slotwise.numeric import Floats, Owners, Record, Records, compiled, inlined
-from slotwise.policies.adaptive.state import CELL, KEPT, MEMORY
-
-LONGEST_GAP = 32
-"""In slots. A longer gap is a break in service, which is not made up for."""
+from slotwise.policies.adaptive.state import CELL, KEPT, LONGEST_GAP, MEMORY
 
 
 @inlined
-def follow_flow(flow: Record, memory: Record, terms: Record, cell: Record, setting: Record) -> None:
-    """Move the flow's averages on, and set its `cost`, `timely` and `short`."""
-    band_bps, elapsed = max(flow.band_bps, 1e-40), min(flow.elapsed_slots, LONGEST_GAP)
-    fair_bps = band_bps * min(terms.weight / cell.going_bid, 1.0)
+def follow_flow(flow: Record, memory: Record, own: Record, cell: Record, setting: Record) -> None:
+    """Move the flow's averages on, and set its `timed`, `short` and `cost`."""
+    band_bps, per_nat, horizon = max(flow.band_bps, 1e-40), setting.shannon_bps_per_nat, setting.horizon
+    if per_nat:
+        band_bps = per_nat * math.log1p(setting.winning_gain * math.expm1(band_bps / per_nat))
+    fair_bps = band_bps * min(own.weight / cell.going_bid, 1.0)
     if math.isnan(memory.parked):
-        memory.channel_bps, memory.granted_bps, memory.parked = band_bps, fair_bps, KEPT
-        memory.traffic_bps = memory.lift = memory.parked_share = 0.0
-    step = min(elapsed / min(flow.age_slots + 1, setting.horizon), 1.0)
+        memory.channel_bps, memory.granted_bps, memory.traffic_bps = band_bps, fair_bps, flow.window_rate_bps
+        memory.lift, memory.parked, memory.parked_share = cell.mean_lift, KEPT, 0.0
+    elapsed, age = min(flow.elapsed_slots, LONGEST_GAP), flow.age_slots + 1
     if flow.competes or flow.sendable_bps == 0:
-        memory.channel_bps += min(elapsed / min(flow.age_slots + 1, setting.horizon * setting.chan), 1.0) * (band_bps - memory.channel_bps)
-        memory.channel_bps = max(memory.channel_bps, band_bps / 8)
-    memory.traffic_bps += step * (min(flow.arrived_bps / elapsed, band_bps * 1e3) - memory.traffic_bps)
+        memory.channel_bps += min(elapsed / min(age, horizon / 4), 1.0) * (band_bps - memory.channel_bps)
+        memory.channel_bps = max(
+            memory.channel_bps, band_bps / 8
+        )  # No fade is that high: it left a dead spot.
+    arrived_bps = min(flow.arrived_bps / elapsed, 1e3 * band_bps)
+    memory.traffic_bps += min(elapsed / min(age, 4 * horizon), 1.0) * (arrived_bps - memory.traffic_bps)
     competed = not math.isnan(flow.granted_bps)
-    kept = 1 - min(elapsed / setting.horizon, 1.0)
-    memory.granted_bps = kept * memory.granted_bps + (flow.granted_bps if competed else 0.0) / setting.horizon
-    memory.granted_bps = max(memory.granted_bps, 1e-9 * memory.channel_bps)
-    if not competed and flow.sendable_bps > band_bps:  # Idling earns a long queue nothing.
-        memory.granted_bps = max(memory.granted_bps, fair_bps)
+    memory.granted_bps += ((flow.granted_bps if competed else 0.0) - elapsed * memory.granted_bps) / horizon
+    returns = not competed and flow.sendable_bps > flow.band_bps  # Idling earns a long queue nothing.
+    memory.granted_bps = max(memory.granted_bps, fair_bps if returns else 0.0, 1e-15 * memory.channel_bps)
 
-    drains = flow.busy_slots < setting.window
-    terms.timely = flow.short_queue and (drains or flow.delay_budget_s < math.inf)
-    needed_bps = min(memory.traffic_bps, terms.demand_bps) if terms.timely else terms.demand_bps
-    terms.short = flow.in_outage or flow.window_rate_bps < 0.9 * needed_bps or flow.head_delay_s > flow.delay_budget_s
-    delivery = 1e-12 if flow.failing else 1 - flow.loss
-    terms.cost = needed_bps / (memory.channel_bps * delivery) * cell.spent_slots / cell.carried
+    own.timed = flow.short_queue and (flow.busy_slots < setting.window or flow.delay_budget_s < math.inf)
+    needed_bps = setting.batching * min(memory.traffic_bps, own.demand_bps) if own.timed else own.demand_bps
+    is_late = flow.head_delay_s > flow.delay_budget_s
+    own.short = is_late or flow.in_outage or flow.window_rate_bps < 0.9 * needed_bps
+    delivered_bps = memory.channel_bps * (1e-12 if flow.failing else 1 - flow.loss)
+    own.cost = needed_bps / delivered_bps * cell.spent_slots / cell.carried
 
 
 @compiled
 def follow_capacity(
-    flows: Records,
     by_flow: Floats,
     cell_memory: Floats,
     rate_bps: Floats,
@@ -47,18 +46,21 @@ def follow_capacity(
     usable_units: int,
     max_grants: int,
     slots: int,
-    settings: Records,
+    horizon: int,
 ) -> None:
     """The capacity is `carried` over `spent_slots`. Blocks that idle for want of grants are spent too."""
-    cell, setting, carried, grants, used = cell_memory.view(CELL)[0], settings[0], 0.0, 0, 0
-    for row in range(len(flows)):
-        carried += rate_bps[row] / by_flow[0, row]
+    memories, cell = by_flow.reshape(-1).view(MEMORY), cell_memory.view(CELL)[0]
+    carried, grants, used = 0.0, 0, 0
+    for row in range(len(rate_bps)):
+        carried += rate_bps[row] / memories[row].channel_bps
         grants += rate_bps[row] > 0
-    for each in owner:
-        used += each >= 0
+    for row in owner:
+        used += row >= 0
     busy = 1.0 if grants >= max_grants or used >= usable_units else used / usable_units
-    spent_slots = busy * min(max(slots - cell.last_count, 1), LONGEST_GAP)
-    step = 1 / min(slots + 2, setting.horizon * setting.capa) if busy else 0.0
-    cell.carried = max(cell.carried + step * (min(carried, 1e3) - cell.carried), 1e-9)
-    cell.spent_slots += step * (spent_slots - cell.spent_slots)
+    if busy:
+        spacing = min(slots - cell.last_count, LONGEST_GAP) if cell.measured_slots else 1.0
+        cell.measured_slots += 1
+        step = 1 / min(cell.measured_slots + 1, horizon / 2)
+        cell.carried = max(cell.carried + step * (min(carried, 1e3) - cell.carried), 1e-9)
+        cell.spent_slots += step * (busy * spacing - cell.spent_slots)
     cell.last_count = slots

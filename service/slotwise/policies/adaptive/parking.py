@@ -1,50 +1,81 @@
 """Choosing the guarantees to keep, when not all of them fit."""
 
+import math
+
 import numpy as np
 
 from slotwise.allocation.downlink.sorting import falling_key, sort_indices
-from slotwise.numeric import Floats, Record, Records, inner
+from slotwise.numeric import Floats, Ints, Record, Records, inlined, inner
 from slotwise.policies.adaptive.state import KEPT, NO_SIGNAL, OVERLOAD, PRICED_OUT, TOO_COSTLY
+
+_DEDICATED, _MIN, _MAX = range(3)
+_TURN_HORIZONS = 16  # The memory of `parked_share`. Turns are slow, as each swap costs a window of outage.
+_ROOMY = 0.85  # The highest load at which a flow is priced out. A fuller cell needs its outage for overload.
 
 
 @inner
 def park(
-    flows: Records, memories: Records, terms: Records, slice_shares: Floats, cell: Record, setting: Record
-) -> None:
-    """Keep guarantees in the order of their weight over their cost, for as long as they fit."""
-    order, count, load = np.empty(len(flows), np.int64), np.int64(0), np.zeros(len(slice_shares))
-    held, spent = np.zeros(len(slice_shares)), 0.0
+    flows: Records, memories: Records, terms: Records, shares: Floats, cell: Record, setting: Record
+) -> float:
+    """Keep guarantees in the order of their weight over their cost, while they fit. Returns the load.
+
+    `shares` are the slices'. A slice holds as much of its minimum as it uses, whatever its guarantees need.
+    """
+    order, count = np.empty(len(flows), np.int64), np.int64(0)
+    load, held, total, room = np.zeros(len(shares)), np.zeros(len(shares)), 0.0, 1 - setting.reserve
     for row in range(len(flows)):
         flow, memory, own = flows[row], memories[row], terms[row]
         held[flow.slice] += memory.granted_bps / memory.channel_bps * cell.spent_slots / cell.carried
-        memory.parked_share += ((memory.parked != KEPT) - memory.parked_share) / (16 * setting.horizon)
-        spent += memory.parked_share
+        is_parked = int(memory.parked != KEPT)
+        memory.parked_share += (is_parked - memory.parked_share) / (_TURN_HORIZONS * setting.horizon)
         if own.demand_bps == 0:
             memory.parked = KEPT
-        elif not flow.competes and flow.sendable_bps > 0 and own.short:
+        elif own.short and flow.sendable_bps > 0 and not flow.competes:
             memory.parked = NO_SIGNAL
-        else:
-            bias = 1 + setting.hysteresis * (setting.turns * (1 - memory.parked_share) + (memory.parked != KEPT))
-            order[count] = falling_key(min(own.weight / max(own.cost * bias, 1e-30), 1e30), row)
+        else:  # A flow that has been parked for long gets ahead of an equal one, so they take turns.
+            handicap = math.exp(setting.hysteresis * (is_parked + own.short - 3 * memory.parked_share))
+            order[count] = falling_key(min(own.weight / max(own.cost * handicap, 1e-30), 1e30), row)
             count += 1
     sort_indices(order, int(count))
-    total = 0.0
     for index in range(len(held)):
-        held[index] = max(min(held[index], slice_shares[index, 1]), slice_shares[index, 0])
+        held[index] = max(min(held[index], shares[index, _MIN]), shares[index, _DEDICATED])
         total += held[index]
     for place in range(count):
-        row = order[place]
-        memory, own, index = memories[row], terms[row], flows[row].slice
-        room = setting.fill - setting.back * (memory.parked != KEPT)
+        memory, own, index = memories[order[place]], terms[order[place]], flows[order[place]].slice
         wanted = load[index] + own.cost / room
         more = max(wanted - max(held[index], load[index]), 0.0)
-        fits = wanted <= slice_shares[index, 2] and (wanted <= slice_shares[index, 1] or total + more <= 1)
-        if own.cost == 0 or fits:
-            memory.parked = KEPT
-            wanted = load[index] + own.cost / setting.fill
-            total += max(wanted - max(held[index], load[index]), 0.0)
-            load[index] = wanted
+        if wanted <= shares[index, _MIN] or (
+            wanted <= shares[index, _MAX] and (total + more <= 1 or not more)
+        ):
+            load[index], total = wanted, total + more
+            memory.parked = PRICED_OUT if memory.parked == PRICED_OUT else KEPT
         else:
-            if memory.parked == KEPT:
+            if memory.parked == KEPT:  # It is not made to pay for what its guarantee was given.
                 memory.granted_bps = min(memory.granted_bps, memory.channel_bps * own.weight / cell.going_bid)
             memory.parked = TOO_COSTLY if own.cost > 1 else OVERLOAD
+    _price_out(order[:count], memories, terms, cell, total * room, setting)
+    return float(total * room)
+
+
+@inlined
+def _price_out(
+    order: Ints, memories: Records, terms: Records, cell: Record, load: float, setting: Record
+) -> None:
+    """Park flows in bad spots whose demands cost the others more than `max_price` times their weight.
+
+    This trades outage for utility, so it is done only while `max_outage` has room for it.
+    """
+    allowed, parked, recently_parked, mean_bit_cost = setting.max_outage * len(order), 0, 0.0, 0.0
+    for row in order:
+        recently_parked += memories[row].parked_share
+        mean_bit_cost += 1 / memories[row].channel_bps / len(order)
+    for place in range(len(order) - 1, -1, -1):
+        memory, own = memories[order[place]], terms[order[place]]
+        if memory.parked == KEPT or memory.parked == PRICED_OUT:
+            ease = 1 - setting.hysteresis * (memory.parked == PRICED_OUT)
+            is_dear = cell.going_bid * own.cost > ease * setting.max_price * own.weight
+            in_bad_spot = not own.timed and memory.channel_bps * mean_bit_cost < 0.5
+            has_room = parked + 0.5 <= allowed and recently_parked * ease < 0.8 * allowed and load < _ROOMY
+            is_known = cell.measured_slots >= 16
+            memory.parked = PRICED_OUT if is_dear and in_bad_spot and has_room and is_known else KEPT
+        parked += memory.parked != KEPT

@@ -6,40 +6,45 @@ from slotwise.numeric import record_type
 
 
 class Constants(NamedTuple):
-    margin: float = 1.08
-    gain: float = 8.0
-    precedence: float = 4.0
-    barrier: float = 0.5
-    thrift: float = 0.25
-    harq_slots: float = 8.0
-    fill: float = 0.95
-    hysteresis: float = 0.2
-    turns: float = 2.0
-    floor: float = 0.1
-    reserve: float = 0.03
-    chan: float = 1.0
-    capa: float = 0.5
-    back: float = 0.02
-    x: float = 0.0
-    y: float = 0.0
-    z: float = 0.0
+    """`python -m benchmarks.ablation` shows what each is worth."""
+
+    margin: float = 1.05  # A rate is aimed at this many times its demand.
+    gain: float = 10.0  # The rise in a lift for falling a whole window behind.
+    coarseness: float = 2.0  # One grant pays for less than 1 / this of a window, since it leaves all at once.
+    precedence: float = 4.0  # A fresh packet with a delay budget bids this many times the going bid.
+    barrier: float = 0.5  # A packet's bid rises as the part of its time that is left, to minus this power.
+    harq_slots: float = 10.0  # So much of a delay budget is kept for retransmissions.
+    catch_up: float = 10.0  # A late queue's urgency, over the share of the cell that guarantees leave.
+    thrift: float = 0.25  # Where deadlines clash, bids fall as cost over weight to this power.
+    batching: float = (
+        0.95  # Of its cost, for a short queue: under load it waits for better and fuller blocks.
+    )
+    hysteresis: float = 0.2  # In the log of a cost, for being parked, and again for being short already.
+    floor: float = 0.1  # In overload, best effort keeps this part of its fair share,
+    reserve: float = 0.02  # up to this part of the cell.
+    winning_gain: float = (
+        4.0  # On a Shannon link, the SINR of the subcarriers that a flow wins over its mean.
+    )
 
 
 USER_STATE = (
     "channel_bps",  # Its mean rate with the whole band.
-    "granted_bps",  # The mean rate that it is granted.
+    "granted_bps",  # The mean rate that it is granted, failed blocks included.
     "traffic_bps",  # The mean rate that arrives in its queue.
-    "lift",  # The log of its guarantee's bid over the going bid.
-    "parked",  # 0, or the reason for which it is parked.
+    "lift",  # The log of its guaranteed rate's bid over the going bid.
+    "parked",  # KEPT, or the reason for which it is parked.
     "parked_share",  # The part of the recent past in which it was parked.
 )
 CELL_STATE = (
     "going_bid",
-    "carried",  # The mean of Σ rate / channel in a slot.
-    "spent_slots",  # The mean air time that a slot used for that, the slots skipped before it included.
+    "mean_lift",
+    "carried",  # The mean of Σ rate / channel_bps in a slot.
+    "spent_slots",  # The mean air time that a slot took for that, the slots skipped before it included.
+    "measured_slots",  # The number of slots in those two means.
     "last_count",  # The cell's count of slots at the last one.
 )
 MEMORY, CELL = (record_type([(name, "f8") for name in names]) for names in (USER_STATE, CELL_STATE))
+KEPT, OVERLOAD, TOO_COSTLY, PRICED_OUT, NO_SIGNAL = range(5)
 
 TERMS = record_type(
     [
@@ -47,16 +52,28 @@ TERMS = record_type(
         ("demand_bps", "f8"),
         ("cost", "f8"),  # The share of the cell that its guarantee takes.
         ("fair_bid", "f8"),  # Its bid as best effort.
-        ("timely", "?"),  # Its guarantee is a deadline for a short queue, and not a rate.
+        ("timed", "?"),  # Its queue is short, so it is held to a deadline and not to a rate.
         ("short", "?"),  # It is getting less than its guarantee.
     ]
 )
 """One flow in one slot."""
 
-KEPT, OVERLOAD, TOO_COSTLY, PRICED_OUT, NO_SIGNAL = range(5)
 
-SETTING = record_type(
-    [(name, "f8") for name in ("window", "horizon", "slot_s", "max_price", "max_outage", "shares_air_time")]
-    + [(name, "f8") for name in Constants._fields]
-)
-"""The cell's settings and the constants, as compiled code takes them."""
+class Setting(NamedTuple):
+    window: int
+    horizon: int
+    """The time constant of a flow's granted rate, in slots. The other averages take a multiple of it."""
+    slot_s: float
+    max_price: float
+    max_outage: float
+    shares_air_time: bool
+    """Whether the default utility curve gives way to proportional fairness."""
+    shannon_bps_per_nat: float
+    """Of the whole band, or 0 on a stepped link."""
+
+
+SETTING = record_type([(name, "f8") for name in (*Setting._fields, *Constants._fields)])
+"""Both as one record, which compiled code takes sooner than a tuple."""
+
+LONGEST_GAP = 32
+"""In slots. A longer gap is a break in service, which is not made up for."""
