@@ -83,15 +83,14 @@ def test_adaptive_is_within_two_points_of_the_best_rival_in_a_random_cell(number
         assert ours <= 0.02 or ours <= min(outages) + 0.02
 
 
-def test_in_a_full_cell_short_queues_gather_grants_that_fill_their_blocks():
-    cell, queue, grants = Scheduler(MCS20, users_of([4e5] * 20 + [2e7]), window_slots=40), np.zeros(21), []
+def test_in_a_full_cell_short_queues_leave_room_for_a_large_guarantee():
+    """Each of the 20 short queues would take a block in every slot if it could, and the carrier has 13."""
+    cell, queue = Scheduler(MCS20, users_of([4e5] * 20 + [2e7]), window_slots=40), np.zeros(21)
     for number in range(600):
         queue += [4e5 * NR_SLOT_S / 8] * 20 + [1e6]
         reply = cell.slot(number, range(21), cqi=[9] * 21, backlog_bytes=queue)
         queue = (queue - reply.rate_bps * NR_SLOT_S / 8).round(6).clip(0)
-        grants.append(np.count_nonzero(reply.rate_bps[:20]))
-    assert np.mean(grants[200:]) < 2
-    assert not any(user.in_outage for user in cell.stats().users[:20])
+    assert cell.stats().outage == 0
 
 
 def test_short_queues_in_a_full_cell_with_a_long_window_still_wait_for_their_good_blocks():

@@ -95,7 +95,7 @@ def test_guaranteed_video_on_half_the_cell_is_on_time_beside_ten_downloads(polic
 
 @pytest.mark.parametrize("copies", [1, 4])
 def test_asking_for_less_never_gets_more(copies):
-    run = play([held(300e3, demand_bps=demand) for demand in (1e4, 1e5, 3e6, None)] * copies)
+    run = play([held(300e3, demand_bps=demand) for demand in (1e4, 1e5, 3e6 / copies, None)] * copies)
     assert run.air_time == pytest.approx([0.25 / copies] * 4 * copies, rel=0.05)
 
 
@@ -155,3 +155,16 @@ def test_round_robin_gives_no_user_every_short_slot(short):
         [cell.slot(slot, ids, cqi=[12] * 4, **short if slot % 5 == 3 else {}).rate_bps for slot in slots], 0
     )
     assert rates.max() < 1.05 * rates.min()
+
+
+@pytest.mark.parametrize("discards", [True, False])
+def test_in_overload_nearly_as_many_videos_are_on_time_as_fit(discards):
+    run = play([packets(4e6, 33, discards, demand_bps=4e6, delay_budget_s=0.03)] * 24, slots=2400)
+    assert sum(np.mean(waits_s <= 0.03) for waits_s in run.waits_s) > 0.85 * WHOLE_MBPS / 4
+
+
+@pytest.mark.parametrize("max_price", [{}, {"max_price": 2}], ids=["default", "given"])
+def test_on_the_mcs_link_a_guarantee_that_fits_is_priced_out_only_if_max_price_is_given(max_price):
+    flows = [held(1e6, demand_bps=2e6)] + [held(1e6, demand_bps=1e5)] * 39
+    run = play(flows, [3] + [12] * 39, slots=600, policy={"name": "adaptive"} | max_price, window_slots=200)
+    assert [reason.split(":")[0] for reason in run.parked.values()] == ["priced_out"] * len(max_price)

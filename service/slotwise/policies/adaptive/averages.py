@@ -12,7 +12,7 @@ def follow_flow(flow: Record, memory: Record, own: Record, cell: Record, setting
     band_bps, per_nat, horizon = max(flow.band_bps, 1e-40), setting.shannon_bps_per_nat, setting.horizon
     if per_nat:
         band_bps = per_nat * math.log1p(setting.winning_gain * math.expm1(band_bps / per_nat))
-    fair_bps = band_bps * min(own.weight / cell.going_bid, 1.0)
+    fair_bps = band_bps * min(own.weight * cell.fair_share, 1.0)
     if math.isnan(memory.parked):
         memory.channel_bps, memory.granted_bps, memory.traffic_bps = band_bps, fair_bps, flow.window_rate_bps
         memory.lift, memory.parked, memory.parked_share = cell.mean_lift, KEPT, 0.0
@@ -30,15 +30,18 @@ def follow_flow(flow: Record, memory: Record, own: Record, cell: Record, setting
     memory.granted_bps = max(memory.granted_bps, fair_bps if returns else 0.0, 1e-15 * memory.channel_bps)
 
     own.timed = flow.short_queue and (flow.busy_slots < setting.window or flow.delay_budget_s < math.inf)
-    needed_bps = setting.batching * min(memory.traffic_bps, own.demand_bps) if own.timed else own.demand_bps
+    needed_bps = min(memory.traffic_bps, own.demand_bps) if own.timed else own.demand_bps
     is_late = flow.head_delay_s > flow.delay_budget_s
     own.short = is_late or flow.in_outage or flow.window_rate_bps < 0.9 * needed_bps
     delivered_bps = memory.channel_bps * (1e-12 if flow.failing else 1 - flow.loss)
     own.cost = needed_bps / delivered_bps * cell.spent_slots / cell.carried
+    if own.timed:
+        own.cost *= min(setting.batching + setting.strain_gain * cell.strain, 1.1)
 
 
 @compiled
 def follow_capacity(
+    flows: Records,
     by_flow: Floats,
     cell_memory: Floats,
     rate_bps: Floats,
@@ -48,11 +51,16 @@ def follow_capacity(
     slots: int,
     horizon: int,
 ) -> None:
-    """The capacity is `carried` over `spent_slots`. Blocks that idle for want of grants are spent too."""
+    """The capacity is `carried` over `spent_slots`. Blocks that idle for want of grants are spent too.
+
+    A grant that drained its queue early counts as a full block at least, since it could have waited to fill one.
+    """
     memories, cell = by_flow.reshape(-1).view(MEMORY), cell_memory.view(CELL)[0]
-    carried, grants, used = 0.0, 0, 0
+    carried, grants, used, block = 0.0, 0, 0, min(cell.carried, 1.0) / len(owner)
     for row in range(len(rate_bps)):
-        carried += rate_bps[row] / memories[row].channel_bps
+        flow = flows[row]
+        is_early = rate_bps[row] >= flow.sendable_bps > 0 and flow.head_delay_s < flow.delay_budget_s / 2
+        carried += max(rate_bps[row] / memories[row].channel_bps, block if is_early else 0.0)
         grants += rate_bps[row] > 0
     for row in owner:
         used += row >= 0

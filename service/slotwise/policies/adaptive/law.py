@@ -31,8 +31,8 @@ def set_prices(
     for weight in curves.weight:
         weights += weight
     if math.isnan(cell.going_bid):
-        cell.going_bid, cell.carried, cell.spent_slots = weights, 1.0, 1.0
-        cell.mean_lift = cell.measured_slots = 0.0
+        cell.going_bid, cell.fair_share, cell.carried, cell.spent_slots = weights, 1 / weights, 1.0, 1.0
+        cell.mean_lift = cell.strain = cell.measured_slots = 0.0
     for row in range(len(flows)):
         flow, own = flows[row], terms[row]
         own.weight = max(curves.weight[row], 1e-12 * weights)  # A weight of 0 still has its demand.
@@ -41,7 +41,8 @@ def set_prices(
         follow_flow(flow, memories[row], own, cell, setting)
     load = park(flows, memories, terms, slice_shares, cell, setting)
     highest_bid = _bid_fairly(flows, memories, terms, curves, cell, setting)
-    cost_a_weight = _move_lifts(flows, memories, terms, cell, highest_bid, setting)
+    _move_lifts(flows, memories, terms, cell, highest_bid, setting)
+    cost_a_weight = _follow_deadlines(flows, memories, terms, cell, setting)
     for row in range(len(flows)):
         flow, memory, own = flows[row], memories[row], terms[row]
         bid = own.fair_bid
@@ -71,7 +72,7 @@ def _bid_fairly(
     flows: Records, memories: Records, terms: Records, curves: Curves, cell: Record, setting: Record
 ) -> float:
     """Set each `fair_bid`, and the going bid. Returns the bid at which best effort is down to its floor."""
-    paid = surplus = paid_by_all = paid_by_best_effort = 0.0
+    paid = surplus = shares = paid_by_all = paid_by_best_effort = 0.0
     for row in range(len(flows)):
         flow, memory, own = flows[row], memories[row], terms[row]
         if not flow.competes:
@@ -84,10 +85,11 @@ def _bid_fairly(
         # A little of every share counts, so that there is a going bid in a cell with no surplus.
         beyond = max(share - kept * setting.margin * own.demand_bps / memory.channel_bps, 0.01 * share)
         paid, surplus = paid + own.fair_bid * beyond, surplus + beyond
+        shares += share / own.weight * beyond
         paid_by_all += own.fair_bid * share
         paid_by_best_effort += 0.0 if kept else own.fair_bid * share
     if surplus > 0:
-        cell.going_bid = paid / surplus
+        cell.going_bid, cell.fair_share = paid / surplus, shares / surplus
     highest = max(paid_by_all / setting.floor, paid_by_best_effort / setting.reserve)
     return float(max(highest * cell.spent_slots / cell.carried, 1e-300))
 
@@ -95,27 +97,40 @@ def _bid_fairly(
 @inner
 def _move_lifts(
     flows: Records, memories: Records, terms: Records, cell: Record, highest_bid: float, setting: Record
-) -> float:
-    """Raise each lift by what its rate was owed, less what it got. Returns the deadlines' cost over their weight."""
-    step, lifts = setting.gain / max(setting.window, setting.horizon), 0.0
-    costs = timed_costs = timed_weights = 1e-100
-    excess = max(cell.mean_lift - max(math.log(highest_bid / cell.going_bid), 0.0), 0.0)
+) -> None:
+    """Raise each lift by what its rate was owed, less what it got."""
+    step, lifts, costs = setting.gain / max(setting.window, setting.horizon), 0.0, 1e-100
     for row in range(len(flows)):
         flow, memory, own = flows[row], memories[row], terms[row]
-        kept = own.demand_bps > 0 and memory.parked == KEPT
-        if own.timed or not kept:
+        if own.timed or own.demand_bps == 0 or memory.parked != KEPT:
             memory.lift = cell.mean_lift
-            timed_costs, timed_weights = timed_costs + kept * own.cost, timed_weights + kept * own.weight
         elif flow.competes:
             if flow.granted_bps > 0:  # What it won as best effort is not saved up.
                 memory.lift = max(memory.lift, math.log(own.fair_bid / cell.going_bid))
                 memory.lift -= step * _credit(flow.granted_bps / own.demand_bps, setting)
             owed = setting.margin * flow.demand_bps * min(flow.elapsed_slots, LONGEST_GAP) / own.demand_bps
             owed += _credit(flow.lost_bps / own.demand_bps, setting)
-            memory.lift = min(memory.lift + step * owed - excess, _HIGHEST_LIFT)
+            memory.lift = min(memory.lift + step * owed, _HIGHEST_LIFT)
             lifts, costs = lifts + own.cost * memory.lift, costs + own.cost
-    cell.mean_lift = max(lifts / costs, 0.0)
-    return float(timed_costs / timed_weights)
+    cell.mean_lift = max(min(lifts / costs, math.log(highest_bid / cell.going_bid)), 0.0)
+    if lifts / costs > cell.mean_lift:  # The lifts fall together, so a shortfall is shared.
+        for memory in memories:
+            memory.lift -= lifts / costs - cell.mean_lift
+
+
+@inner
+def _follow_deadlines(
+    flows: Records, memories: Records, terms: Records, cell: Record, setting: Record
+) -> float:
+    """Move the strain on. Returns the cost of the kept deadlines over their weight."""
+    costs, weights, strained = 1e-100, 1e-100, 0.0
+    for row in range(len(flows)):
+        flow, own = flows[row], terms[row]
+        if own.timed and own.demand_bps > 0 and memories[row].parked == KEPT:
+            costs, weights = costs + own.cost, weights + own.weight
+            strained += own.cost * (flow.head_delay_s > 0.8 * flow.delay_budget_s)
+    cell.strain += (strained / costs - cell.strain) / (4 * setting.horizon)
+    return float(costs / weights)
 
 
 @inlined

@@ -33,7 +33,9 @@ def park(
         elif own.short and flow.sendable_bps > 0 and not flow.competes:
             memory.parked = NO_SIGNAL
         else:  # A flow that has been parked for long gets ahead of an equal one, so they take turns.
-            handicap = math.exp(setting.hysteresis * (is_parked + own.short - 3 * memory.parked_share))
+            handicap = math.exp(setting.hysteresis * (is_parked + own.short - 4 * memory.parked_share))
+            # A stale backlog would have to be cleared first, which a full cell has no room for.
+            handicap *= min(max(flow.head_delay_s / flow.delay_budget_s, 1.0), 2.0)
             order[count] = falling_key(min(own.weight / max(own.cost * handicap, 1e-30), 1e30), row)
             count += 1
     sort_indices(order, int(count))
@@ -51,15 +53,17 @@ def park(
             memory.parked = PRICED_OUT if memory.parked == PRICED_OUT else KEPT
         else:
             if memory.parked == KEPT:  # It is not made to pay for what its guarantee was given.
-                memory.granted_bps = min(memory.granted_bps, memory.channel_bps * own.weight / cell.going_bid)
+                memory.granted_bps = min(
+                    memory.granted_bps, memory.channel_bps * own.weight * cell.fair_share
+                )
             memory.parked = TOO_COSTLY if own.cost > 1 else OVERLOAD
-    _price_out(order[:count], memories, terms, cell, total * room, setting)
+    _price_out(order[:count], flows, memories, terms, cell, total * room, setting)
     return float(total * room)
 
 
 @inlined
 def _price_out(
-    order: Ints, memories: Records, terms: Records, cell: Record, load: float, setting: Record
+    order: Ints, flows: Records, memories: Records, terms: Records, cell: Record, load: float, setting: Record
 ) -> None:
     """Park flows in bad spots whose demands cost the others more than `max_price` times their weight.
 
@@ -74,7 +78,7 @@ def _price_out(
         if memory.parked == KEPT or memory.parked == PRICED_OUT:
             ease = 1 - setting.hysteresis * (memory.parked == PRICED_OUT)
             is_dear = cell.going_bid * own.cost > ease * setting.max_price * own.weight
-            in_bad_spot = not own.timed and memory.channel_bps * mean_bit_cost < 0.5
+            in_bad_spot = not flows[order[place]].short_queue and memory.channel_bps * mean_bit_cost < 0.5
             has_room = parked + 0.5 <= allowed and recently_parked * ease < 0.8 * allowed and load < _ROOMY
             is_known = cell.measured_slots >= 16
             memory.parked = PRICED_OUT if is_dear and in_bad_spot and has_room and is_known else KEPT

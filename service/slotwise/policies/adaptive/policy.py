@@ -71,6 +71,7 @@ class Adaptive(Policy):
     def record(self, slot: Slot, history: History, allocation: Allocation) -> None:
         units = slot.carrier.subcarriers
         follow_capacity(
+            history.users,
             history.user_memory.T,
             history.cell_memory,
             allocation.rate_bps,

@@ -19,6 +19,9 @@ class Constants(NamedTuple):
     batching: float = (
         0.95  # Of its cost, for a short queue: under load it waits for better and fuller blocks.
     )
+    strain_gain: float = (
+        2.0  # That part rises by this many times the strain, since flat channels gain nothing.
+    )
     hysteresis: float = 0.2  # In the log of a cost, for being parked, and again for being short already.
     floor: float = 0.1  # In overload, best effort keeps this part of its fair share,
     reserve: float = 0.02  # up to this part of the cell.
@@ -37,7 +40,9 @@ USER_STATE = (
 )
 CELL_STATE = (
     "going_bid",
+    "fair_share",  # The share that a weight of 1 has at that bid.
     "mean_lift",
+    "strain",  # The mean part of the kept deadlines' cost that is about to be late.
     "carried",  # The mean of Σ rate / channel_bps in a slot.
     "spent_slots",  # The mean air time that a slot took for that, the slots skipped before it included.
     "measured_slots",  # The number of slots in those two means.
