@@ -70,7 +70,9 @@ def main():
     for name in WITHOUT:
         row = [name]
         for cell in CELLS:
-            found = np.array(run(joblib.delayed(outage)(name, cell, flags.seed, n) for n in range(flags.drops)))
+            found = np.array(
+                run(joblib.delayed(outage)(name, cell, flags.seed, n) for n in range(flags.drops))
+            )
             mean, half_width = estimate(found - whole.get(cell, 0))
             row.append(f"{mean:{'+' if cell in whole else ''}.1f} ± {half_width or 0:.1f}")
             whole.setdefault(cell, found)

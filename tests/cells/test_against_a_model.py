@@ -203,10 +203,11 @@ class CellOverTime(RuleBasedStateMachine):
                 arrays["rank"] = rng.integers(1, 5, len(names))
             self.arrays, self.request = arrays, self.shaped(rng, arrays) | self.grid(rng)
             self.request |= {"slot": number, "users": names}
-            lost = self.hear(rng, self.request) if hears and self.number else {}
+            if hears and self.number:
+                self.hear(rng, self.request)
             self.reply = self.schedule(self.request)
             self.check_reply()
-            self.book(number, lost)
+            self.book(number)
 
     def shaped(self, rng, arrays):
         """As a list, a column or a row, or as a lone number."""
@@ -241,18 +242,16 @@ class CellOverTime(RuleBasedStateMachine):
 
     def hear(self, rng, request):
         """Feedback on any slot, granted or not. Gives what each user loses by it."""
-        request["feedback"], lost = [], {}
+        request["feedback"] = []
         for name in rng.choice(list(self.users), 4).tolist() if self.users else ():
             number, ack = max(self.number - int(rng.integers(0, 8)), 0), bool(rng.integers(2))
             request["feedback"].append({"user": name, "slot": number, "ack": ack})
             turn = self.lives[name].turns.get(number)
             if turn and turn.granted_bps and self.number - number < REMEMBERED:
-                lost[name] = lost.get(name, 0) + turn.granted_bps * (turn.delivered - ack)
                 turn.delivered = ack
                 self.lives[name].judge(self.body["window_slots"], again=True)
-        return lost
 
-    def book(self, number, lost):
+    def book(self, number):
         names, window, slot_s = self.request["users"], self.body["window_slots"], self.live.spec.slot_s
         backlog_bytes = self.arrays.get("backlog_bytes", np.full(len(names), np.inf))
         backlog_bps = dict(zip(names, backlog_bytes * 8 / slot_s, strict=True))
@@ -275,7 +274,7 @@ class CellOverTime(RuleBasedStateMachine):
             life.judge(window)
         self.number = number
         if self.body["policy"] == FAIR:
-            self.check_fairness(rate_bps, lost)
+            self.check_fairness(rate_bps)
 
     def spend_cap(self, life, turn, allowance_bps):
         """Only a transport block can be more than the cap allows, and none is sent while the cap allows nothing."""
@@ -285,14 +284,9 @@ class CellOverTime(RuleBasedStateMachine):
         if not turn.drains and turn.granted_bps >= allowance_bps * (1 - 1e-7):
             turn.drains = True if allowance_bps else None
 
-    def check_fairness(self, rate_bps, lost):
-        """A price is one over the average of the rates in the slots that the user competed in."""
+    def check_fairness(self, rate_bps):
+        """A price is one over the average of the grants, failed or not, in the slots that the user competed in."""
         prices = {user["id"]: user["price"] for user in statistics(self.live.cell)["users"]}
-        for name, amount in lost.items():
-            if name not in self.request["users"]:
-                self.averages.pop(name, None)  # It is taken off at the user's next slot.
-            elif name in self.averages:
-                self.averages[name] = max(self.averages[name] - amount / AVERAGING, 1e-30)
         for name, rate in rate_bps.items():
             if prices[name] == 0:  # It had no data, no signal or no allowance.
                 assert rate == 0

@@ -10,7 +10,7 @@ from slotwise.numeric import Record, inlined
 
 LOSS_GRANTS = 32
 """A flow's `loss` is averaged over about this many grants."""
-_FAILING_LOSS = 2 / 3
+_FAILING_LOSS = 0.9
 _LEAK = 1.25  # Over the demand, so that traffic at exactly the demand keeps the bucket nearly empty.
 _BURST_S = 0.5  # The bucket holds this much of the demand: a key frame, or a run of packets.
 _OVERFLOW = 1.1  # It is filled a little past that, so that a flood's queue is not short between two packets.

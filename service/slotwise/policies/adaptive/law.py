@@ -50,10 +50,8 @@ def set_prices(
             if own.timed and own.demand_bps > 0:
                 lead = setting.precedence if flow.delay_budget_s < math.inf else 1.0
                 thrift = max(own.cost / own.weight / cost_a_weight, 1e-3) ** -setting.thrift
-                bid = max(
-                    bid,
-                    min(cell.going_bid * lead, highest_bid) * thrift * _urgency(flow, memory, load, setting),
-                )
+                fresh_bid = min(cell.going_bid * lead, highest_bid) * thrift
+                bid = max(bid, fresh_bid * _urgency(flow, memory, load, setting))
             elif own.timed:
                 bid *= max(_urgency(flow, memory, load, setting), 1.0)
             elif own.demand_bps > 0:
@@ -105,12 +103,14 @@ def _move_lifts(
         if own.timed or own.demand_bps == 0 or memory.parked != KEPT:
             memory.lift = cell.mean_lift
         elif flow.competes:
+            received_bps = -flow.lost_bps
             if flow.granted_bps > 0:  # What it won as best effort is not saved up.
                 memory.lift = max(memory.lift, math.log(own.fair_bid / cell.going_bid))
-                memory.lift -= step * _credit(flow.granted_bps / own.demand_bps, setting)
+                received_bps += flow.granted_bps
             owed = setting.margin * flow.demand_bps * min(flow.elapsed_slots, LONGEST_GAP) / own.demand_bps
-            owed += _credit(flow.lost_bps / own.demand_bps, setting)
-            memory.lift = min(memory.lift + step * owed, _HIGHEST_LIFT)
+            received = received_bps / own.demand_bps  # In slots of its demand, like `owed`.
+            credit = received / (1 + setting.coarseness * abs(received) / setting.window)
+            memory.lift = min(memory.lift + step * (owed - credit), _HIGHEST_LIFT)
             lifts, costs = lifts + own.cost * memory.lift, costs + own.cost
     cell.mean_lift = max(min(lifts / costs, math.log(highest_bid / cell.going_bid)), 0.0)
     if lifts / costs > cell.mean_lift:  # The lifts fall together, so a shortfall is shared.
@@ -131,12 +131,6 @@ def _follow_deadlines(
             strained += own.cost * (flow.head_delay_s > 0.8 * flow.delay_budget_s)
     cell.strain += (strained / costs - cell.strain) / (4 * setting.horizon)
     return float(costs / weights)
-
-
-@inlined
-def _credit(slots: float, setting: Record) -> float:
-    """What a grant of so many slots of its flow's demand counts for."""
-    return float(slots / (1 + setting.coarseness * abs(slots) / setting.window))
 
 
 @inlined
