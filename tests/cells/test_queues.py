@@ -78,9 +78,10 @@ def test_five_qi_gives_defaults_that_a_user_may_override():
         users_of([None], five_qi=1)
         + users_of([None], start=1, five_qi=9)
         + users_of([None], start=2, five_qi=82, weight=1, delay_budget_s=0.002)
+        + users_of([None], start=3, five_qi=89)
     )
     got = [(user.weight, user.delay_budget_s) for user in Scheduler(NR20, users).get().users]
-    assert got == [(4.5, 0.1), (1, 0.3), (1, 0.002)]
+    assert got == [(4.5, 0.1), (1, 0.3), (1, 0.002), (3.6, 0.015)]
 
 
 @pytest.mark.parametrize(

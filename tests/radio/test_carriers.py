@@ -56,6 +56,12 @@ def test_a_bandwidth_that_the_spacing_lacks_is_refused_with_those_it_has():
         Carrier.nr(100e6, 15e3, 1)
 
 
+@pytest.mark.parametrize("start_prb", [-1, 0.5, 2474])
+def test_a_start_that_is_no_common_resource_block_is_refused(start_prb):
+    with pytest.raises(InvalidInput, match="start_prb: expected a whole number from 0 to 2473"):
+        Carrier.nr(20e6, 30e3, 1, start_prb=start_prb)
+
+
 def test_subband_cqi_spreads_over_its_prbs_and_a_group_takes_its_worst():
     table, report = CQI_TABLES[1], np.arange(1, 14)[None]
     by_prb = to_sinr(Carrier.nr(20e6, 30e3, 1), 1, "cqi", report)

@@ -14,6 +14,7 @@ SUBCARRIERS_PER_PRB = 12
 SYMBOLS = 14
 HIGHEST_RANK = 4
 MOST_PRBS = 275
+LAST_START_PRB = 2473
 SLOT_TIMES_SPACING = 15  # A slot lasts 1 ms at 15 kHz, and halves as the spacing doubles.
 
 # TS 38.104 Tables 5.3.2-1 and -2: PRBs by subcarrier spacing in kHz and channel bandwidth in MHz. At 60 kHz
@@ -68,6 +69,7 @@ class NrGrid:
             raise InvalidInput("bandwidth_hz, prbs: expected exactly one of them")
         for name, low, high in (
             ("prbs", 1, MOST_PRBS),
+            ("start_prb", 0, LAST_START_PRB),
             ("data_symbols", 1, SYMBOLS),
             ("dmrs_res", 0, _MOST_RES),
         ):

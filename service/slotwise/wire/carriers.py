@@ -10,7 +10,7 @@ from slotwise import radio
 from slotwise.errors import InvalidInput
 from slotwise.radio.links import Link
 from slotwise.radio.lte import LteGrid
-from slotwise.radio.nr import MOST_PRBS, SLOT_TIMES_SPACING, NrGrid
+from slotwise.radio.nr import LAST_START_PRB, MOST_PRBS, SLOT_TIMES_SPACING, NrGrid
 from slotwise.wire.base import Message, Positive, under
 from slotwise.wire.limits import Limits
 
@@ -31,7 +31,7 @@ class Nr(Message):
     """Under `mcs`, `rbg` gives type 0 bitmaps and `prb` gives one contiguous run a grant (type 1)."""
     rbg_config: int = Field(1, ge=1, le=2)
     """Which of the two RBG sizes of TS 38.214 Table 5.1.2.2.1-1 applies."""
-    start_prb: int = Field(0, ge=0, le=2473)
+    start_prb: int = Field(0, ge=0, le=LAST_START_PRB)
     """The common resource block at which the bandwidth part begins."""
     subband_prbs: int | None = Field(None, ge=1, le=32)
     """The size of a CQI subband. By default it follows from the number of subbands reported."""
