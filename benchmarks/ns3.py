@@ -18,15 +18,24 @@ import joblib
 import numpy as np
 from scipy.stats import gmean
 
+from benchmarks.paired import interval, paired_ratio
 from benchmarks.timing import show
 from slotwise_client import local_server
-from slotwise_client.intervals import estimate
 
 ROOT = Path(__file__).parents[1]
 SCENARIO = [ROOT / "adapters/ns3/example.cc", ROOT / "adapters/ns3/fading-trace.cc"]
 RATE_BPS, ENOUGH, SHORT_SHARE = 400e3, 0.95, 0.05
 LOAD_STEP, MOST_USERS = 2, 78
 FULL_BUFFERS = ["--users=10", "--rate=4e6"]
+AVERAGED_MS = 99
+"""The time constant of the average rate in ns-3's Pf, Pss and Cqa. No attribute sets it, so Slotwise takes it."""
+FIGURES = {
+    "users_carried": ("Users carried", 1, 1),
+    "users_carried_none_short": ("With none short", 1, 1),
+    "geometric_mean_bps": ("Full buffers: geometric mean, kbit/s", 1e3, 0),
+    "total_bps": ("Total, Mbit/s", 1e6, 1),
+}
+"""Each figure's heading, unit and decimal places."""
 
 
 @dataclass(frozen=True)
@@ -72,25 +81,26 @@ def _simulate(arguments: Sequence[str]) -> list[float]:
     return json.loads(done.stdout)["received_bps"]
 
 
-def _margin(received_bps: Sequence[float]) -> float:
-    """At least 0 exactly when no more than `SHORT_SHARE` of the users get less than `ENOUGH` of their rate."""
-    return sorted(received_bps)[int(SHORT_SHARE * len(received_bps))] / RATE_BPS - ENOUGH
+def _margin(received_bps: Sequence[float], short_share: float) -> float:
+    """At least 0 exactly when no more than `short_share` of the users get less than `ENOUGH` of their rate."""
+    return sorted(received_bps)[int(short_share * len(received_bps))] / RATE_BPS - ENOUGH
 
 
-def users_carried(drop: Mapping[int, Sequence[float]]) -> float:
+def users_carried(drop: Mapping[int, Sequence[float]], short_share: float = SHORT_SHARE) -> float:
     """The load at which the margin first falls below 0, interpolated. `drop` has the rates at each load."""
     load_before, margin_before = 0, 0.0
     for load in sorted(drop):
-        if (margin := _margin(drop[load])) < 0:
+        if (margin := _margin(drop[load], short_share)) < 0:
             return load_before + (load - load_before) * margin_before / (margin_before - margin)
         load_before, margin_before = load, margin
     return load_before
 
 
 def _sweep(contender: Contender, seeds: Sequence[int], parallel: joblib.Parallel) -> dict[int, list[Any]]:
-    """Each seed's rates by load: down until all seeds are within the limit, and up until none is."""
+    """Each seed's rates by load: down until no seed has a user short, and up until all have too many."""
     found: dict[int, list[Any]] = {}
-    for step, end, within in ((-LOAD_STEP, 0, True), (LOAD_STEP, MOST_USERS + 1, False)):
+    searches = ((-LOAD_STEP, 0, 0.0, True), (LOAD_STEP, MOST_USERS + 1, SHORT_SHARE, False))
+    for step, end, short_share, within in searches:
         for load in range(contender.first_load, end, step):
             if load not in found:
                 options = [f"--users={load}", f"--rate={RATE_BPS:g}"]
@@ -98,7 +108,7 @@ def _sweep(contender: Contender, seeds: Sequence[int], parallel: joblib.Parallel
                 print(
                     f"{contender.type}, {load} users: {_short_share(found[load]):.1%} short", file=sys.stderr
                 )
-            if all((_margin(rates) >= 0) == within for rates in found[load]):
+            if all((_margin(rates, short_share) >= 0) == within for rates in found[load]):
                 break
     return dict(sorted(found.items()))
 
@@ -114,13 +124,14 @@ def compare(contenders: Mapping[str, Contender], seeds: Sequence[int], jobs: int
         name: np.array(parallel(joblib.delayed(contender.saturate)(seed) for seed in seeds))
         for name, contender in contenders.items()
     }
+    drops = {
+        name: [dict(zip(sweep, drop, strict=True)) for drop in zip(*sweep.values(), strict=True)]
+        for name, sweep in sweeps.items()
+    }
     by_seed = {
-        "users_carried": {
-            name: [
-                users_carried(dict(zip(sweep, drop, strict=True)))
-                for drop in zip(*sweep.values(), strict=True)
-            ]
-            for name, sweep in sweeps.items()
+        "users_carried": {name: [users_carried(drop) for drop in drops[name]] for name in drops},
+        "users_carried_none_short": {
+            name: [users_carried(drop, 0) for drop in drops[name]] for name in drops
         },
         "geometric_mean_bps": {name: gmean(found, axis=1).tolist() for name, found in rates.items()},
         "total_bps": {name: found.sum(axis=1).tolist() for name, found in rates.items()},
@@ -133,21 +144,27 @@ def compare(contenders: Mapping[str, Contender], seeds: Sequence[int], jobs: int
 
 
 def _show(result: Mapping[str, Any]) -> None:
-    def cell(figure: str, name: str, unit: float, digits: int) -> str:
-        mean, half_width = estimate(np.divide(result["by_seed"][figure][name], unit))
-        return f"{mean:.{digits}f}" + ("" if half_width is None else f" ± {half_width:.{digits}f}")
-
+    by_seed, names = result["by_seed"], list(result["total_bps"])
     show(
         f"Seeds {result['seeds']}, 95% intervals",
-        ("Scheduler", "Users carried", "Full buffers: geometric mean, kbit/s", "Total, Mbit/s"),
+        ("Scheduler", *(heading for heading, _, _ in FIGURES.values())),
         [
-            (
-                name,
-                cell("users_carried", name, 1, 1),
-                cell("geometric_mean_bps", name, 1e3, 0),
-                cell("total_bps", name, 1e6, 1),
-            )
-            for name in result["total_bps"]
+            [name]
+            + [
+                interval(np.divide(by_seed[key][name], unit), digits)
+                for key, (_, unit, digits) in FIGURES.items()
+            ]
+            for name in names
+        ],
+    )
+    best = {key: max(RIVALS, key=result[key].get) for key in FIGURES}
+    show(
+        "Over the best rival for each figure, seed by seed",
+        ("Scheduler", *(f"{heading}, over {best[key]}" for key, (heading, _, _) in FIGURES.items())),
+        [
+            [name] + [paired_ratio(by_seed[key][name], by_seed[key][best[key]]) for key in FIGURES]
+            for name in names
+            if name not in RIVALS
         ],
     )
 
@@ -156,7 +173,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="the first seed")
     size = parser.add_mutually_exclusive_group()
-    size.add_argument("--seeds", type=int, default=3, help="how many")
+    size.add_argument("--seeds", type=int, default=6, help="how many")
     size.add_argument("--quick", action="store_const", const=1, dest="seeds", help="one seed")
     parser.add_argument("--json", action="store_true", help="print one object rather than a table")
     parser.add_argument("--jobs", type=int, default=-1, help="simulations at once; by default one a core")
@@ -166,10 +183,12 @@ def main() -> None:
     subprocess.run(["make", "-s", "-j2", "-C", ROOT / "adapters", "ns3"], stdout=sys.stderr, check=True)
     with local_server(lane="127.0.0.1:0") as server:
         transports = {"Http": server.url.removeprefix("http://"), "Lane": server.lane}
+        equal_terms = transports | {"WindowSlots": AVERAGED_MS}
         ours = {
-            "slotwise": Contender("Slotwise", 24, transports),
+            "slotwise": Contender("Slotwise", 24, equal_terms),
+            "slotwise, default window": Contender("Slotwise", 24, transports),
             "slotwise, guaranteed_rate": Contender(
-                "Slotwise", 24, transports | {"Policy": "guaranteed_rate"}
+                "Slotwise", 24, equal_terms | {"Policy": "guaranteed_rate"}
             ),
         }
         result = compare(ours | RIVALS, range(options.seed, options.seed + options.seeds), options.jobs)

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from benchmarks.ns3 import users_carried
+from benchmarks.paired import paired_ratio
 from tests.api.test_lane import frame, reply
 
 SCHEDULER = "--ns3::SlotwiseFfMacScheduler"
@@ -94,3 +95,16 @@ def test_users_carried_lies_where_the_second_worst_of_twenty_falls_to_95_percent
 
     assert users_carried({20: drop(20, 0.98), 22: drop(22, 0.94), 24: drop(24, 1)}) == pytest.approx(21.5)
     assert users_carried({18: drop(18, 1)}) == 0
+
+
+def test_users_carried_with_none_short_follows_the_worst_user():
+    drop = {20: [0.98 * 400e3] + [400e3] * 19, 22: [0.92 * 400e3] + [400e3] * 21, 24: [0] * 24}
+    assert users_carried(drop, 0) == pytest.approx(21)
+    assert users_carried(drop) > 22
+
+
+@pytest.mark.parametrize(
+    ("ours", "verdict"), [([11, 22.2, 32.7], "ahead"), ([9, 18.2, 26.7], "behind"), ([12, 19, 33], "tie")]
+)
+def test_a_difference_is_called_real_only_if_its_paired_interval_excludes_one(ours, verdict):
+    assert paired_ratio(ours, [10, 20, 30]).endswith(verdict)

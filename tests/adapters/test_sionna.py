@@ -11,6 +11,8 @@ sionna_sys = pytest.importorskip("sionna.sys", reason="the sionna extra is not i
 
 import torch  # noqa: E402
 
+from benchmarks.sionna_cell import PRBS, RBGS, USERS, Receiver  # noqa: E402
+from benchmarks.sionna_rival import Rival, Tuning  # noqa: E402
 from slotwise_client.sionna import SlotwiseScheduler  # noqa: E402
 
 GRID = (12, 24 * 12, 3, 1)
@@ -97,3 +99,24 @@ def test_bad_input_is_refused_by_name():
         scheduler(sinr=faded().log10())
     with pytest.raises(InvalidRequest, match="exactly one"):
         scheduler()
+
+
+def test_the_rival_keeps_serving_a_user_who_always_fails_unless_it_is_charged():
+    rival = Rival(Receiver(), "true SINR", 0.01, [Tuning(), Tuning(charged=True)])
+    bits, feedback, slots_won = torch.zeros(2, USERS), torch.full((2, USERS), -1), torch.zeros(2)
+    for _ in range(50):
+        _, chosen = rival(torch.full((2, PRBS, USERS), 10.0), bits, feedback)
+        bits = 1e4 * chosen.any(1)
+        bits[:, 0] = 0
+        slots_won += chosen.any(1)[:, 0]
+    assert slots_won.tolist() == [50, 50 / USERS]
+
+
+def test_the_rival_follows_a_subband_report_only_if_it_trusts_it():
+    cqi = torch.full((2, RBGS, USERS), 7)
+    cqi[:, 0, 3] = 12
+    cqi[:, 1, 5] = 15
+    rival = Rival(Receiver(), "stale CQI", 0.1, [Tuning(), Tuning(trust=0.0)])
+    _, chosen = rival(cqi, torch.zeros(2, USERS), torch.full((2, USERS), -1))
+    assert chosen[0, 0, 3]
+    assert chosen[1, :, 5].all()

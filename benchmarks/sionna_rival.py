@@ -1,0 +1,151 @@
+"""Sionna's PF scheduler and outer loop, with the additions and settings that serve them best.
+
+Run as `python -m benchmarks.sionna_rival`, with the `sionna` extra, to repeat the search that chose `TUNED`.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from sionna.phy.nr.utils import decode_mcs_index
+from sionna.sys import OuterLoopLinkAdaptation, PFSchedulerSUMIMO
+
+from benchmarks.sionna_cell import (
+    PDSCH,
+    PRB_RES,
+    RBG_PRBS,
+    RBGS,
+    REPORTS,
+    SPEEDS_KMH,
+    TARGET_BLER,
+    USERS,
+    WARM_UP,
+    Receiver,
+    by_rbg,
+    channel,
+    play,
+)
+from benchmarks.timing import show
+
+AVERAGED_SLOTS = 1000
+"""The memory of proportional fairness. The rival's best of 50 (its default), 200 and 1,000."""
+TUNING_SEEDS = range(101, 105)
+BLER_TOLERANCE = 0.015
+"""With no retransmissions a higher BLER can pay, so the search passes over settings that overshoot the target."""
+
+
+class Tuning(NamedTuple):
+    """What is added to Sionna's blocks. The defaults add nothing."""
+
+    report_slots: int = 1
+    """The time constant with which each block's reports are averaged."""
+    trust: float = 1.0
+    """How much of that average's distance from the user's long-run wideband mean is believed."""
+    charged: bool = False
+    """Whether the PF average counts granted bits, failed ones too, rather than decoded bits."""
+    mcs_rates: bool = False
+    """Whether the PF metric has the rate of the likely MCS, rather than Shannon's."""
+
+
+TUNED = {
+    ("true SINR", 3): (0.01, Tuning(trust=0.8, charged=True)),
+    ("true SINR", 30): (0.01, Tuning(trust=0.7, charged=True)),
+    ("fresh CQI", 3): (0.01, Tuning(trust=0.8, charged=True, mcs_rates=True)),
+    ("fresh CQI", 30): (0.01, Tuning(trust=0.8)),
+    ("stale CQI", 3): (2.0, Tuning(trust=0.85, charged=True, mcs_rates=True)),
+    ("stale CQI", 30): (0.1, Tuning(trust=0.0, charged=True)),
+}
+"""By report and speed: the outer loop's step in dB, and the rest."""
+
+
+class Rival:
+    """A `Schedule`, with a tuning for each element of the batch.
+
+    Its outer loop gets the effective SINR of the filtered report on the very blocks that it has chosen. The loop's
+    step starts ten times as large, at 1 dB or less, so that it settles within the warm-up.
+    """
+
+    def __init__(self, receiver: Receiver, kind: str, step_db: float, tunings: Sequence[Tuning]) -> None:
+        self._receiver, self._kind, batch = receiver, kind, len(tunings)
+        self._scheduler = PFSchedulerSUMIMO(USERS, RBGS, 1, batch, beta=1 - 1 / AVERAGED_SLOTS)
+        self._outer = OuterLoopLinkAdaptation(receiver.phy, USERS, TARGET_BLER, step_db, batch)
+        self._steps_db = np.geomspace(max(step_db, min(10 * step_db, 1)), step_db, WARM_UP)
+        self._report_slots, self._trust, self._charged, self._mcs_rates = (
+            torch.tensor(field)[:, None, None] for field in zip(*tunings, strict=True)
+        )
+        order, code_rate = decode_mcs_index(torch.arange(29), PDSCH["mcs_table_index"], is_pusch=False)
+        self._efficiency = order * code_rate
+        self._slot = 0
+        self._block_nats = self._wideband_nats = torch.zeros(())
+        self._granted_bits = torch.zeros(batch, USERS)
+
+    def __call__(self, report: torch.Tensor, bits: torch.Tensor, feedback: torch.Tensor) -> tuple[Any, Any]:
+        if self._slot < WARM_UP:
+            self._outer.delta_up = self._steps_db[self._slot]
+        self._slot += 1
+        sinr = self._filter(report)
+
+        blocks = by_rbg(sinr)
+        rates = torch.where(self._mcs_rates, self._efficiency[self._likely_mcs(blocks)], blocks.log1p())
+        counted = torch.where(self._charged[:, 0], self._granted_bits, bits)
+        chosen = self._scheduler(counted, rates[:, None])[:, 0, :, :, 0].repeat_interleave(RBG_PRBS, 1)
+
+        prbs = chosen.sum(1)
+        roughly = ((sinr.log1p() * chosen).sum(1) / prbs.clamp(min=1)).expm1()
+        effective = self._receiver.effective(sinr * chosen, self._likely_mcs(roughly))
+        mcs = self._outer(prbs * PRB_RES, feedback, effective, **PDSCH)
+        self._granted_bits = self._efficiency[mcs] * prbs * PRB_RES
+        return mcs, chosen
+
+    def _filter(self, report: torch.Tensor) -> torch.Tensor:
+        """The SINR to act on, by [batch, PRB, user]. The averages are of ln(1 + SINR)."""
+        if self._kind != "true SINR":
+            report = self._receiver.cqi_floor[report].repeat_interleave(RBG_PRBS, 1)
+        nats = report.log1p()
+        self._block_nats = self._block_nats.lerp(nats, 1 / self._report_slots.clamp(max=self._slot))
+        self._wideband_nats = self._wideband_nats.lerp(nats.mean(1, keepdim=True), 1 / self._slot)
+        return self._wideband_nats.lerp(self._block_nats, self._trust).expm1()
+
+    def _likely_mcs(self, sinr: torch.Tensor) -> torch.Tensor:
+        return torch.bucketize(sinr.contiguous(), self._receiver.mcs_floor[1:], right=True)
+
+
+def _trials(receiver: Receiver, kind: str, sinr: torch.Tensor) -> Iterator[tuple[int, float, Tuning, float]]:
+    """The speed, step, tuning and geometric mean rate of each setting that keeps to the BLER target."""
+    if kind == "stale CQI":
+        steps_db = (0.03, 0.1, 0.3, 1.0, 2.0, 4.0)
+        filters = [(1, trust) for trust in (0.0, 0.15, 0.5, 0.7, 0.85, 1.0)] + [(20, 1.0), (500, 1.0)]
+    else:
+        steps_db, filters = (0.01, 0.03), [(1, trust) for trust in (0.7, 0.8, 0.9, 1.0)]
+    switches = list(itertools.product((False, True), repeat=2))
+    tunings = [Tuning(*chosen, *switched) for chosen in filters for switched in switches]
+    batch = [tuning for tuning in tunings for _ in range(sinr.shape[1])]
+    for step_db in steps_db:
+        found = play(Rival(receiver, kind, step_db, batch), receiver, kind, sinr, len(tunings))
+        rates_bps, blers = (
+            np.reshape(found[figure], (-1, len(TUNING_SEEDS))).mean(axis=1)
+            for figure in ("geometric_mean_bps", "bler")
+        )
+        settings = itertools.product(tunings, SPEEDS_KMH)
+        for (tuning, speed_kmh), rate_bps, bler in zip(settings, rates_bps, blers, strict=True):
+            if bler <= TARGET_BLER + BLER_TOLERANCE:
+                yield speed_kmh, step_db, tuning, rate_bps
+
+
+def main() -> None:
+    receiver, rows = Receiver(), []
+    # The speeds and tunings share a batch, since much of the cost of a call to Sionna is fixed.
+    sinr = torch.cat([channel(TUNING_SEEDS, speed_kmh) for speed_kmh in SPEEDS_KMH], dim=1)
+    for kind in REPORTS:
+        ranked = sorted(_trials(receiver, kind, sinr), key=lambda trial: -trial[-1])
+        for speed_kmh in SPEEDS_KMH:
+            _, step_db, tuning, rate_bps = next(trial for trial in ranked if trial[0] == speed_kmh)
+            rows.append([kind, *map(str, (speed_kmh, step_db, *tuning)), f"{rate_bps / 1e6:.2f}"])
+    columns = ("Report", "km/h", "step_db", *Tuning._fields, "Geometric mean, Mbit/s")
+    show(f"The best settings on seeds {list(TUNING_SEEDS)}", columns, rows)
+
+
+if __name__ == "__main__":
+    main()
