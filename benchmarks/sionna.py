@@ -5,7 +5,7 @@ Run as `python -m benchmarks.sionna`, with the `sionna` extra.
 
 import argparse
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,16 +17,9 @@ from benchmarks.sionna_rival import AVERAGED_SLOTS, TUNED, Rival
 from benchmarks.timing import show
 from slotwise_client.sionna import SlotwiseScheduler
 
-POLICIES = {
-    "adaptive": {"name": "adaptive"},
-    "proportional_fair": {"name": "proportional_fair", "averaging_slots": AVERAGED_SLOTS},
-}
 
-
-def ours(kind: str, drops: int, policy: str, target_bler: float) -> Schedule:
-    scheduler = SlotwiseScheduler(
-        USERS, PRBS, SYMBOLS, drops, freq_res="prb", target_bler=target_bler, policy=POLICIES[policy]
-    )
+def ours(kind: str, drops: int, settings: Mapping[str, Any]) -> Schedule:
+    scheduler = SlotwiseScheduler(USERS, PRBS, SYMBOLS, drops, freq_res="prb", **settings)
 
     def schedule(report: torch.Tensor, _: torch.Tensor, feedback: torch.Tensor) -> tuple[Any, Any]:
         if kind == "true SINR":
@@ -38,14 +31,14 @@ def ours(kind: str, drops: int, policy: str, target_bler: float) -> Schedule:
     return schedule
 
 
-def compare(seeds: Sequence[int], policy: str, target_bler: float) -> list[dict[str, Any]]:
+def compare(seeds: Sequence[int], settings: Mapping[str, Any]) -> list[dict[str, Any]]:
     """A row for each report and speed, in which both sides play the same channels."""
     receiver, rows = Receiver(), []
     for (kind, speed_kmh), (step_db, tuning) in TUNED.items():
         sinr = channel(seeds, speed_kmh)
         contenders = {
             "sionna": Rival(receiver, kind, step_db, [tuning] * len(seeds)),
-            "slotwise": ours(kind, len(seeds), policy, target_bler),
+            "slotwise": ours(kind, len(seeds), settings),
         }
         figures = {name: play(schedule, receiver, kind, sinr) for name, schedule in contenders.items()}
         rows.append({"report": kind, "speed_kmh": speed_kmh, **figures})
@@ -64,16 +57,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="the first seed")
     parser.add_argument("--seeds", type=int, default=10, help="how many")
-    parser.add_argument("--policy", choices=POLICIES, default="adaptive", help="Slotwise's")
+    parser.add_argument("--policy", default="adaptive", help="Slotwise's")
+    parser.add_argument("--window-slots", type=int, default=AVERAGED_SLOTS, help="Slotwise's")
     parser.add_argument("--target-bler", type=float, default=TARGET_BLER, help="Slotwise's")
     parser.add_argument("--json", action="store_true", help="print one object rather than a table")
     options = parser.parse_args()
     if options.seeds < 2 or options.seed < 0:
         parser.error("expected at least two seeds, for an interval, and none below 0")
     seeds = list(range(options.seed, options.seed + options.seeds))
-    rows = compare(seeds, options.policy, options.target_bler)
+    settings = {name: getattr(options, name) for name in ("policy", "window_slots", "target_bler")}
+    rows = compare(seeds, settings)
     if options.json:
-        print(json.dumps({"seeds": seeds, "policy": options.policy, "rows": rows}))
+        print(json.dumps({"seeds": seeds, **settings, "rows": rows}))
     else:
         columns = (
             "Report",
