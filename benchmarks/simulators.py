@@ -11,36 +11,29 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
-from benchmarks.ns3 import SHORT_SHARE
+from benchmarks.ns3 import AVERAGED_MS, RIVALS, SHORT_SHARE
 from slotwise_client.intervals import estimate
 
 IMAGE = Path(__file__).parents[1] / "docs/images/simulators.png"
 OURS, SECOND, RIVAL = "#0072b2", "#56b4e9", "#6b7280"
+LABELS = {
+    "slotwise": f"adaptive, {AVERAGED_MS} ms",
+    "slotwise, default window": "adaptive, default window",
+    "slotwise, guaranteed_rate": f"guaranteed_rate, {AVERAGED_MS} ms",
+}
 
 
 def _ns3(axes: Axes, result: dict[str, Any]) -> None:
-    for name, shares in result["short_share_by_load"].items():
-        if "," in name:  # Slotwise under another policy.
-            continue
-        colour, loads = OURS if name == "slotwise" else RIVAL, list(map(int, shares))
-        axes.plot(loads, list(shares.values()), "o-", color=colour, markersize=4, clip_on=False)
-        label = f"{name[0].upper()}{name[1:]}\n{result['users_carried'][name]:.1f}"
-        end = (loads[-1], shares[str(loads[-1])])
-        axes.annotate(
-            label,
-            end,
-            (10 if name == "slotwise" else -9, 6),
-            textcoords="offset points",
-            ha="center",
-            color=colour,
-        )
-    axes.margins(x=0.1)
-    axes.axhline(SHORT_SHARE, color="black", linewidth=0.7, linestyle=":")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set(xlabel="Users of 400 kbit/s", ylabel="Users under 95% of their rate", ylim=(0, 1.15))
-    axes.set_title("ns-3: users carried with 5% short", loc="left")
+    by_seed = result["by_seed"]["users_carried"]
+    names = sorted(by_seed, key=result["users_carried"].get)
+    for place, name in enumerate(names):
+        mean, half_width = estimate(by_seed[name])
+        axes.barh(place, mean, 0.6, xerr=half_width, color=RIVAL if name in RIVALS else OURS)
+        axes.text(0.4, place, f"{mean:.1f}", color="white", va="center")
+    axes.set_yticks(range(len(names)), [LABELS.get(name, name) for name in names])
+    axes.set_xlabel("Users of 400 kbit/s, with 95% intervals")
+    axes.set_title(f"ns-3: users carried with {SHORT_SHARE:.0%} short", loc="left")
 
 
 def _sionna(axes: Axes, result: dict[str, Any]) -> None:
@@ -67,8 +60,8 @@ def _sionna(axes: Axes, result: dict[str, Any]) -> None:
     axes.set_yticks(range(len(rows)), [f"{row['report']}, {row['speed_kmh']} km/h" for row in rows])
     axes.invert_yaxis()
     axes.legend(frameon=False)
-    axes.set_xlabel("Slotwise over Sionna's PF and outer loop, with 95% intervals")
-    axes.set_title("Sionna: full buffers", loc="left")
+    axes.set_xlabel(f"Slotwise's {result['policy']} over Sionna's tuned PF")
+    axes.set_title("Sionna: full buffers, with 95% intervals", loc="left")
 
 
 def main() -> None:
