@@ -40,7 +40,9 @@ def restored(data, settings, users=USERS, settled=True):
     return cell
 
 
-@pytest.mark.parametrize("policy", ["proportional_fair", "round_robin", "priced", "adaptive", "exp_pf"])
+@pytest.mark.parametrize(
+    "policy", ["proportional_fair", "round_robin", "priced", "adaptive", "exp_pf", "srsran_qos"]
+)
 def test_restored_cell_schedules_exactly_as_one_that_never_stopped(policy):
     original = running(config(policy))
     twin = restored(Snapshot(original).encode(), config(policy))

@@ -11,7 +11,9 @@ from slotwise.files.tables import shipped
 from tests.cells.carriers import MCS20, PLAIN, users_of
 
 
-@pytest.mark.parametrize("policy", ["adaptive", "proportional_fair", "mlwdf", "exp_pf", "guaranteed_rate"])
+@pytest.mark.parametrize(
+    "policy", ["adaptive", "proportional_fair", "mlwdf", "exp_pf", "guaranteed_rate", "srsran_qos"]
+)
 @pytest.mark.parametrize("pause", [0, 40, 180])
 @pytest.mark.parametrize("odd_db", [-300, 300])
 @pytest.mark.parametrize("before", [0, 1, 50])
