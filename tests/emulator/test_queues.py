@@ -31,6 +31,14 @@ def test_an_overloaded_queue_loses_what_is_neither_sent_nor_held():
     assert lost == pytest.approx(1e6 - 4e5 - queues.bits[0])
 
 
+def test_a_download_is_topped_up_and_its_head_ages_but_nothing_is_lost_or_late():
+    queues = queue_of(0.005, kind="download", held_bytes=1000)
+    slots = [play(queues, 400) for _ in range(100)]
+    assert [each["offered_bits"] for each in slots] == [8000] + [400] * 99
+    assert not any(each["lost_bits"] or each["due_packets"] for each in slots)
+    assert queues.head_delay_s[0] == pytest.approx(0.019)  # 20 slots' worth is queued, this slot's included.
+
+
 @pytest.mark.parametrize("discard", [False, True])
 def test_deadlines_and_delays_equal_those_of_a_plain_list_of_packets(discard):
     queues = queue_of(0.02, kind="bursts", frames_per_s=400, buffer_s=100, discard_late=discard)

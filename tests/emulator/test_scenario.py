@@ -56,6 +56,8 @@ def test_assignments_reach_nested_keys():
         ("tdd.special_symbols=4", "special_symbols applies only"),
         ("classes.0.traffic.kind=voice classes.0.traffic.jitter_s=0", "jitter_s applies only"),
         ("classes.0.traffic.kind=xr classes.0.traffic.discard_late=true", "only with delay_budget_s"),
+        ("classes.0.traffic.kind=download classes.0.traffic.rate_bps=9", "only to traffic with a rate"),
+        ("classes.0.traffic.held_bytes=9", "held_bytes applies only"),
         ("admission=true", "only with `arrivals`"),
         ("arrivals.calls_per_s=1e9 arrivals.mean_call_s=1", "at most"),
         ("carrier.subcarriers=16000000", "at most"),

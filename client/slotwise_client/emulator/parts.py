@@ -106,7 +106,7 @@ class Tdd(Part):
 
 
 class Traffic(Part):
-    kind: Literal["full_buffer", "constant", "video", "voice", "xr", "bursts"] = "full_buffer"
+    kind: Literal["full_buffer", "constant", "video", "voice", "xr", "bursts", "download"] = "full_buffer"
     rate_bps: float | None = Field(None, ge=1, le=1e12)
     """The mean rate, or for voice the rate while talking. The default is the class's `demand_bps`."""
     buffer_s: float = Field(0.5, gt=0, le=3600)
@@ -123,6 +123,8 @@ class Traffic(Part):
     """The share of the time that a caller talks."""
     jitter_s: float = Field(0.002, ge=0, le=1)
     """The standard deviation of an xr frame's arrival."""
+    held_bytes: float = Field(300e3, ge=1, le=1e9)
+    """A download's queue is topped up to this size in each slot, as a TCP sender's window does."""
     max_late: float = Field(0.01, ge=0, lt=1)
     """With a delay budget: the share of a window's packets that may be late before the user is in outage."""
     discard_late: bool = False
@@ -131,12 +133,14 @@ class Traffic(Part):
     @model_validator(mode="after")
     def _options_apply(self) -> Self:
         self._refuse_unless(self.queued, ("rate_bps", "buffer_s", *_OF_DEADLINES), "to traffic with a queue")
+        self._refuse_unless(self.paced, ("rate_bps", "buffer_s", *_OF_DEADLINES), "to traffic with a rate")
         for names, kinds in (
             (("frames_per_s",), tuple(_FRAMES_PER_S)),
             (("frame_variation",), tuple(_FRAME_VARIATION)),
             (("group_frames", "key_frame_ratio"), ("video",)),
             (("activity",), ("voice",)),
             (("jitter_s",), ("xr",)),
+            (("held_bytes",), ("download",)),
         ):
             self._refuse_unless(self.kind in kinds, names, "to " + ", ".join(f'"{each}"' for each in kinds))
         return self
@@ -144,6 +148,11 @@ class Traffic(Part):
     @property
     def queued(self) -> bool:
         return self.kind != "full_buffer"
+
+    @property
+    def paced(self) -> bool:
+        """Whether it arrives at a rate of its own, however fast it is served."""
+        return self.kind not in ("full_buffer", "download")
 
     @property
     def packets_per_s(self) -> float:
@@ -164,7 +173,7 @@ class UserClass(Qos):
 
     @model_validator(mode="after")
     def _traffic_fits(self) -> Self:
-        if self.traffic.queued and not self.offered_bps:
+        if self.traffic.paced and not self.offered_bps:
             raise ValueError(f"{self.traffic.kind} traffic needs traffic.rate_bps or demand_bps")
         self.traffic._refuse_unless(bool(self.deadline_s), _OF_DEADLINES, "with delay_budget_s or five_qi")
         return self
@@ -175,10 +184,10 @@ class UserClass(Qos):
 
     @property
     def deadline_s(self) -> float | None:
-        """The packets' delay budget, from `delay_budget_s` or the 5QI. None for a full buffer, which has no
-        packets.
+        """The packets' delay budget, from `delay_budget_s` or the 5QI. None for a full buffer or a download,
+        whose packets are never scored as late.
         """
-        return self.delay_budget_s if self.traffic.queued else None
+        return self.delay_budget_s if self.traffic.paced else None
 
     def user(self, user_id: str) -> wire.User:
         return wire.User(id=user_id, **{name: getattr(self, name) for name in self.model_fields_set & _SENT})

@@ -23,6 +23,7 @@ QUEUE = np.dtype(
         ("room_bits", float),
         ("budget_slots", np.int64),  # The delay budget, or 0 if there is none.
         ("discards", bool),
+        ("topped_up", bool),  # It is offered whatever fills it.
         ("end", float),  # The offset just after the last bit that arrived.
         ("resend_bits", float),  # How many of the queued bits came back from HARQ.
         ("resend_from", float),  # The offset of the first of those bits.
@@ -47,6 +48,8 @@ def enqueue(
     figures.fill(0.0)
     for row in range(len(queues)):
         queue, held = queues[row], bits[row]
+        if queue["topped_up"]:
+            offered[row] = max(queue["room_bits"] - held, 0.0)
         bits[row] = max(min(held + offered[row], queue["room_bits"]), held)
         if not 0 < offered[row] < FULL_BUFFER_BITS:
             continue
@@ -76,7 +79,7 @@ def find_heads(
     for row in range(len(queues)):
         queue = queues[row]
         head[row], delay_s[row] = _head(queue, bits[row]), 0.0
-        if queue["budget_slots"]:
+        if queue["budget_slots"] or queue["topped_up"]:
             for number in range(queue["done"], queue["packets"]):
                 packet = packets[row, number % packets.shape[1]]
                 if packet["end"] > head[row] + _ROUNDING_BITS:

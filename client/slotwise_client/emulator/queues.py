@@ -39,7 +39,7 @@ class Queues:
         self.head: Floats = np.zeros(rows)
         """The offset of the oldest waiting bit, as of the last `fill`."""
         self.head_delay_s: Floats = np.zeros(rows)
-        """The age of the oldest waiting bit. It is 0 for a user with no delay budget."""
+        """The age of the oldest waiting bit. It is 0 for a user with no delay budget, unless it downloads."""
         self.figures: Floats = np.zeros((len(FIGURES), rows))
         """This slot's `FIGURES` for each row, complete after `settle`. They are 0 for a full buffer."""
 
@@ -83,5 +83,7 @@ class Queues:
 def _empty_queue(user_class: UserClass, slot_s: float) -> tuple[float, ...]:
     traffic, budget_s = user_class.traffic, user_class.deadline_s
     room_bits = user_class.offered_bps * max(traffic.buffer_s, slot_s) if traffic.queued else FULL_BUFFER_BITS
+    if topped_up := traffic.kind == "download":
+        room_bits = 8 * traffic.held_bytes
     budget_slots = int(min(max(budget_s / slot_s + 1e-9, 1), 1e18)) if budget_s else 0
-    return room_bits, budget_slots, traffic.discard_late, 0, 0, 0, 0, 0, 0
+    return room_bits, budget_slots, traffic.discard_late, topped_up, 0, 0, 0, 0, 0, 0
