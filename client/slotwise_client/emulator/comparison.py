@@ -9,9 +9,10 @@ import numpy as np
 
 from slotwise_client.emulator.cells import Policy
 from slotwise_client.emulator.drop import PlayedSlot, run_drop
+from slotwise_client.emulator.parts import UserClass
 from slotwise_client.emulator.replay import Setting
 from slotwise_client.emulator.scores import Drop
-from slotwise_client.intervals import estimate
+from slotwise_client.intervals import Estimate, estimate
 from slotwise_client.sdk.client import Client
 from slotwise_client.sdk.errors import InvalidRequest
 
@@ -89,10 +90,7 @@ class Comparison:
             names.append("blocking")
         figures: dict[str, Any] = {name: _interval([getattr(drop, name) for drop in drops]) for name in names}
         if drops is not baseline:
-            pairs = zip(drops, baseline, strict=True)
-            figures["outage_over_baseline"] = _interval(
-                [ours.outage - theirs.outage for ours, theirs in pairs]
-            )
+            figures["outage_over_baseline"] = outage_over(drops, baseline)._asdict()
         if scenario.arrivals:
             figures["offered_calls"] = sum(drop.offered_calls for drop in drops)
             figures["blocked_calls"] = sum(drop.blocked_calls for drop in drops)
@@ -106,9 +104,36 @@ class Comparison:
             for index, each in enumerate(scenario.classes)
             if index in kind
         }
+        if len(scenario.classes) > 1:
+            figures["classes"] = {
+                each.name: _of_class(each, [drop.of_class(index) for drop in drops])
+                for index, each in enumerate(scenario.classes)
+                if index in kind
+            }
         for name in ("round_trip_us", "solve_us"):
             figures[name] = _percentiles(np.concatenate([getattr(drop, name) for drop in drops]))
         return figures
+
+
+def _of_class(user_class: UserClass, drops: list[Drop]) -> dict[str, Any]:
+    """The figures that apply to the class, each over the drops that have something to measure it by."""
+    applies = {
+        "outage": user_class.demand_bps or user_class.deadline_s,
+        "late_packets": user_class.deadline_s,
+        "user_rate_bps": True,
+        "packet_delay_s": user_class.traffic.paced,
+    }
+    figures = {}
+    for name in filter(applies.get, applies):
+        counted = "packets" if name == "packet_delay_s" else "slots"
+        if values := [getattr(drop, name) for drop in drops if getattr(drop.users, counted).any()]:
+            figures[name] = _interval(values)
+    return figures
+
+
+def outage_over(drops: Sequence[Drop], others: Sequence[Drop]) -> Estimate:
+    """The paired difference: one policy's outage less another's on the same drop."""
+    return estimate([ours.outage - theirs.outage for ours, theirs in zip(drops, others, strict=True)])
 
 
 def pooled(drops: Sequence[Drop], name: str) -> Any:

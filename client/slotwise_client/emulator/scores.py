@@ -1,6 +1,6 @@
 """The scores of one drop, for each user and for the whole cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -74,6 +74,12 @@ class Drop:
     stats: wire.CellStats
     """The service's statistics of the cell after the last slot. They include the warm-up."""
 
+    def of_class(self, kind: int) -> "Drop":
+        """The same drop, with only the users of this class scored."""
+        users, rows = self.users, np.flatnonzero(self.users.kind == kind)
+        figures = (getattr(users, each.name)[rows] for each in fields(users)[1:])
+        return replace(self, users=UserScores([users.id[row] for row in rows], *figures))
+
     @property
     def outage(self) -> float:
         """The share of scored user-slots that were in outage. A parked user is in outage."""
@@ -96,6 +102,11 @@ class Drop:
     @property
     def throughput_bps(self) -> float:
         return _ratio(self.users.total(self.users.rate_bps), self.scored_slots)
+
+    @property
+    def user_rate_bps(self) -> float:
+        """A user's mean goodput."""
+        return _ratio(self.users.total(self.users.rate_bps), self.users.slots.sum())
 
     @property
     def blocking(self) -> float:

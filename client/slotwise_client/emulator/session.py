@@ -1,9 +1,7 @@
 """The steps that `run`, `compare` and `demo` share: connect to a service, and play comparisons on it."""
 
-import math
 import signal
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,8 +12,6 @@ from slotwise_client.emulator.report.terminal import progress, say
 from slotwise_client.options import addresses_for, check_lane
 from slotwise_client.sdk.client import Client
 from slotwise_client.sdk.errors import InvalidRequest
-
-_FEWEST_DROPS = 8
 
 
 @contextmanager
@@ -50,16 +46,8 @@ def connected(
         signal.signal(signal.SIGTERM, before)
 
 
-def play(client: Client, comparison: Comparison, drops: int, deadline: float = math.inf) -> None:
-    """Play until the comparison has `drops` drops.
-
-    It may stop early once `time.monotonic()` passes the deadline.
-    """
+def play(client: Client, comparison: Comparison, drops: int) -> None:
+    """Play until the comparison has `drops` drops."""
     with progress(comparison, drops) as watch:
         while comparison.count < drops:
-            if comparison.count >= _FEWEST_DROPS and time.monotonic() > deadline:
-                comparison.setting.notes.append(
-                    f"Stopped at {comparison.count} of {drops} drops to save time; --drops {drops} runs them all."
-                )
-                break
             comparison.add_drop(client, watch)

@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from slotwise_client.emulator.comparison import Comparison
-from slotwise_client.emulator.report.table import footnotes, heading, rows
+from slotwise_client.emulator.report.table import class_tables, footnotes, heading, rows
 from slotwise_client.sdk.errors import InvalidRequest
 
 
@@ -31,10 +31,12 @@ def write_report(
     transport: str,
     story: Sequence[str] = (),
     steps: Mapping[str, str] | None = None,
+    headline: Sequence[Sequence[str]] = (),
 ) -> None:
     """Write the page.
 
-    `story` has its opening paragraphs, and `steps` maps commands to try next to their purposes.
+    `story` has its opening paragraphs, and `steps` maps commands to try next to their purposes. `headline`
+    is a table to show after the first paragraph, with its headings in its first line.
     """
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
@@ -43,6 +45,7 @@ def write_report(
         sections=[_section(each) for each in comparisons],
         story=story,
         steps=steps,
+        headline=headline,
         transport=transport,
         version=version("slotwise"),
     )
@@ -59,6 +62,7 @@ def _section(comparison: Comparison) -> dict[str, Any]:
         "seed": comparison.seed,
         "policies": list(summary["policies"]),
         "rows": rows(summary),
+        "classes": class_tables(summary),
         "notes": footnotes(summary),
         "plots": {caption: base64.b64encode(image).decode() for caption, image in plots(comparison).items()},
     }

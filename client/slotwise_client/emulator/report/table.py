@@ -1,6 +1,6 @@
 """A comparison's summary as words and rows of text, which the terminal and the page both show."""
 
-from collections.abc import Container
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 Summary = dict[str, Any]
@@ -19,6 +19,17 @@ _ROWS = (
     ("queue_delay_s", "Wait in the queue, ms", 1e3, 1),
     ("packets_per_s", "Packets delivered a second", 1, 0),
     ("packet_delay_s", "Their delay, ms", 1e3, 1),
+)
+_CLASS_COLUMNS = (
+    ("outage", "Outage, %", 100, 2),
+    ("late_packets", "Late, %", 100, 2),
+    ("user_rate_bps", "Mbit/s a user", 1e-6, 2),
+    ("packet_delay_s", "Delay, ms", 1e3, 1),
+)
+_PAIRED_COLUMNS = (
+    ("outage", "Outage, %", 100, 1),
+    ("outage_over_best_rival", "Less the best rival's", 100, 1),
+    ("throughput_bps", "Goodput, Mbit/s", 1e-6, 1),
 )
 _LATENCIES = (("round_trip_us", "Round trip"), ("solve_us", "Solve"))
 
@@ -41,7 +52,7 @@ def footnotes(summary: Summary) -> list[str]:
     return [*summary["notes"], scoring]
 
 
-def main_rows(summary: Summary, keys: Container[str]) -> list[list[str]]:
+def _main_rows(summary: Summary, keys: Container[str]) -> list[list[str]]:
     return [
         [label, *(_with_interval(each.get(key), scale, decimals) for each in summary["policies"].values())]
         for key, label, scale, decimals in _ROWS
@@ -56,7 +67,7 @@ def rows(summary: Summary) -> list[list[str]]:
     # A best-effort user's utility is its rate, which would swamp the others' utilities.
     if not all(summary["demand_bps"].values()):
         hidden.add("utility")
-    table = main_rows(summary, policies[0].keys() - hidden)
+    table = _main_rows(summary, policies[0].keys() - hidden)
     if "offered_calls" in policies[0]:
         table.append(["Calls offered", *(f"{each['offered_calls']:,}" for each in policies)])
         table.append(["Users in the cell", *(_with_interval(each["mean_users"], 1, 1) for each in policies)])
@@ -67,19 +78,36 @@ def rows(summary: Summary) -> list[list[str]]:
         table.append(
             [label, *(_with_interval(each["slice_shares"][bounds["id"]], 100, 1) for each in policies)]
         )
-    judged = [
-        name for name, demand in summary["demand_bps"].items() if demand or name in summary["deadline_s"]
-    ]
-    for name in judged if len(summary["demand_bps"]) > 1 else ():
-        shares = (each["class_outage"].get(name) for each in policies)
-        table.append(
-            [f"Outage of {name}, %", *("" if share is None else f"{share * 100:.2f}" for share in shares)]
-        )
     for key, label in _LATENCIES:
         for rank in policies[0][key] if key == "round_trip_us" else ("p50", "p99"):
             times = (each[key][rank] for each in policies)
             table.append([f"{label} {rank}, µs", *("" if time is None else f"{time:,.0f}" for time in times)])
     return table
+
+
+def class_tables(summary: Summary) -> dict[str, list[list[str]]]:
+    """A table for each class, by its name, if the scenario has several."""
+    classes = {label: each.get("classes", {}) for label, each in summary["policies"].items()}
+    return {
+        name: _by_policy({label: each.get(name, {}) for label, each in classes.items()}, _CLASS_COLUMNS)
+        for name in summary["demand_bps"]
+        if any(name in each for each in classes.values())
+    }
+
+
+def paired_table(summary: Summary) -> list[list[str]]:
+    """The main figures of a summary that has the differences from the best rival."""
+    return _by_policy(summary["policies"], _PAIRED_COLUMNS)
+
+
+def _by_policy(figures: Mapping[str, Any], columns: Sequence[tuple[str, str, float, int]]) -> list[list[str]]:
+    """A line of headings, and then a line for each policy. A column that no policy has is left out."""
+    columns = [column for column in columns if any(column[0] in each for each in figures.values())]
+    lines = [
+        [label, *(_with_interval(each.get(key), scale, decimals) for key, _, scale, decimals in columns)]
+        for label, each in figures.items()
+    ]
+    return [["", *(column[1] for column in columns)], *lines]
 
 
 def _with_interval(figure: dict[str, Any] | None, scale: float, decimals: int) -> str:

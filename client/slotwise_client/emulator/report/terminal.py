@@ -14,7 +14,14 @@ from rich.text import Text
 
 from slotwise_client.emulator.comparison import Comparison
 from slotwise_client.emulator.drop import PlayedSlot
-from slotwise_client.emulator.report.table import Summary, footnotes, heading, main_rows, rows
+from slotwise_client.emulator.report.table import (
+    Summary,
+    class_tables,
+    footnotes,
+    heading,
+    paired_table,
+    rows,
+)
 
 _SLOTS_AN_UPDATE = 100
 _SLOTS_A_LINE = 1000
@@ -60,6 +67,8 @@ def progress(comparison: Comparison, drops: int) -> Iterator[Callable[[PlayedSlo
 def show(summary: Summary, console: Console | None = None) -> None:
     console = console or Console()
     _print_table(console, heading(summary), [["", *summary["policies"]], *rows(summary)])
+    for name, lines in class_tables(summary).items():
+        _print_table(console, f"Class {name}", lines)
     for note in footnotes(summary):
         console.print(Text(note))
 
@@ -67,8 +76,7 @@ def show(summary: Summary, console: Console | None = None) -> None:
 def show_story(summary: Summary, paragraphs: Sequence[str], steps: Mapping[str, str]) -> None:
     """Print only the main figures, then what they mean, and then the commands to try next."""
     console = Console()
-    lines = [["", *summary["policies"]], *main_rows(summary, ("outage", "throughput_bps", "block_errors"))]
-    _print_table(console, heading(summary), list(zip(*lines, strict=True)))
+    _print_table(console, heading(summary), paired_table(summary))
     for paragraph in (*summary["notes"], *paragraphs):
         console.print(Text(f"{paragraph}\n"))
     console.print(Text("Try next:", style="bold"))
