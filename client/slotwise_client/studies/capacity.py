@@ -1,6 +1,6 @@
 """How many users a cell carries at its outage target, under `adaptive` and under each rival at its best."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,12 +9,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from slotwise.numeric import Floats
 from slotwise_client.emulator.comparison import label_of
 from slotwise_client.emulator.drop import run_drop
 from slotwise_client.emulator.scenario import load_scenario
 from slotwise_client.intervals import Estimate, estimate
 from slotwise_client.sdk.client import Client
 from slotwise_client.studies.limits import user_limit
+from slotwise_client.studies.rivals import FILLS, RIVALS, SHEDDING, Grid, improved, sheds, with_shedding
+from slotwise_client.studies.shedding import PREFIX, playable
 from slotwise_client.studies.study import Row, Study
 
 
@@ -31,19 +34,9 @@ SCENARIOS = {
     "nr-rates": Cell("NR with HARQ: streams of 1 Mbit/s", 32, 120),
     "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 32, 120),
 }
-_SHARED: dict[str, Sequence[float]] = {
-    "margin": [1.02, 1.12],
-    "depth_windows": [0.2, 2],
-    "averaging_slots": [50, 1000],
-}
-RIVALS: dict[str, Mapping[str, Sequence[float]]] = {
-    "guaranteed_rate": {"gain": [1.5, 12, 40], **_SHARED},
-    "mlwdf": _SHARED,
-    "exp_pf": {"gain": [1.5, 12, 40], **_SHARED},
-}
-"""For each rival, the values of its options that tuning tries besides the defaults."""
 _LOADS = sorted({round(2 * 1.08**step) for step in range(70)})
-_FEW_DROPS, _TUNING_DROPS, _REPORTED_RIVALS = 2, 10, 2
+_FEW_DROPS, _TUNING_DROPS, _RESAMPLES = 2, 10, 2000
+_GIVEN_SHEDDING = 2  # How many of the best published rivals.
 
 
 @cache
@@ -53,7 +46,7 @@ def _client() -> Client:
 
 def play(scenario: str, changes: Row, policy: str | Row, seed: list[int]) -> Row:
     """One drop of a built-in scenario, scored by the emulator."""
-    drop = run_drop(_client(), load_scenario(scenario).changed(**changes), policy, tuple(seed))
+    drop = run_drop(_client(), load_scenario(scenario).changed(**changes), playable(policy), tuple(seed))
     return {
         "outage": drop.outage,
         "parked": drop.parked,
@@ -81,6 +74,8 @@ class Curve(NamedTuple):
     """A row for each load, in rising order."""
     users: Estimate | None
     """The number of users carried at the outage target."""
+    outages: Floats
+    """Each drop's outage, with a row for each load."""
 
 
 def curve(study: Study, scenario: str, policy: str | Row, count: int, start: int) -> Curve:
@@ -91,12 +86,14 @@ def curve(study: Study, scenario: str, policy: str | Row, count: int, start: int
     target, step = load_scenario(scenario).max_outage, int(np.abs(np.subtract(_LOADS, start)).argmin())
     for drops in sorted({min(max(_FEW_DROPS, count // 6), count), count}):
         rows: dict[int, Row] = {}
+        outages = {}
         while 0 <= step < len(_LOADS) and step not in rows:
-            rows[step] = _row(_LOADS[step], drops_of(study, scenario, {"users": _LOADS[step]}, policy, drops))
+            played = drops_of(study, scenario, {"users": _LOADS[step]}, policy, drops)
+            rows[step], outages[step] = _row(_LOADS[step], played), [drop["outage"] for drop in played]
             step += 1 if rows[step]["outage"] <= target else -1
         step = min(max(step, 0), len(_LOADS) - 1)
     rising = [rows[each] for each in sorted(rows)]
-    return Curve(policy, rising, crossing(rising, target))
+    return Curve(policy, rising, crossing(rising, target), np.array([outages[each] for each in sorted(rows)]))
 
 
 def _row(users: int, drops: Sequence[Row]) -> Row:
@@ -124,6 +121,25 @@ def crossing(rows: Sequence[Row], max_outage: float) -> Estimate | None:
     return None
 
 
+def ratio_interval(ours: Curve, theirs: Curve, max_outage: float) -> tuple[float, float] | None:
+    """The 95% interval of the ratio of the users carried, from a bootstrap that keeps the drops paired.
+
+    Each resample draws a line through the two loads around each policy's crossing.
+    """
+    if ours.users is None or theirs.users is None:
+        return None
+    drops = ours.outages.shape[1]
+    chosen, carried = np.random.default_rng(0).integers(drops, size=(_RESAMPLES, drops)), []
+    for found in (ours, theirs):
+        loads = [row["users"] for row in found.rows]
+        above = int(np.searchsorted(loads, _carried(found), side="right"))
+        before, after = found.outages[above - 1 : above + 1, chosen].mean(axis=2)
+        part = (max_outage - before) / np.maximum(after - before, 1e-9)
+        carried.append(np.maximum(loads[above - 1] + part * (loads[above] - loads[above - 1]), 1))
+    low, high = np.percentile(carried[0] / carried[1], [2.5, 97.5])
+    return float(low), float(high)
+
+
 class Tuned(NamedTuple):
     policy: Row
     users: int
@@ -132,54 +148,62 @@ class Tuned(NamedTuple):
     """The policy's outage at that load."""
 
 
-def tuned(study: Study, scenario: str, rival: str) -> Tuned:
-    """The rival's best options, chosen one at a time at the first load that it does not yet carry."""
-    target, loads = (
-        load_scenario(scenario).max_outage,
-        [each for each in _LOADS if each >= SCENARIOS[scenario].users],
-    )
+def tuned(study: Study, scenario: str, policy: Row, grid: Grid, start: int) -> Tuned:
+    """The policy's best options, each chosen at the first load from `start` that it does not yet carry."""
+    target, loads = load_scenario(scenario).max_outage, [each for each in _LOADS if each >= start]
 
-    def outage(policy: Row) -> float:
-        drops = drops_of(study, scenario, {"users": loads[0]}, policy, _TUNING_DROPS, tuning=True)
+    def outage(policy: Row, count: int = _TUNING_DROPS) -> float:
+        drops = drops_of(study, scenario, {"users": loads[0]}, policy, count, tuning=True)
         return float(np.mean([drop["outage"] for drop in drops]))
 
     def outgrow(policy: Row) -> None:
         while len(loads) > 1 and outage(policy) <= target:
             loads.pop(0)
 
-    best: dict[str, object] = {"name": rival}
-    outgrow(best)
-    for option, values in RIVALS[rival].items():
-        best = min([best, *(best | {option: value} for value in values)], key=outage)
-        outgrow(best)
-    return Tuned(best, loads[0], outage(best))
+    outgrow(policy)
+    for option, values in grid.items():
+        policy = improved(policy, {option: values}, outage, _TUNING_DROPS)
+        outgrow(policy)
+    return Tuned(policy, loads[0], outage(policy))
+
+
+def _best_first(found: Iterable[Tuned]) -> list[Tuned]:
+    return sorted(found, key=lambda each: (-each.users, each.outage))
 
 
 def rival_curves(study: Study, scenario: str, drops: int) -> dict[str, Curve]:
-    """The curves of the two rivals that do best once tuned. A quick study takes the first two, untuned."""
+    """The curves of the best published rival and of the best that sheds load, once tuned.
+
+    A quick study takes `guaranteed_rate` for both, untuned.
+    """
+    start = SCENARIOS[scenario].users
     if study.quick:
-        start = SCENARIOS[scenario].users
-        return {name: curve(study, scenario, name, drops, start) for name in list(RIVALS)[:_REPORTED_RIVALS]}
-    found = sorted(
-        (tuned(study, scenario, name) for name in RIVALS), key=lambda each: (-each.users, each.outage)
+        names = "guaranteed_rate", f"{PREFIX}guaranteed_rate"
+        return {name: curve(study, scenario, name, drops, start) for name in names}
+    published = _best_first(tuned(study, scenario, {"name": name}, RIVALS[name], start) for name in RIVALS)
+    first, *others = _best_first(
+        tuned(study, scenario, with_shedding(each.policy), FILLS, published[0].users)
+        for each in published[:_GIVEN_SHEDDING]
     )
-    rows = [each._asdict() | {"policy": label_of(each.policy)} for each in found]
+    grid = {**RIVALS[first.policy["name"].removeprefix(PREFIX)], **SHEDDING, **FILLS}
+    shedding = tuned(study, scenario, first.policy, grid, first.users)
+    rows = [each._asdict() | {"policy": label_of(each.policy)} for each in (*published, shedding, *others)]
     study.table(f"tuning-{scenario}", f"{scenario}: the first load not carried on the tuning drops", rows)
     return {
         each.policy["name"]: curve(study, scenario, each.policy, drops, each.users)
-        for each in found[:_REPORTED_RIVALS]
+        for each in (published[0], shedding)
     }
 
 
 def curves_of(study: Study, scenario: str, drops: int | None = None) -> dict[str, Curve]:
     drops = drops or study.size(_FEW_DROPS, SCENARIOS[scenario].drops)
     rivals = rival_curves(study, scenario, drops)
-    return {
-        "adaptive": curve(study, scenario, "adaptive", drops, rivals[best_rival(rivals)].rows[-1]["users"])
-    } | rivals
+    start = max(found.rows[-1]["users"] for found in rivals.values())
+    return {"adaptive": curve(study, scenario, "adaptive", drops, start)} | rivals
 
 
 def best_rival(curves: Mapping[str, Curve]) -> str:
+    """The best of the published rivals, which shed no load."""
     return max((name for name in curves if name in RIVALS), key=lambda name: _carried(curves[name]))
 
 
@@ -187,38 +211,55 @@ def _carried(found: Curve) -> float:
     return found.users.mean if found.users else 0.0
 
 
+def _ratio(ours: Curve, theirs: Curve) -> float | None:
+    return _carried(ours) / _carried(theirs) if ours.users and theirs.users else None
+
+
+def _lead(scenario: str, curves: Mapping[str, Curve], rival: str) -> Row:
+    interval = ratio_interval(curves["adaptive"], curves[rival], load_scenario(scenario).max_outage)
+    low, high = interval or (None, None)
+    ratio = _ratio(curves["adaptive"], curves[rival])
+    return {"scenario": scenario, "rival": rival, "ratio": ratio, "low": low, "high": high}
+
+
 def run(study: Study, scenarios: Sequence[str] = tuple(SCENARIOS), drops: int | None = None) -> None:
-    figure, loads, carried = Figure((7.5, 0.4 + 2 * len(scenarios))), [], []
+    figure, loads, carried, leads = Figure((7.5, 0.4 + 2 * len(scenarios))), [], [], []
     for axes, scenario in zip(figure.subplots(len(scenarios), squeeze=False)[:, 0], scenarios, strict=True):
         curves, limit = curves_of(study, scenario, drops), user_limit(load_scenario(scenario))
-        best = _carried(curves[best_rival(curves)])
         for found in curves.values():
             which = {"scenario": scenario, "policy": label_of(found.policy)}
             loads += [which | dict(row) for row in found.rows]
             users, half_width = found.users or (None, None)
-            ratio = users / best if users and best else None
+            ratio = _ratio(found, curves[best_rival(curves)])
             carried.append(which | {"users": users, "±": half_width, "over_best_rival": ratio})
         carried.append(
             dict.fromkeys(carried[-1]) | {"scenario": scenario, "policy": "the limit", "users": limit}
         )
+        leads += [_lead(scenario, curves, name) for name in curves if name != "adaptive"]
         _draw(axes, scenario, curves, limit)
     figure.set_layout_engine("constrained", hspace=0.1)
     figure.suptitle(
         f"Users carried against {'untuned' if study.quick else 'the best tuned'} rivals, with 95% intervals"
     )
     study.table("capacity", "Outage and utility, with 95% intervals", loads, show=False)
-    study.table("carried", "Users carried at the outage target, with 95% intervals", carried)
+    study.table(
+        "carried", "Users carried at the outage target; the best rival is the best published", carried
+    )
+    study.table("leads", "adaptive's users over each rival's, with paired 95% intervals", leads)
     study.figure("capacity", figure)
 
 
 def _draw(axes: Axes, scenario: str, curves: Mapping[str, Curve], limit: float) -> None:
-    best = _carried(curves[best_rival(curves)])
-    names = sorted(curves, key=lambda name: (name != "adaptive", -_carried(curves[name])))
-    for place, name in enumerate(names):
+    for place, name in enumerate(sorted(curves, key=lambda name: (name != "adaptive", not sheds(name)))):
         users, half_width = curves[name].users or (0.0, None)
-        ours = name == "adaptive"
-        axes.barh(name, users, 0.6, xerr=half_width, color="#0072b2" if ours else "#6b7280", capsize=4)
-        text = f"{users:.0f}" + (f"  ({users / best:.2f} × the best rival)" if ours and best else "")
+        label, colour, text = f"{name}\nas published", "#6b7280", f"{users:.1f}"
+        if name == "adaptive":
+            label, colour = name, "#0072b2"
+        elif sheds(name):
+            label, colour = f"{name.removeprefix(PREFIX)}\nwith load shedding", "#374151"
+        if name != "adaptive" and (ratio := _ratio(curves["adaptive"], curves[name])):
+            text += f"  (adaptive: {ratio:.2f} ×)"
+        axes.barh(label, users, 0.6, xerr=half_width, color=colour, ecolor="#d55e00", capsize=4)
         axes.text(0.02 * limit, place, text, color="white", weight="bold", va="center")
     axes.axvline(limit, color="0.3", linestyle=":")
     label = (
