@@ -1,8 +1,6 @@
 """`slotwise-bs demo`."""
 
 import json
-import math
-import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,17 +18,18 @@ _SCENARIO = "nr-rates"
 _OURS = "adaptive"
 _POLICIES: dict[str, dict[str, Any]] = {
     _OURS: {},
-    # The two best rivals, as the capacity study tunes them for this scenario.
+    # The rivals' options are those that the capacity study finds for this scenario, on other drops.
+    "shedding_guaranteed_rate": {"gain": 12, "margin": 1.12, "depth_windows": 0.2},
     "guaranteed_rate": {"gain": 12, "margin": 1.12, "depth_windows": 0.2},
     "exp_pf": {"gain": 12, "margin": 1.12, "depth_windows": 0.2},
     "proportional_fair": {},
 }
 _DROPS = 12
-_MOST_S = 60.0  # On a slow or busy machine, the demo plays fewer drops so as to end within this time.
 _REPLAYED_SLOTS = 1000
 _REPLAYED_LOG_DROPS = 4
 _NEXT = {
     f"slotwise-bs compare {_SCENARIO} --users 50": "fill the cell",
+    "slotwise-bs compare nr-everyday": "voice, video, web and downloads",
     "slotwise-bs compare nr-deadlines": "frames with deadlines",
     "slotwise-bs compare three-slices": "share the cell out",
     f"slotwise-bs compare {_SCENARIO} --policy examples/weakest.py:Weakest": "your own",
@@ -40,12 +39,7 @@ _NEXT = {
 @app.command()
 def demo(
     trace: Annotated[Path | None, typer.Option(help="Also replay this measured CSI (.npz) or log.")] = None,
-    drops: Annotated[
-        int | None,
-        typer.Option(
-            min=1, help=f"The number of independent runs. Default: {_DROPS}, or fewer after {_MOST_S:g} s."
-        ),
-    ] = None,
+    drops: Annotated[int, typer.Option(min=1, help="The number of independent runs.")] = _DROPS,
     report: Annotated[Path, typer.Option(help="Write the HTML report to this file.")] = Path("out/demo.html"),
     url: Url = None,
     api_key: ApiKey = None,
@@ -57,30 +51,32 @@ def demo(
     With --json it also plays video calls, and replays generated CSI unless there is a --trace.
     """
     from slotwise_client.emulator.comparison import Comparison
-    from slotwise_client.emulator.report import page, terminal
+    from slotwise_client.emulator.report import page, table, terminal, verdict
     from slotwise_client.emulator.session import connected, play
     from slotwise_client.studies.limits import user_limit
+    from slotwise_client.studies.rivals import sheds
+    from slotwise_client.studies.shedding import playable
 
     scenario = load_scenario(_SCENARIO)
-    tuned = [{"name": name, **options} for name, options in _POLICIES.items()]
+    tuned = [playable({"name": name, **options}) for name, options in _POLICIES.items()]
     comparisons = {"cell": Comparison(Setting(scenario), tuned, seed, list(_POLICIES))}
     if as_json:  # Programs that read the JSON rely on these keys.
         calls = Setting(load_scenario("video-call"))
         comparisons["video_call"] = Comparison(calls, [_OURS, "priced", "proportional_fair"], seed)
     if as_json or trace is not None:
-        comparisons["replay"] = Comparison(_replay_of(trace), list(_POLICIES), seed)
+        comparisons["replay"] = Comparison(
+            _replay_of(trace), [name for name in _POLICIES if not sheds(name)], seed
+        )
     page.check_writable(report)
     with connected("stream", url, api_key) as client:
         terminal.say(f"\n{_question(scenario)}\n")
-        deadline = math.inf if drops else time.monotonic() + _MOST_S
         for name, each in comparisons.items():
-            if name == "replay":
-                play(client, each, min(each.setting.drops, _REPLAYED_LOG_DROPS))
-            else:
-                play(client, each, drops or _DROPS, deadline)
+            play(client, each, min(each.setting.drops, _REPLAYED_LOG_DROPS) if name == "replay" else drops)
     summaries, limit = {name: each.summary() for name, each in comparisons.items()}, user_limit(scenario)
-    answer = _answer(summaries["cell"], limit)
-    page.write_report(report, list(comparisons.values()), "stream", [_question(scenario), *answer], _NEXT)
+    published = [name for name in _POLICIES if name != _OURS and not sheds(name)]
+    answer = [*verdict.judge(comparisons["cell"], summaries["cell"], published), *_explanation(limit)]
+    story, headline = [_question(scenario), *answer], table.paired_table(summaries["cell"])
+    page.write_report(report, list(comparisons.values()), "stream", story, _NEXT, headline)
     if as_json:
         print(json.dumps(summaries | {"user_limit": limit, "report": str(report)}))
     else:
@@ -99,16 +95,11 @@ def _question(scenario: Scenario) -> str:
     )
 
 
-def _answer(summary: dict[str, Any], limit: float) -> list[str]:
-    """The demo's conclusion, written from the measured figures whichever policy wins."""
-    outage = {name: figures["outage"]["mean"] for name, figures in summary["policies"].items()}
-    rival = min((name for name in outage if name != _OURS), key=outage.__getitem__)
-    meeting = [name for name in outage if outage[name] <= summary["max_outage"]]
+def _explanation(limit: float) -> list[str]:
     return [
-        f"{_OURS}, the default, has {outage[_OURS]:.1%} outage, and the best tuned rival, {rival}, "
-        f"{outage[rival]:.1%}. Within the target: {', '.join(meeting) or 'none'}. "
-        "± is the 95% interval over drops, each with new users. "
-        "Goodput alone misleads: it is highest when strong users get more than they need.",
+        "± is the 95% interval over drops, each with new users. All policies play the same drops, so a difference "
+        "is known more closely than either outage. Goodput alone misleads: it is highest when strong users get "
+        "more than they need. The shedding rival runs in this process, so its round trips cross no socket.",
         f"The limit is about {limit:.0f} users, for a scheduler that knew every channel exactly, lost no block, and "
         "could make users wait as long as it liked. Real schedulers carry fewer.",
     ]
