@@ -33,6 +33,7 @@ def test_the_search_finds_the_crossing_and_tunes_on_other_drops(tmp_path, monkey
         options = policy if isinstance(policy, dict) else {}
         seeds[len(seed) == 3].add(tuple(seed))
         carried = 30 + 10 * (options.get("gain") == 12) + 5 * (options.get("margin") == 1.12)
+        carried += 3 * (options.get("fill") == 0.98)
         return {"outage": 0.03 * changes["users"] / carried, "utility": 0, "parked": 0}
 
     monkeypatch.setattr(capacity, "play", play)
@@ -41,7 +42,23 @@ def test_the_search_finds_the_crossing_and_tunes_on_other_drops(tmp_path, monkey
     assert capacity.best_rival(curves) == "guaranteed_rate"
     assert curves["guaranteed_rate"].policy == {"name": "guaranteed_rate", "gain": 12, "margin": 1.12}
     assert [curves[name].users.mean for name in ("adaptive", "guaranteed_rate")] == pytest.approx([30, 45])
+    assert list(curves) == ["adaptive", "guaranteed_rate", "shedding_guaranteed_rate"]
+    assert curves["shedding_guaranteed_rate"].users.mean == pytest.approx(48)
     assert seeds[True] and seeds[False]
+
+
+def test_the_interval_of_a_ratio_leaves_out_what_the_drops_have_in_common():
+    luck = np.random.default_rng(0).normal(0, 0.01, 100)
+
+    def curve(users, luck):
+        outages = 0.03 + 0.01 * (np.array([[30], [34]]) - users) + luck - luck.mean()
+        rows = [{"users": n, "outage": each.mean()} for n, each in zip((30, 34), outages, strict=True)]
+        return capacity.Curve("any", rows, capacity.crossing(rows, 0.03), outages)
+
+    paired = capacity.ratio_interval(curve(33, luck), curve(32, luck), 0.03)
+    low, high = capacity.ratio_interval(curve(33, luck), curve(32, -luck), 0.03)
+    assert paired == pytest.approx([33 / 32] * 2, abs=3e-4)
+    assert (high - low) / 2 == pytest.approx(1.96 * 2 * luck.std() * 10 / 32, rel=0.15)
 
 
 def test_adaptive_has_less_outage_than_priced_and_proportional_fair_at_76_users(tmp_path):
