@@ -36,6 +36,7 @@ SCENARIOS = {
 }
 _LOADS = sorted({round(2 * 1.08**step) for step in range(70)})
 _FEW_DROPS, _TUNING_DROPS, _RESAMPLES = 2, 10, 2000
+_FINAL_DROPS = 30  # A published rival collapses in a few overloaded drops, which ten drops often miss.
 _GIVEN_SHEDDING = 2  # How many of the best published rivals.
 
 
@@ -148,11 +149,13 @@ class Tuned(NamedTuple):
     """The policy's outage at that load."""
 
 
-def tuned(study: Study, scenario: str, policy: Row, grid: Grid, start: int) -> Tuned:
+def tuned(
+    study: Study, scenario: str, policy: Row, grid: Grid, start: int, count: int = _TUNING_DROPS
+) -> Tuned:
     """The policy's best options, each chosen at the first load from `start` that it does not yet carry."""
     target, loads = load_scenario(scenario).max_outage, [each for each in _LOADS if each >= start]
 
-    def outage(policy: Row, count: int = _TUNING_DROPS) -> float:
+    def outage(policy: Row, count: int = count) -> float:
         drops = drops_of(study, scenario, {"users": loads[0]}, policy, count, tuning=True)
         return float(np.mean([drop["outage"] for drop in drops]))
 
@@ -162,7 +165,7 @@ def tuned(study: Study, scenario: str, policy: Row, grid: Grid, start: int) -> T
 
     outgrow(policy)
     for option, values in grid.items():
-        policy = improved(policy, {option: values}, outage, _TUNING_DROPS)
+        policy = improved(policy, {option: values}, outage, count)
         outgrow(policy)
     return Tuned(policy, loads[0], outage(policy))
 
@@ -187,11 +190,17 @@ def rival_curves(study: Study, scenario: str, drops: int) -> dict[str, Curve]:
     )
     grid = {**RIVALS[first.policy["name"].removeprefix(PREFIX)], **SHEDDING, **FILLS}
     shedding = tuned(study, scenario, first.policy, grid, first.users)
-    rows = [each._asdict() | {"policy": label_of(each.policy)} for each in (*published, shedding, *others)]
+    winner = published[0].policy
+    best = tuned(study, scenario, winner, RIVALS[winner["name"]], start, _FINAL_DROPS)
+    rows = [
+        each._asdict() | {"policy": label_of(each.policy), "drops": count}
+        for count, found in ((_TUNING_DROPS, (*published, shedding, *others)), (_FINAL_DROPS, [best]))
+        for each in found
+    ]
     study.table(f"tuning-{scenario}", f"{scenario}: the first load not carried on the tuning drops", rows)
     return {
         each.policy["name"]: curve(study, scenario, each.policy, drops, each.users)
-        for each in (published[0], shedding)
+        for each in (best, shedding)
     }
 
 
