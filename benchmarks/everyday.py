@@ -55,7 +55,7 @@ def tuned(study, name):
     def loss(policy, count):
         return np.mean([drop["loss"] for drop in drops_of(study, policy, count, 1)])
 
-    return improved({"name": name}, BEST_EFFORT.get(name, {}) | RIVALS[name], loss, TUNING_DROPS)
+    return improved({"name": name}, BEST_EFFORT.get(name, {}) | RIVALS[name], loss, TUNING_DROPS, 2)
 
 
 def main():

@@ -20,7 +20,7 @@ from slotwise_client.emulator.drop import run_drop
 from slotwise_client.emulator.random_cells import random_cell
 from slotwise_client.emulator.scenario import Scenario
 from slotwise_client.intervals import estimate
-from slotwise_client.studies.rivals import FILLS, RIVALS, SHEDDING, improved, sheds, with_shedding
+from slotwise_client.studies.rivals import FILLS, RIVALS, improved, sheds, with_shedding
 from slotwise_client.studies.shedding import PREFIX, playable
 
 TUNED = []
@@ -56,15 +56,23 @@ def play_all(numbers, policy, flags, kept=True):
 
 
 def tune(numbers, flags):
-    """The options with the least mean outage for each published rival, and for the best that sheds load."""
+    """The options with the least mean outage for each published rival, and for the best that sheds load.
+
+    Only the cells in which every rival has some outage at its defaults are played.
+    """
+
+    defaults = np.array([play_all(numbers, {"name": name}, flags) for name in RIVALS])
+    hard = np.array(numbers)[defaults.min(axis=0) > MARGIN / 4].tolist() or numbers
 
     def loss(policy, count=None):
-        return np.mean(play_all(numbers[:count], policy, flags))
+        return np.mean(play_all(hard[:count], policy, flags))
 
-    published = [improved({"name": name}, grid, loss, len(numbers)) for name, grid in RIVALS.items()]
+    def best(policy, grid):
+        return improved(policy, grid, loss, len(hard), len(hard))
+
+    published = [best({"name": name}, grid) for name, grid in RIVALS.items()]
     shedding = min(map(with_shedding, sorted(published, key=loss)[:2]), key=loss)
-    grid = FILLS | SHEDDING | RIVALS[shedding["name"].removeprefix(PREFIX)]
-    return [*published, improved(shedding, grid, loss, len(numbers))]
+    return [*published, best(shedding, FILLS | RIVALS[shedding["name"].removeprefix(PREFIX)])]
 
 
 def _paired(leads):

@@ -34,6 +34,6 @@ def test_tuning_keeps_what_helps_returns_to_a_better_default_and_drops_a_poor_va
         asked.add((policy.get("gain"), drops))
         return 1 + abs(policy.get("gain", 4) - 12) + policy.get("margin", 0)
 
-    found = improved({"name": "any", "margin": 2}, {"gain": [12, 40], "margin": [1]}, loss, 10)
+    found = improved({"name": "any", "margin": 2}, {"gain": [12, 40], "margin": [1]}, loss, 10, 4)
     assert found == {"name": "any", "gain": 12}
     assert (40, 4) in asked and (40, 10) not in asked

@@ -16,7 +16,16 @@ from slotwise_client.emulator.scenario import load_scenario
 from slotwise_client.intervals import Estimate, estimate
 from slotwise_client.sdk.client import Client
 from slotwise_client.studies.limits import user_limit
-from slotwise_client.studies.rivals import FILLS, RIVALS, SHEDDING, Grid, improved, sheds, with_shedding
+from slotwise_client.studies.rivals import (
+    AGAINST_COLLAPSE,
+    FILLS,
+    RIVALS,
+    SHEDDING,
+    Grid,
+    improved,
+    sheds,
+    with_shedding,
+)
 from slotwise_client.studies.shedding import PREFIX, playable
 from slotwise_client.studies.study import Row, Study
 
@@ -35,7 +44,8 @@ SCENARIOS = {
     "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 32, 120),
 }
 _LOADS = sorted({round(2 * 1.08**step) for step in range(70)})
-_FEW_DROPS, _TUNING_DROPS, _RESAMPLES = 2, 10, 2000
+_FEW_DROPS, _RESAMPLES = 2, 2000
+_TUNING_DROPS, _SCREENING_DROPS = 10, 4
 _FINAL_DROPS = 30  # A published rival collapses in a few overloaded drops, which ten drops often miss.
 _GIVEN_SHEDDING = 2  # How many of the best published rivals.
 
@@ -150,7 +160,13 @@ class Tuned(NamedTuple):
 
 
 def tuned(
-    study: Study, scenario: str, policy: Row, grid: Grid, start: int, count: int = _TUNING_DROPS
+    study: Study,
+    scenario: str,
+    policy: Row,
+    grid: Grid,
+    start: int,
+    count: int = _TUNING_DROPS,
+    few: int = _SCREENING_DROPS,
 ) -> Tuned:
     """The policy's best options, each chosen at the first load from `start` that it does not yet carry."""
     target, loads = load_scenario(scenario).max_outage, [each for each in _LOADS if each >= start]
@@ -165,7 +181,7 @@ def tuned(
 
     outgrow(policy)
     for option, values in grid.items():
-        policy = improved(policy, {option: values}, outage, count)
+        policy = improved(policy, {option: values}, outage, count, few)
         outgrow(policy)
     return Tuned(policy, loads[0], outage(policy))
 
@@ -191,7 +207,8 @@ def rival_curves(study: Study, scenario: str, drops: int) -> dict[str, Curve]:
     grid = {**RIVALS[first.policy["name"].removeprefix(PREFIX)], **SHEDDING, **FILLS}
     shedding = tuned(study, scenario, first.policy, grid, first.users)
     winner = published[0].policy
-    best = tuned(study, scenario, winner, RIVALS[winner["name"]], start, _FINAL_DROPS)
+    grid = {option: values for option, values in AGAINST_COLLAPSE.items() if option in RIVALS[winner["name"]]}
+    best = tuned(study, scenario, winner, grid, start, _FINAL_DROPS, _FINAL_DROPS)
     rows = [
         each._asdict() | {"policy": label_of(each.policy), "drops": count}
         for count, found in ((_TUNING_DROPS, (*published, shedding, *others)), (_FINAL_DROPS, [best]))

@@ -22,6 +22,8 @@ RIVALS: dict[str, Grid] = {
     },
 }
 """For each published rival, the values of its options that tuning tries besides the defaults."""
+AGAINST_COLLAPSE: Grid = {"depth_windows": [0.2, 0.3], "gain": [12], "margin": [1.08, 1.12]}
+"""The options that bound how much of the cell a user in a bad spot can take."""
 FILLS: Grid = {"fill": [0.9, 0.98, 1.02]}
 SHEDDING: Grid = {"hysteresis": [0.05, 0.6], "memory_windows": [0.2, 1.5]}
 
@@ -34,13 +36,14 @@ def sheds(name: str) -> bool:
     return name.startswith(PREFIX)
 
 
-def improved(policy: Options, grid: Grid, loss: Callable[[Options, int], float], drops: int) -> Options:
+def improved(
+    policy: Options, grid: Grid, loss: Callable[[Options, int], float], drops: int, few: int
+) -> Options:
     """Try the grid's values one option at a time, and keep each that lowers `loss(policy, drops)`.
 
-    A value that does not lower it in the first 40% of the drops is not played in the rest. None stands for an
-    option's default. `loss` is asked the same many times, so it should remember its drops.
+    A value that does not lower it in the first `few` drops is not played in the rest. Each option's default
+    is tried too. `loss` is asked the same many times, so it should remember its drops.
     """
-    few = max(drops * 2 // 5, 1)
     for option, values in grid.items():
         for value in (*values, None):
             other = {name: each for name, each in {**policy, option: value}.items() if each is not None}
