@@ -20,7 +20,7 @@ from slotwise_client.intervals import estimate
 from slotwise_client.studies.rivals import RIVALS, improved
 from slotwise_client.studies.study import Study
 
-TUNING_DROPS = 5
+TUNING_DROPS = 4
 BEST_EFFORT = {"mlwdf": {"best_effort": [0.05, 0.3]}, "exp_pf": {"best_effort": [0.3, 1.5]}}
 FIGURES = {
     "outage": ("outage, %", 100),
@@ -61,7 +61,7 @@ def tuned(study, name):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--drops", type=int, default=24)
+    parser.add_argument("--drops", type=int, default=16)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--out", type=Path, default=Path("out/everyday"))
     flags = parser.parse_args()
