@@ -23,8 +23,14 @@ from slotwise_client.intervals import estimate
 from slotwise_client.studies.rivals import FILLS, RIVALS, improved, sheds, with_shedding
 from slotwise_client.studies.shedding import PREFIX, playable
 
-TUNED = []
-"""As `--tune --seed 100 --count 30 --drops 1` finds them."""
+TUNED = [
+    {"name": "guaranteed_rate", "gain": 12, "margin": 1.12, "depth_windows": 0.2},
+    {"name": "mlwdf", "margin": 1.12, "depth_windows": 0.2},
+    {"name": "exp_pf", "gain": 12, "margin": 1.12, "depth_windows": 0.2},
+    {"name": "srsran_qos", "fairness": 1, "averaging_slots": 1000},
+    {"name": "shedding_mlwdf", "margin": 1.08, "depth_windows": 0.2, "averaging_slots": 1000},
+]
+"""Options that did best on tuning drops of `nr-rates`. `--tune` searches on random cells instead."""
 POLICIES = ["adaptive", "round_robin", *map(json.dumps, TUNED)]
 MARGIN = 0.02
 

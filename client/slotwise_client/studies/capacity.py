@@ -39,9 +39,9 @@ class Cell(NamedTuple):
 
 
 SCENARIOS = {
-    "video-call": Cell("The paper's cell: calls of 300 kbit/s", 74, 160),
+    "video-call": Cell("The paper's cell: calls of 300 kbit/s", 74, 100),
     "nr-rates": Cell("NR with HARQ: streams of 1 Mbit/s", 32, 120),
-    "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 32, 80),
+    "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 32, 40),
 }
 _LOADS = sorted({round(2 * 1.08**step) for step in range(70)})
 _FEW_DROPS, _RESAMPLES = 2, 2000
@@ -206,12 +206,14 @@ def rival_curves(study: Study, scenario: str, drops: int) -> dict[str, Curve]:
     )
     grid = {**RIVALS[first.policy["name"].removeprefix(PREFIX)], **SHEDDING, **FILLS}
     shedding = tuned(study, scenario, first.policy, grid, first.users)
-    winner = published[0].policy
-    grid = {option: values for option, values in AGAINST_COLLAPSE.items() if option in RIVALS[winner["name"]]}
-    best = tuned(study, scenario, winner, grid, start, _FINAL_DROPS, _FINAL_DROPS)
+    best, stages = published[0], {_TUNING_DROPS: [*published, shedding, *others]}
+    if not load_scenario(scenario).queued:  # With a short queue, the queue bounds what a user is owed.
+        grid = {name: each for name, each in AGAINST_COLLAPSE.items() if name in RIVALS[best.policy["name"]]}
+        best = tuned(study, scenario, best.policy, grid, start, _FINAL_DROPS, _FINAL_DROPS)
+        stages[_FINAL_DROPS] = [best]
     rows = [
         each._asdict() | {"policy": label_of(each.policy), "drops": count}
-        for count, found in ((_TUNING_DROPS, (*published, shedding, *others)), (_FINAL_DROPS, [best]))
+        for count, found in stages.items()
         for each in found
     ]
     study.table(f"tuning-{scenario}", f"{scenario}: the first load not carried on the tuning drops", rows)
