@@ -110,7 +110,7 @@ def test_the_demo_plays_an_nr_cell_against_the_rivals_and_writes_one_file(server
     assert found["user_limit"] > found["cell"]["users"] and found["replay"]["trace"]
     assert list(found["video_call"]["policies"]) == ["adaptive", "priced", "proportional_fair"]
     best = min(outage.keys() - {"adaptive"}, key=outage.get)
-    assert "shedding_guaranteed_rate" in outage and outage[found["cell"]["best_rival"]] == outage[best]
+    assert "shedding_mlwdf" in outage and outage[found["cell"]["best_rival"]] == outage[best]
     paired = found["cell"]["policies"]["adaptive"]["outage_over_best_rival"]["mean"]
     assert paired == pytest.approx(outage["adaptive"] - outage[best])
     page = report.read_text()

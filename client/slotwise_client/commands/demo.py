@@ -19,9 +19,9 @@ _OURS = "adaptive"
 _POLICIES: dict[str, dict[str, Any]] = {
     _OURS: {},
     # The rivals' options are those that the capacity study finds for this scenario, on other drops.
-    "shedding_guaranteed_rate": {"gain": 12, "margin": 1.12, "depth_windows": 0.2},
-    "guaranteed_rate": {"gain": 12, "margin": 1.12, "depth_windows": 0.2},
-    "exp_pf": {"gain": 12, "margin": 1.12, "depth_windows": 0.2},
+    "shedding_mlwdf": {"margin": 1.08, "depth_windows": 0.2, "averaging_slots": 1000, "memory_windows": 1.5},
+    "guaranteed_rate": {"margin": 1.12, "averaging_slots": 50},
+    "exp_pf": {"gain": 12},
     "proportional_fair": {},
 }
 _DROPS = 12
