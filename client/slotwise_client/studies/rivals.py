@@ -22,8 +22,8 @@ RIVALS: dict[str, Grid] = {
     },
 }
 """For each published rival, the values of its options that tuning tries besides the defaults."""
-AGAINST_COLLAPSE: Grid = {"depth_windows": [0.2, 0.3], "gain": [12], "margin": [1.08, 1.12]}
-"""The options that bound how much of the cell a user in a bad spot can take."""
+AGAINST_COLLAPSE: Grid = {"depth_windows": [0.2, 0.3]}
+"""A shallow bucket bounds how much of the cell a user in a bad spot can take."""
 FILLS: Grid = {"fill": [0.9, 0.98, 1.02]}
 SHEDDING: Grid = {"hysteresis": [0.05, 0.6], "memory_windows": [0.2, 1.5]}
 
