@@ -9,7 +9,7 @@ Summary = dict[str, Any]
 _ROWS = (
     ("outage", "Outage, %", 100, 2),
     ("parked", "  of which parked", 100, 2),
-    ("outage_over_baseline", "  less the last column's", 100, 2),
+    ("outage_over_baseline", "  less the last policy's", 100, 2),
     ("utility", "Utility", 1, 2),
     ("throughput_bps", "Goodput, Mbit/s", 1e-6, 1),
     ("blocking", "Calls blocked, %", 100, 1),
