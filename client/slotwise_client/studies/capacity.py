@@ -135,7 +135,7 @@ def crossing(rows: Sequence[Row], max_outage: float) -> Estimate | None:
 def ratio_interval(ours: Curve, theirs: Curve, max_outage: float) -> tuple[float, float] | None:
     """The 95% interval of the ratio of the users carried, from a bootstrap that keeps the drops paired.
 
-    Each resample draws a line through the two loads around each policy's crossing.
+    Each resample moves the outage at a policy's crossing. The slope there is kept, as in `crossing`.
     """
     if ours.users is None or theirs.users is None:
         return None
@@ -144,9 +144,11 @@ def ratio_interval(ours: Curve, theirs: Curve, max_outage: float) -> tuple[float
     for found in (ours, theirs):
         loads = [row["users"] for row in found.rows]
         above = int(np.searchsorted(loads, _carried(found), side="right"))
-        before, after = found.outages[above - 1 : above + 1, chosen].mean(axis=2)
-        part = (max_outage - before) / np.maximum(after - before, 1e-9)
-        carried.append(np.maximum(loads[above - 1] + part * (loads[above] - loads[above - 1]), 1))
+        around, span = found.outages[above - 1 : above + 1], loads[above] - loads[above - 1]
+        part = (_carried(found) - loads[above - 1]) / span
+        outage = ((1 - part) * around[0] + part * around[1])[chosen].mean(axis=1)
+        users_a_point = span / (around[1] - around[0]).mean()
+        carried.append(np.maximum(_carried(found) + (max_outage - outage) * users_a_point, 1))
     low, high = np.percentile(carried[0] / carried[1], [2.5, 97.5])
     return float(low), float(high)
 
