@@ -39,9 +39,9 @@ class Cell(NamedTuple):
 
 
 SCENARIOS = {
-    "video-call": Cell("The paper's cell: calls of 300 kbit/s", 74, 80),
-    "nr-rates": Cell("NR with HARQ: streams of 1 Mbit/s", 32, 60),
-    "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 32, 40),
+    "video-call": Cell("The paper's cell: calls of 300 kbit/s", 74, 160),
+    "nr-rates": Cell("NR with HARQ: streams of 1 Mbit/s", 32, 120),
+    "nr-deadlines": Cell("NR with HARQ: 1 Mbit/s due in 30 ms", 32, 120),
 }
 _LOADS = sorted({round(2 * 1.08**step) for step in range(70)})
 _FEW_DROPS, _RESAMPLES = 2, 2000

@@ -5,6 +5,8 @@ import math
 from slotwise.numeric import Floats, Owners, Record, Records, compiled, inlined
 from slotwise.policies.adaptive.state import CELL, KEPT, LONGEST_GAP, MEMORY
 
+_BURST_S = 0.01  # A queue that the whole band would drain in this time is a burst, not a download.
+
 
 @inlined
 def follow_flow(flow: Record, memory: Record, own: Record, cell: Record, setting: Record) -> None:
@@ -26,7 +28,8 @@ def follow_flow(flow: Record, memory: Record, own: Record, cell: Record, setting
     memory.traffic_bps += min(elapsed / min(age, 4 * horizon), 1.0) * (arrived_bps - memory.traffic_bps)
     competed = not math.isnan(flow.granted_bps)
     memory.granted_bps += ((flow.granted_bps if competed else 0.0) - elapsed * memory.granted_bps) / horizon
-    returns = not competed and flow.sendable_bps > flow.band_bps  # Idling earns a long queue nothing.
+    # Idling earns a download nothing, but a web object may use what its flow has saved.
+    returns = not competed and flow.sendable_bps * setting.slot_s > flow.band_bps * _BURST_S
     memory.granted_bps = max(memory.granted_bps, fair_bps if returns else 0.0, 1e-15 * memory.channel_bps)
 
     own.timed = flow.short_queue and (flow.busy_slots < setting.window or flow.delay_budget_s < math.inf)
