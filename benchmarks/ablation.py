@@ -1,6 +1,6 @@
 """What each mechanism of `adaptive` is worth: the law with one of them taken out, on the same drops.
 
-Run as `python -m benchmarks.ablation`. It takes about a quarter of an hour of one core.
+Run as `python -m benchmarks.ablation`. It takes about half an hour of one core.
 """
 
 import argparse
