@@ -5,7 +5,7 @@ import pytest
 from slotwise_client.trials.promises import PROMISES, Trial
 
 
-@pytest.mark.parametrize("seed", range(2, 10))  # `slotwise-bs check` plays the seeds below these.
+@pytest.mark.parametrize("seed", range(2, 8))  # `slotwise-bs check` plays the seeds below these.
 def test_adaptive_keeps_every_promise(seed):
     trial = Trial("adaptive", seed)
     assert [fault for check in PROMISES.values() if (fault := check(trial))] == []

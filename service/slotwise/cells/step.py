@@ -20,7 +20,7 @@ from slotwise.cells.state.cell_state import CellState, Roster
 from slotwise.cells.state.records import FLOW_VIEW
 from slotwise.cells.state.savepoint import Savepoint
 from slotwise.policies.history import History
-from slotwise.policies.policy import CONSTRAINTS, sets_prices
+from slotwise.policies.policy import CONSTRAINTS, sets_prices, shares_slots_in_a_crowd
 from slotwise.policies.running import (
     as_shown,
     blame,
@@ -49,7 +49,7 @@ def step(cell: CellState, report: Report) -> Outcome:
         )
         slot = slot_for(cell, roster, given, sendable_bps, due)
         history = history_for(cell, roster, views, slots + since.skipped_slots)
-        if len(enough_bps) and config.policy.shows_prices and config.policy.needs_cell():
+        if len(enough_bps) and shares_slots_in_a_crowd(config.policy):
             history.enough_bps = enough_bps
         allocation = _decide(cell, roster, slot, history)
     except BaseException:

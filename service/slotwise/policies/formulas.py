@@ -11,6 +11,8 @@ AVERAGE_BPS, TOKEN_BITS, CHANNEL_BPS = range(3)
 _MOST_LOG_URGENCY = 60.0
 _DECADES = 28  # From the first in line to the last: what the allocator's float32 bids can tell apart.
 _ENOUGH_SLOTS = 2.0  # Prices fall steeply until the queues would fill this many slots, and are level after.
+_MOST_SHORTFALL = 1e6  # Guarantee over mean rate, for a flow that has had nothing.
+_LEAST_BYTES = 1e-3
 
 
 @compiled
@@ -112,6 +114,36 @@ def price_by_urgency(
             prices[row] = weight[row] * urgency[row] / max(channel_bps[row], 1e-30)
         else:
             prices[row] *= best_effort / len(flows)
+
+
+@compiled
+def srsran_prices(
+    flows: Records,
+    average_bps: Floats,
+    weight: Floats,
+    guarantee_bps: Floats,
+    fairness: float,
+    guarantees_first: bool,
+    slot_s: float,
+) -> Floats:
+    """See `SrsranQos`."""
+    prices = np.zeros(len(flows))
+    for row in range(len(flows)):
+        flow = flows[row]
+        if not flow.competes:
+            continue
+        band_bytes = max(flow.band_bps * slot_s / 8, _LEAST_BYTES)
+        fair = band_bytes / max(average_bps[row] * slot_s / 8, _LEAST_BYTES) ** fairness
+        shortfall = lateness = 1.0
+        if guarantee_bps[row] > 0:
+            shortfall = guarantee_bps[row] / max(flow.window_rate_bps, guarantee_bps[row] / _MOST_SHORTFALL)
+        if guarantees_first and shortfall > 1:
+            fair = max(fair, 1.0)
+        waited_s = np.floor(flow.head_delay_s * 1e3 + 1e-6) / 1e3
+        if waited_s > 0 and flow.delay_budget_s < math.inf:
+            lateness = min(waited_s / flow.delay_budget_s, 1e6)
+        prices[row] = fair * shortfall * weight[row] * lateness / band_bytes
+    return prices
 
 
 @compiled

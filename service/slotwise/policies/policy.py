@@ -89,3 +89,8 @@ class Policy(BaseModel):
 def sets_prices(policy: Policy) -> bool:
     """Whether it leaves the blocks and the powers to the allocator."""
     return policy._ranks
+
+
+def shares_slots_in_a_crowd(policy: Policy) -> bool:
+    """A policy that has no memory, sets only an order or follows a table's prices keeps its grants whole."""
+    return policy.shows_prices and policy.needs_cell() and not policy.needs_table
