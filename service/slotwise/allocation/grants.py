@@ -48,6 +48,10 @@ class Grant:  # Not a model, which takes several times as long to make and to en
     """Its lowest PRB, counted from the carrier's first."""
     power_offset_db: float | None = None
     """The power of its PRBs over their even share, in dB."""
+    dmrs_res: int | None = None
+    """On NR: the resource elements of each PRB that DM-RS takes."""
+    aggregation_level: int | None = None
+    """Under either link: the CCEs that its DCI takes."""
 
 
 class Grants(Struct, gc=False):
@@ -67,8 +71,8 @@ class Grants(Struct, gc=False):
         served = zip(self.rows.tolist(), self.bitmaps.tobytes().decode().split())  # noqa: B905
         if self.rows.shape[1] == MODELLED:
             return [
-                make(ids[row], bitmap, cqi, names[cqi], rates[cqi], bits)
-                for (row, cqi, bits), bitmap in served
+                make(ids[row], bitmap, cqi, names[cqi], rates[cqi], bits, aggregation_level=cces)
+                for (row, cqi, bits, cces), bitmap in served
             ]
         return [
             make(
@@ -83,8 +87,10 @@ class Grants(Struct, gc=False):
                 prbs,
                 first,
                 db / 1e6,
+                None if dmrs_res < 0 else dmrs_res,
+                cces,
             )
-            for (row, cqi, bits, mcs, layers, prbs, first, db), bitmap in served
+            for (row, cqi, bits, cces, mcs, layers, prbs, first, db, dmrs_res), bitmap in served
         ]
 
 
@@ -95,11 +101,17 @@ def transport_blocks(carrier: Carrier, allocation: Allocation) -> Records:
 
 def grants_of(carrier: Carrier, allocation: Allocation, ids: Sequence[str], slot_s: float) -> Grants | None:
     """None under a link that makes no grants."""
-    if allocation.cqi is None:
+    if allocation.cqi is None or allocation.grants is None:
         return None
-    blocks = transport_blocks(carrier, allocation)
     return Grants(
         ids,
         carrier.model.levels,
-        *listed(allocation.owner, allocation.cqi, allocation.rate_bps, blocks, slot_s),
+        *listed(
+            allocation.owner,
+            allocation.cqi,
+            allocation.rate_bps,
+            allocation.grants,
+            carrier.model.adapts,
+            slot_s,
+        ),
     )

@@ -12,11 +12,12 @@ from slotwise.errors import InvalidInput
 from slotwise.numeric import Bools, Floats, Ints, Owners, Records
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.channel import Quantity, per_user, to_sinr
+from slotwise.radio.control import NO_LIMIT, Control, aggregation_levels
 from slotwise.radio.curves import Curves
-from slotwise.radio.slot_fields import checked_rank, checked_symbols, usable_units
+from slotwise.radio.slot_fields import checked_budget, checked_rank, checked_symbols, usable_units
 from slotwise.radio.utility import User
 
-_FULL_BUFFERS, _ONE_LAYER = np.empty(0), np.empty(0, np.int64)
+_FULL_BUFFERS, _NONE = np.empty(0), np.empty(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,10 @@ class Allocation:
     cqi: Ints | None = None
     """Under the `cqi` and `mcs` links, a user each: the CQI of its grant, 0 for none."""
     grants: Records | None = None
-    """Under those links, a record for each user: `layers`, `prbs` and `first_prb`, and under `mcs` also `bits`,
-    `mcs` and `power_offset_db`. All are 0 for a user with no grant."""
+    """Under those links, a record for each user: `layers`, `prbs`, `first_prb` and `aggregation_level`, and
+    under `mcs` also `bits`, `mcs`, `power_offset_db` and `dmrs_res`. All are 0 for a user with no grant."""
+    control_full: bool = False
+    """Under those links: `max_grants` is reached, or `cces` has no room for some user that was left waiting."""
 
     @property
     def active(self) -> Bools:
@@ -75,6 +78,14 @@ class Slot:
     """A user each: whether a short queue bids as if it filled a block, so as not to starve. None means all."""
     enough_bps: Floats | None = None
     """A user each: it bids for no more blocks than carry this rate. None means no limit."""
+    cces: int | None = None
+    """In place of the carrier's."""
+    max_mcs: Ints | None = None
+    """A user each: its highest MCS. None means the table's."""
+    aggregation_level: Ints | None = None
+    """A user each: the CCEs that its grant takes. None means that they follow from `sinr`."""
+    urgent: Bools | None = None
+    """A user each: whether a short queue may take the last grant, and so leave the band idle. None means all."""
 
     @classmethod
     def of(
@@ -90,6 +101,8 @@ class Slot:
         rank: ArrayLike | None = None,
         symbols: int | None = None,
         reserved_prbs: Iterable[Sequence[int]] | None = None,
+        max_grants: int | None = None,
+        cces: int | None = None,
     ) -> Self:
         """Give exactly one form of the channel: users × subcarriers, or one value a user."""
         forms: dict[Quantity, ArrayLike | None] = {"sinr": sinr, "sinr_db": sinr_db, "gain": gain, "cqi": cqi}
@@ -104,6 +117,8 @@ class Slot:
             None if rank is None else checked_rank(carrier, rank, len(users)),
             None if symbols is None else checked_symbols(carrier, symbols),
             None if reserved_prbs is None else usable_units(carrier, reserved_prbs),
+            checked_budget(carrier, "max_grants", max_grants),
+            cces=checked_budget(carrier, "cces", cces),
         )
 
     @property
@@ -123,9 +138,8 @@ class Slot:
             names += ("symbols",)
         if self.usable is not None:
             names += ("reserved_prbs",)
-        if self.max_grants is not None and "max_grants" not in names:
-            names += ("max_grants",)
-        return names
+        limits = ("max_grants", "cces", "max_mcs")
+        return names + tuple(name for name in limits if getattr(self, name) is not None and name not in names)
 
     def allocate(
         self,
@@ -157,18 +171,32 @@ def usable_width(slot: Slot) -> float:
     return carrier.total_width if slot.usable is None else float(carrier.width.dot(slot.usable))
 
 
+def control_of(
+    carrier: Carrier, sinr: Floats, rank: Ints, max_grants: int | None, cces: int | None, levels: Ints | None
+) -> Control:
+    """The arguments are those of a `Slot`, but `rank` is empty for one layer each."""
+    if levels is None:
+        stepped = carrier.model.stepped
+        levels = aggregation_levels(sinr, rank, carrier.highest_aggregation_level) if stepped else _NONE
+    return Control(
+        int((carrier.max_grants or carrier.subcarriers) if max_grants is None else max_grants),
+        int((carrier.cces or NO_LIMIT) if cces is None else cces),
+        levels,
+    )
+
+
 def band_of(slot: Slot) -> Band:
-    carrier = slot.carrier
-    most = (carrier.max_grants or carrier.subcarriers) if slot.max_grants is None else slot.max_grants
+    carrier, rank = slot.carrier, _NONE if slot.rank is None else slot.rank
     return Band(
         slot.sinr,
         carrier.width,
         carrier.width if slot.usable is None else carrier.width * slot.usable,
         _FULL_BUFFERS if slot.backlog_bps is None else slot.backlog_bps,
-        _ONE_LAYER if slot.rank is None else slot.rank,
+        rank,
         carrier.even_power_w,
         carrier.equal_power,
-        int(most),
+        *control_of(carrier, slot.sinr, rank, slot.max_grants, slot.cces, slot.aggregation_level),
+        _NONE if slot.max_mcs is None else slot.max_mcs,
     )
 
 
@@ -183,10 +211,12 @@ def allocation_of(
 ) -> Allocation:
     """`Slot.allocate` for arrays of the right types and shapes, which become the allocation's own."""
     users, link = len(slot.sinr), slot.carrier.model
-    rate_bps, cqi, grants = np.zeros(users), None, None
+    rate_bps, cqi, grants, full = np.zeros(users), None, None, False
     if link.stepped:
         cqi, grants, table = np.zeros(users, np.int64), np.zeros(users, GRANT), link.mcs_table(slot.symbols)
-        fault, utility = stepped_outcome(band, slot.curves, table, owner, power_w, rate_bps, cqi, grants)
+        fault, utility, full = stepped_outcome(
+            band, slot.curves, table, owner, power_w, rate_bps, cqi, grants
+        )
     else:
         fault, utility = shannon_outcome(
             band, slot.curves, slot.carrier.bps_per_nat, owner, power_w, rate_bps
@@ -194,5 +224,5 @@ def allocation_of(
     if fault:
         raise InvalidInput(f"infeasible allocation: {FAULTS[fault]}")
     return Allocation(
-        owner, power_w, rate_bps, utility, power_price, prices, upper_bound, None, None, cqi, grants
+        owner, power_w, rate_bps, utility, power_price, prices, upper_bound, None, None, cqi, grants, full
     )

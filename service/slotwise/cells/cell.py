@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import overload
 
-from slotwise.cells.config import CellConfig, Subscriber, slice_rows
+from slotwise.cells.config import CellConfig, Subscriber, max_mcs_of, slice_rows
 from slotwise.cells.events import Change, Event, Reconfigure, Reset, SwapTable
 from slotwise.cells.qos.admission import Forecast
 from slotwise.cells.qos.evidence import Evidence, gather
@@ -24,6 +24,10 @@ def check_cell(config: CellConfig, users: Mapping[str, User], table: RateTable |
     check_honours(config.policy, config.carrier.constraints + ("slices",) * bool(config.slices))
     if any(Subscriber.of(user).max_rate_bps for user in users.values()):
         check_honours(config.policy, ["backlog_bytes"], "max_rate_bps")
+    if max_mcs_of(config.carrier, users) is not None:
+        check_honours(config.policy, ["max_mcs"])
+    if any(Subscriber.of(user).target_bler for user in users.values()):
+        config.carrier.model.check_takes("target_bler")
     check_demands(config.policy, list(users), Curves.of(list(users.values())))
     slice_rows(config.slices, users)
     if table is not None:

@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from slotwise.errors import InvalidInput
+from slotwise.numeric import Ints
 from slotwise.policies.policy import Policy
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.utility import User
@@ -62,6 +65,8 @@ class Subscriber(User):
     delay_budget_s: float | None = None
     max_rate_bps: float | None = None
     slice: str | None = None
+    max_mcs: int | None = None
+    target_bler: float | None = None
 
     @classmethod
     def of(cls, user: User) -> "Subscriber":
@@ -95,6 +100,21 @@ def check_distinct(ids: Sequence[str], field: str = "users", code: str = "duplic
     if len(set(ids)) < len(ids):
         ((repeated, times),) = Counter(ids).most_common(1)
         raise InvalidInput(f"{field}: expected each id once, got {repeated!r} {times} times", code)
+
+
+def max_mcs_of(carrier: Carrier, users: Mapping[str, User]) -> Ints | None:
+    """Each user's highest MCS, or None if no user has one of its own. Refuses one that the link does not have."""
+    given = {user_id: Subscriber.of(user).max_mcs for user_id, user in users.items()}
+    if all(mcs is None for mcs in given.values()):
+        return None
+    carrier.model.check_takes("max_mcs")
+    highest = carrier.model.highest_mcs or 0
+    for user_id, mcs in given.items():
+        if mcs is not None and mcs > highest:
+            raise InvalidInput(
+                f"max_mcs: table {carrier.cqi_table} ends at MCS {highest}, but user {user_id!r} has {mcs}"
+            )
+    return np.array([highest if mcs is None else mcs for mcs in given.values()], np.int64)
 
 
 def slice_rows(slices: Sequence[Slice], users: Mapping[str, User]) -> list[int]:

@@ -43,6 +43,8 @@ class Report(Struct, eq=False, gc=False):
     reserved_prbs: Sequence[Sequence[int]] | None = None
     feedback: Sequence[HarqFeedback] | None = None
     quantity: Quantity = "sinr"
+    max_grants: int | None = None
+    cces: int | None = None
     final: bool = False
     """Nobody will write to it or to its arrays, so a cell can keep it without a copy."""
 
@@ -53,6 +55,9 @@ class Report(Struct, eq=False, gc=False):
         digest = xxh3_128(
             ascii((self.number, self.ids, self.quantity, self.symbols, reserved, feedback)).encode()
         )
+        for name in ("max_grants", "cces"):
+            if (most := getattr(self, name)) is not None:
+                digest.update(f"{name} {most}".encode())
         for name in _ARRAYS:
             if (values := getattr(self, name)) is not None and values.size:
                 digest.update(name.encode())

@@ -8,7 +8,7 @@ import numpy as np
 from slotwise.allocation.downlink.by_price import NO_SLICES, SliceBudgets, allocate_by_price
 from slotwise.allocation.grants import grants_of, transport_blocks
 from slotwise.allocation.multiplex import fill_blocks
-from slotwise.allocation.slot import Allocation, Slot, usable_width
+from slotwise.allocation.slot import Allocation, Slot, control_of, usable_width
 from slotwise.cells.report import MOST_KEPT_ENTRIES, Outcome, Report
 from slotwise.cells.stages.commit import commit_slot
 from slotwise.cells.stages.feedback import apply_feedback
@@ -43,11 +43,12 @@ def step(cell: CellState, report: Report) -> Outcome:
         apply_feedback(
             arrays, cell.curves, columns, since.delivered_bits, since.feedback, since.skipped_slots
         )
-        adapt_links(arrays, columns, given.sinr, given.mean_sinr_db, given.rank, views)
-        sendable_bps, due, enough_bps = update_queues(
-            arrays, columns, given.demand_bps, given.backlog_bytes, given.head_delay_s, views
+        adapt_links(arrays, columns, given.sinr, given.mean_sinr_db, given.rank, given.short_slot, views)
+        control = control_of(config.carrier, given.sinr, given.rank, given.max_grants, given.cces, None)
+        sendable_bps, due, urgent, enough_bps = update_queues(
+            arrays, columns, given.demand_bps, given.backlog_bytes, given.head_delay_s, control, views
         )
-        slot = slot_for(cell, roster, given, sendable_bps, due)
+        slot = slot_for(cell, roster, given, control, sendable_bps, due, urgent)
         history = history_for(cell, roster, views, slots + since.skipped_slots)
         if len(enough_bps) and shares_slots_in_a_crowd(config.policy):
             history.enough_bps = enough_bps
@@ -104,7 +105,7 @@ def _commit(
 ) -> None:
     columns, owner, rate_bps = roster.columns, allocation.owner, allocation.rate_bps
     if cell.slices is not None:
-        cell.slices.charge(history.slots, usable_width(slot), cell.arrays.flows, columns, owner, rate_bps)
+        cell.slices.charge(history.slots, usable_width(slot), cell.arrays.flows, columns, allocation)
     prices = NOT_SENT if allocation.prices is None else allocation.prices
     grants = transport_blocks(slot.carrier, allocation)
     commit_slot(cell.arrays, cell.curves, columns, rate_bps, prices, grants, owner, slot.sinr)

@@ -18,6 +18,8 @@ CONSTRAINTS = frozenset(
         "symbols",
         "reserved_prbs",
         "max_grants",
+        "cces",
+        "max_mcs",
         "slices",
     }
 )

@@ -4,7 +4,7 @@ from pydantic import Field
 from slotwise.allocation.slot import Slot
 from slotwise.numeric import Floats
 from slotwise.policies.history import History
-from slotwise.policies.policy import CONSTRAINTS, Policy
+from slotwise.policies.policy import Policy
 from slotwise.pricing.lookup import MarginRule, table_prices
 from slotwise.pricing.table import MARGINS, PRICE_CAP
 
@@ -22,14 +22,7 @@ class Priced(Policy):
     name = "priced"
     needs_demand = True
     needs_table = True
-    honours = CONSTRAINTS - {
-        "link",
-        "mcs",
-        "rank",
-        "symbols",
-        "reserved_prbs",
-        "max_grants",
-    }  # No table models steps.
+    honours = frozenset({"backlog_bytes", "equal_power", "slices"})  # No table models a stepped link.
     cell_state = ("margin_shift",)
 
     outage_price: bool = True

@@ -1,6 +1,7 @@
 """The band and the power that a cell shares out."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -10,6 +11,7 @@ import numpy as np
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats
 from slotwise.radio.cqi import CQI_TABLES, Levels
+from slotwise.radio.dmrs import Dmrs
 from slotwise.radio.links import LINKS, Grid, Link, LinkModel
 from slotwise.radio.lte import LteGrid
 from slotwise.radio.nr import SLOT_TIMES_SPACING, SUBCARRIERS_PER_PRB, NrGrid
@@ -41,6 +43,8 @@ class Carrier:
     """The most users served in a slot, under a link that makes grants."""
     grid: Grid | None = None
     """The NR or LTE grid that the units, the subbands and `duty` follow from."""
+    cces: int | None = None
+    """The control channel's elements in a slot, under a link that makes grants. None means no limit."""
 
     def __post_init__(self) -> None:
         for name in ("subcarriers", "subcarrier_hz", "power_w", "noise_w", "duty"):
@@ -64,12 +68,14 @@ class Carrier:
         if self.grid is not None and self.grid.size != self.total_width:
             raise InvalidInput(f"carrier.grid: expected {self.total_width:g} PRBs, got {self.grid.size}")
         self.model.check()
-        if self.max_grants is not None:
-            self.model.check_takes("carrier.max_grants")
-            if not self.max_grants >= 1 or self.max_grants % 1:
-                raise InvalidInput(
-                    f"carrier.max_grants: expected a whole number from 1, got {self.max_grants}"
-                )
+        for name in self._control_limits:
+            self.model.check_takes(f"carrier.{name}")
+            if not (most := getattr(self, name)) >= 1 or most % 1:
+                raise InvalidInput(f"carrier.{name}: expected a whole number from 1, got {most}")
+
+    @property
+    def _control_limits(self) -> tuple[str, ...]:
+        return tuple(name for name in ("max_grants", "cces") if getattr(self, name) is not None)
 
     @classmethod
     def nr(
@@ -92,10 +98,14 @@ class Carrier:
         dmrs_res: int | None = None,
         overhead_res: int | None = None,
         max_grants: int | None = None,
+        first_symbol: int | None = None,
+        dmrs: Mapping[str, int] | None = None,
+        cces: int | None = None,
     ) -> Self:
         """A bandwidth part that begins at common block `start_prb`, and fills a channel or has `prbs` blocks.
 
-        `dmrs_res` (12) and `overhead_res` (0), in resource elements a PRB, apply to the `mcs` link.
+        `dmrs_res` (12) and `overhead_res` (0), in resource elements a PRB, apply to the `mcs` link. `dmrs`
+        takes the place of `dmrs_res`. It has the keys `type`, `additional_position` and `cdm_groups`.
         """
         grid = NrGrid(
             bandwidth_hz=bandwidth_hz,
@@ -108,6 +118,8 @@ class Carrier:
             data_symbols=data_symbols,
             dmrs_res=dmrs_res,
             overhead_res=overhead_res,
+            first_symbol=first_symbol,
+            dmrs=None if dmrs is None else Dmrs.of(dmrs),
         )
         return cls.on(
             grid,
@@ -118,12 +130,21 @@ class Carrier:
             cqi_table=cqi_table,
             equal_power=equal_power,
             max_grants=max_grants,
+            cces=cces,
         )
 
     @classmethod
-    def lte(cls, prbs: int, power_w: float, **options: Any) -> Self:
+    def lte(
+        cls,
+        prbs: int,
+        power_w: float,
+        *,
+        control_symbols: int | None = None,
+        ports: int | None = None,
+        **options: Any,
+    ) -> Self:
         """An LTE carrier, in type 0 groups under the `mcs` link. `options` are fields such as `cqi_table`."""
-        return cls.on(LteGrid(prbs), power_w, **options)
+        return cls.on(LteGrid(prbs, control_symbols, ports), power_w, **options)
 
     @classmethod
     def on(cls, grid: Grid, power_w: float, **options: Any) -> Self:
@@ -196,8 +217,13 @@ class Carrier:
     @cached_property
     def constraints(self) -> tuple[str, ...]:
         """The fields that ask more of a policy than Shannon rates at free power."""
-        limited = self.max_grants is not None
-        return self.model.constraints + ("equal_power",) * self.equal_power + ("max_grants",) * limited
+        return self.model.constraints + ("equal_power",) * self.equal_power + self._control_limits
+
+    @cached_property
+    def highest_aggregation_level(self) -> int:
+        """The most CCEs that one grant takes: a power of two that the control channel holds."""
+        highest = (self.grid or NrGrid).highest_aggregation_level
+        return 1 << min(int(self.cces or highest), highest).bit_length() - 1
 
     @property
     def cqi(self) -> Levels:

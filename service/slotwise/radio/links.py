@@ -14,7 +14,7 @@ from slotwise.numeric import Floats, Records
 from slotwise.radio.cqi import CQI_TABLES, MCS_TABLES, THRESHOLD_SLACK, Levels
 from slotwise.radio.lte import LteGrid
 from slotwise.radio.mcs_table import LEVELS, McsTable, padded_levels, sinr_bins
-from slotwise.radio.nr import SLOT_TIMES_SPACING, NrGrid
+from slotwise.radio.nr import HIGHEST_RANK, SLOT_TIMES_SPACING, NrGrid
 from slotwise.radio.units import from_db, to_db
 
 Link = Literal["shannon", "cqi", "mcs"]
@@ -26,7 +26,8 @@ _BIN_DB, _HEADROOM_DB = 0.25, 6
 _MARGIN_UNIT = 2**12
 _NO_SIGNAL, _NO_SIGNAL_MARGIN = 1e-6, -(2**21)  # More than all the other blocks of a carrier can make up.
 # TS 36.104 Table 6.3.1.1-1: a resource element's power against the average, in dB, by bits a symbol.
-_POWER_RANGES_DB = {0: (0, 0), 2: (-6, 3), 4: (-3, 3), 6: (0, 0), 8: (0, 0)}
+_POWER_RANGES_DB = {2: (-6, 3), 4: (-3, 3)}
+_NO_DMRS = np.full(HIGHEST_RANK, -1, np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ class LinkModel:
 
     def check(self) -> None:
         """Refuse a carrier that the link cannot run on."""
-        for name in ("dmrs_res", "overhead_res"):
+        for name in ("dmrs", "dmrs_res", "overhead_res"):
             if getattr(self.grid, name, None) is not None:
                 self.check_takes(f"carrier.nr.{name}")
 
@@ -98,7 +99,7 @@ class CqiLink(LinkModel):
     name = "cqi"
     stepped = True
     constraints = ("link",)
-    takes = ("symbols", "reserved_prbs", "max_grants")
+    takes = ("symbols", "reserved_prbs", "max_grants", "cces")
 
     def check(self) -> None:
         super().check()
@@ -118,7 +119,7 @@ def _cqi_table(table: int, width: int, symbols_per_s: float) -> McsTable:
     sizes[0, :, : len(size)] = np.outer(np.arange(width + 1), size)
     bins, first_bin = sinr_bins(steps.threshold, size, -1.0 * np.less.outer(index, index))
     levels = padded_levels(steps.threshold, high=np.inf, cqi=index)
-    return McsTable(bins, first_bin, levels, sizes, symbols_per_s / _SIZES_PER_BIT, False, False)
+    return McsTable(bins, first_bin, levels, sizes, _NO_DMRS, symbols_per_s / _SIZES_PER_BIT, False, False)
 
 
 class McsLink(LinkModel):
@@ -128,7 +129,7 @@ class McsLink(LinkModel):
     name = "mcs"
     stepped = adapts = True
     constraints = ("mcs",)
-    takes = (*CqiLink.takes, "rank", "dmrs_res", "overhead_res")
+    takes = (*CqiLink.takes, "rank", "dmrs", "dmrs_res", "overhead_res", "max_mcs", "target_bler")
 
     @property
     def levels(self) -> Levels:
@@ -174,7 +175,7 @@ def decoding_sinr(levels: Levels) -> Floats:
 
 
 @cache
-def _mcs_steps(table: int) -> tuple[Floats, Floats, Records]:
+def _mcs_steps(table: int, boosted_orders: tuple[int, ...]) -> tuple[Floats, Floats, Records]:
     """Where the SINR bins begin, their margins, and the levels."""
     levels = MCS_TABLES[table]
     threshold = decoding_sinr(levels)
@@ -186,7 +187,8 @@ def _mcs_steps(table: int) -> tuple[Floats, Floats, Records]:
     beta = np.minimum(1.5 + threshold**0.85, 0.57 * (2.0 ** np.maximum(levels.order, 2) - 1))
     margin = np.floor(-np.expm1((threshold - np.array(sinr)[:, None]) / beta) * _MARGIN_UNIT)
     margin[0] = _NO_SIGNAL_MARGIN
-    low, high = from_db(np.array([_POWER_RANGES_DB[order] for order in levels.order], float).T)
+    ranges_db = [_POWER_RANGES_DB[order] if order in boosted_orders else (0, 0) for order in levels.order]
+    low, high = from_db(np.array(ranges_db, float).T)
     reported = decoding_sinr(CQI_TABLES[table]) * THRESHOLD_SLACK
     cqi = np.searchsorted(reported, threshold, side="right") - 1
     return np.array(sinr), margin, padded_levels(threshold, low=low, high=high, cqi=cqi)
@@ -194,14 +196,16 @@ def _mcs_steps(table: int) -> tuple[Floats, Floats, Records]:
 
 @lru_cache(maxsize=128)
 def _mcs_table(table: int, grid: Grid, symbols: int) -> McsTable:
-    sinr, margin, levels = _mcs_steps(table)
+    sinr, margin, levels = _mcs_steps(table, grid.boosted_orders)
     bits = grid.block_sizes(table, symbols)
     sizes: NDArray[np.int32] = np.zeros((len(bits), grid.size + 1, LEVELS), np.int32)
-    sizes[:, 1:, 1 : bits.shape[2] + 1] = bits
-    per_prb = np.maximum.accumulate(bits[-1].sum(axis=0) / (len(bits) * np.arange(grid.size + 1).sum()))
+    sizes[:, 1:, 1 : bits.shape[2] + 1] = bits * grid.decodable(table, symbols)
+    per_prb = np.maximum.accumulate(bits[1].sum(axis=0) / (2 * np.arange(grid.size + 1).sum()))  # Of a layer.
     rate = np.interp(to_db(sinr), to_db(levels["threshold"][1 : len(per_prb) + 1]), per_prb, left=0.0)
     slots_per_s = grid.spacing_hz / SLOT_TIMES_SPACING
-    return McsTable(*sinr_bins(sinr, rate, margin), levels, sizes, slots_per_s, True, grid.unit == "prb")
+    dmrs_res = np.array(grid.dmrs_elements(symbols), np.int32) if isinstance(grid, NrGrid) else _NO_DMRS
+    bins, first_bin = sinr_bins(sinr, rate, margin)
+    return McsTable(bins, first_bin, levels, sizes, dmrs_res, slots_per_s, True, grid.unit == "prb")
 
 
 LINKS: dict[str, type[LinkModel]] = {model.name: model for model in (LinkModel, CqiLink, McsLink)}

@@ -8,8 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Ints
-from slotwise.radio.nr import group_prbs, whole
+from slotwise.numeric import Bools, Ints
+from slotwise.radio.cqi import MCS_TABLES
+from slotwise.radio.nr import SUBCARRIERS_PER_PRB, SYMBOLS, group_prbs, whole
 
 # Tables 7.1.6.1-1 and 7.2.1-3: the size up to each count of PRBs. Under 8 PRBs there are no subbands.
 _RBG_SIZES = ((10, 1), (26, 2), (63, 3), (110, 4))
@@ -20,6 +21,15 @@ _ROWS = {
     2: (0, 2, 4, 6, 8, *range(10, 26), *range(27, 34)),
 }
 _DOUBLED_PRBS = 55  # Up to here a two-layer block has the size of one layer on twice the PRBs.
+_NARROW_PRBS = 10  # TS 36.211 Table 6.7-1: up to here the control region is one symbol longer.
+# TS 36.211 6.10.1.2: by ports, the elements of a PRB that reference signals take in each symbol that has any.
+_REFERENCE_SIGNALS = {
+    1: dict.fromkeys((0, 4, 7, 11), 2),
+    2: dict.fromkeys((0, 4, 7, 11), 4),
+    4: dict.fromkeys((0, 1, 4, 7, 8, 11), 4),
+}
+_USUAL_PORTS = 2
+_HIGHEST_CODE_RATE = 0.93  # TS 36.213 7.1.7: a handset may skip a first transmission above it.
 
 
 @dataclass(frozen=True)
@@ -31,11 +41,26 @@ class LteGrid:
     data_symbols: ClassVar[int] = 10
     """The sizes are designed for 120 resource elements a PRB, after control and reference signals."""
     unit: ClassVar[str] = "rbg"
+    highest_aggregation_level: ClassVar[int] = 8
+    boosted_orders: ClassVar[tuple[int, ...]] = (2,)
+    """Only QPSK. A handset scales the other modulations by P_A, which no DCI carries."""
 
     prbs: int
+    control_symbols: int | None = None
+    """The default is the shortest control region."""
+    ports: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "prbs", whole("prbs", self.prbs, 6, 100))
+        if self.control_symbols is not None:
+            symbols = whole("control_symbols", self.control_symbols, self._shortest, self._shortest + 2)
+            object.__setattr__(self, "control_symbols", symbols)
+        if self.ports not in (None, *_REFERENCE_SIGNALS):
+            raise InvalidInput(f"ports: expected 1, 2 or 4, got {self.ports}")
+
+    @property
+    def _shortest(self) -> int:
+        return 2 if self.prbs <= _NARROW_PRBS else 1
 
     @property
     def size(self) -> int:
@@ -56,13 +81,34 @@ class LteGrid:
 
     def block_sizes(self, table: int, symbols: int) -> Ints:
         """Bits by rank from 1, PRBs from 1 and MCS. From rank 2 they are the sum of two codewords."""
+        one, two = self._codewords(table)
+        return np.array([one, 2 * one, one + two, 2 * two])
+
+    def decodable(self, table: int, symbols: int) -> Bools:
+        """Which of `block_sizes` a handset must try to decode. The CRCs count toward each codeword's rate."""
+        signals, first = (
+            _REFERENCE_SIGNALS[self.ports or _USUAL_PORTS],
+            self.control_symbols or self._shortest,
+        )
+        elements = sum(SUBCARRIERS_PER_PRB - signals.get(symbol, 0) for symbol in range(first, SYMBOLS))
+        coded_bits = elements * np.outer(np.arange(1, self.prbs + 1), MCS_TABLES[table].order[1:])
+        one, two = (
+            _with_crcs(bits) <= _HIGHEST_CODE_RATE * layers * coded_bits
+            for layers, bits in enumerate(self._codewords(table), 1)
+        )
+        return np.array([one, one, one & two, two])
+
+    def _codewords(self, table: int) -> tuple[Ints, Ints]:
+        """The bits of a codeword on one layer and on two, by PRBs from 1 and MCS."""
         sizes, (single, double) = _read("lte_sizes.csv").T[:, _ROWS[table]], _read("lte_two_layers.csv")
-        one = sizes[: self.prbs].copy()
-        # The standard's 328 bits for row 6 on one PRB are more than QPSK has room for, so it is never sent.
-        one[0, np.equal(_ROWS[table], 6)] = 0
+        one = sizes[: self.prbs]
         translated = double[np.searchsorted(single, one[_DOUBLED_PRBS:])]
-        two = np.concatenate([sizes[1::2], translated])[: self.prbs]
-        return np.array([one, 2 * one, (one + two) * (one > 0), 2 * two])
+        return one, np.concatenate([sizes[1::2], translated])[: self.prbs]
+
+
+def _with_crcs(bits: Ints) -> Ints:
+    """TS 36.212 5.1.2: a block of over 6,144 bits is split, and each part has a CRC of its own."""
+    return np.asarray(bits + 24 + 24 * -(-(bits + 24) // 6120) * (bits + 24 > 6144))
 
 
 @cache

@@ -43,7 +43,9 @@ class McsTable(NamedTuple):
     """Where the search for a SINR's bin starts."""
     levels: Records
     sizes: NDArray[np.int32]
-    """What a grant carries, by layers less one, width and level."""
+    """What a grant carries, by layers less one, width and level. It is 0 where a handset may skip the block."""
+    dmrs_res: NDArray[np.int32]
+    """The elements of a PRB that DM-RS takes, by layers less one; −1 where sizes do not depend on it."""
     bps: float
     """The rate of a size of 1."""
     transport_blocks: bool

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotwise.errors import InvalidInput
-from slotwise.numeric import Ints
+from slotwise.numeric import Bools, Ints
 from slotwise.radio.cqi import MCS_TABLES
+from slotwise.radio.dmrs import Dmrs
 
 SUBCARRIERS_PER_PRB = 12
 SYMBOLS = 14
@@ -42,6 +43,7 @@ SMALL_SIZES = np.concatenate(
     ]
 )
 _USUAL_DMRS_RES, _MOST_RES, _OVERHEADS = 12, 156, (0, 6, 12, 18)
+_HIGHEST_CODE_RATE = 0.95  # TS 38.214 5.1.3: a handset may skip a first transmission above it.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +52,9 @@ class NrGrid:
 
     links: ClassVar[tuple[str, ...]] = ("cqi", "mcs", "shannon")
     """The default first."""
+    highest_aggregation_level: ClassVar[int] = 16
+    boosted_orders: ClassVar[tuple[int, ...]] = (2, 4)
+    """The modulations, in bits a symbol, whose power may differ from the even share."""
 
     bandwidth_hz: float | None
     prbs: int | None
@@ -61,6 +66,8 @@ class NrGrid:
     data_symbols: int
     dmrs_res: int | None
     overhead_res: int | None
+    first_symbol: int | None = None
+    dmrs: Dmrs | None = None
 
     def __post_init__(self) -> None:
         if self.spacing_hz / 1e3 not in _PRBS:
@@ -72,11 +79,18 @@ class NrGrid:
             ("start_prb", 0, LAST_START_PRB),
             ("data_symbols", 1, SYMBOLS),
             ("dmrs_res", 0, _MOST_RES),
+            ("first_symbol", 0, SYMBOLS - 1),
         ):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, whole(name, value, low, high))
         if self.overhead_res not in (None, *_OVERHEADS):
             raise InvalidInput(f"overhead_res: expected 0, 6, 12 or 18, got {self.overhead_res}")
+        if self.dmrs is not None and self.dmrs_res is not None:
+            raise InvalidInput("dmrs, dmrs_res: expected at most one of them, since dmrs works out dmrs_res")
+        if self.first_symbol is not None:
+            self._end_symbol(self.data_symbols, "data_symbols")
+            if self.dmrs is None:
+                raise InvalidInput("first_symbol: applies only with dmrs, whose symbols it places")
         if self.unit not in ("prb", "rbg") or self.rbg_config not in (1, 2):
             raise InvalidInput(
                 f"unit, rbg_config: expected 'prb' or 'rbg' and 1 or 2, got {self.unit!r} and {self.rbg_config}"
@@ -102,21 +116,47 @@ class NrGrid:
         sizes = (self.subband_prbs,) if self.subband_prbs else subband_sizes(self.size)
         return tuple(group_prbs(self.size, self.start_prb, size) for size in sizes)
 
-    def elements(self, symbols: int, field: str) -> int:
-        """The resource elements of a PRB that count for a transport block's size."""
-        taken = (_USUAL_DMRS_RES if self.dmrs_res is None else self.dmrs_res) + (self.overhead_res or 0)
-        if SUBCARRIERS_PER_PRB * symbols <= taken:
+    def _end_symbol(self, symbols: int, field: str) -> int:
+        first = SYMBOLS - self.data_symbols if self.first_symbol is None else self.first_symbol
+        if first + symbols > SYMBOLS:
             raise InvalidInput(
-                f"{field}: {symbols} leaves no room for data, as dmrs_res and overhead_res take {taken} of a "
-                f"PRB's {SUBCARRIERS_PER_PRB * symbols} resource elements"
+                f"{field}: {symbols} symbols from first_symbol {first} run past the slot's {SYMBOLS}"
             )
-        return min(SUBCARRIERS_PER_PRB * symbols - taken, _MOST_RES)
+        return first + symbols
+
+    def dmrs_elements(self, symbols: int, field: str = "symbols") -> list[int]:
+        """The resource elements of a PRB that DM-RS takes, by rank from 1."""
+        if self.dmrs is None:
+            return [_USUAL_DMRS_RES if self.dmrs_res is None else self.dmrs_res] * HIGHEST_RANK
+        end = self._end_symbol(symbols, field)
+        return [self.dmrs.elements(end, layers) for layers in range(1, HIGHEST_RANK + 1)]
+
+    def elements(self, symbols: int, field: str = "symbols") -> Ints:
+        """The resource elements of a PRB that carry data, by rank from 1."""
+        taken = np.add(self.dmrs_elements(symbols, field), self.overhead_res or 0)
+        if SUBCARRIERS_PER_PRB * symbols <= taken[0]:
+            raise InvalidInput(
+                f"{field}: {symbols} leaves no room for data, as {'dmrs' if self.dmrs else 'dmrs_res'} and "
+                f"overhead_res take {taken[0]} of a PRB's {SUBCARRIERS_PER_PRB * symbols} resource elements"
+            )
+        return np.asarray(np.maximum(SUBCARRIERS_PER_PRB * symbols - taken, 0))
 
     def block_sizes(self, table: int, symbols: int) -> Ints:
         """Bits by rank from 1, PRBs from 1 and MCS."""
-        levels = MCS_TABLES[table]
-        streams = np.outer(np.arange(1, HIGHEST_RANK + 1), np.arange(1, self.size + 1))[:, :, None]
-        return block_size(streams * self.elements(symbols, "symbols"), levels.order[1:], levels.code_rate[1:])
+        levels, counted = MCS_TABLES[table], np.minimum(self.elements(symbols), _MOST_RES)
+        return block_size(self._over_grants(counted), levels.order[1:], levels.code_rate[1:])
+
+    def decodable(self, table: int, symbols: int) -> Bools:
+        """Which of `block_sizes` a handset must try to decode. The CRCs count toward the code rate."""
+        levels, bits = MCS_TABLES[table], self.block_sizes(table, symbols)
+        blocks = _code_blocks(bits + 24, levels.code_rate[1:])
+        with_crcs = bits + np.where(bits > 3824, 24, 16) + 24 * blocks * (blocks > 1)
+        coded_bits = self._over_grants(self.elements(symbols)) * levels.order[1:]
+        return np.asarray(with_crcs <= _HIGHEST_CODE_RATE * coded_bits)
+
+    def _over_grants(self, elements: Ints) -> Ints:
+        """From the elements of a PRB by rank to those of all a grant's PRBs and layers."""
+        return np.outer(np.arange(1, HIGHEST_RANK + 1) * elements, np.arange(1, self.size + 1))[:, :, None]
 
 
 def whole(field: str, value: float, low: int, high: int) -> int:
@@ -136,9 +176,15 @@ def block_size(elements: Ints, order: Ints, code_rate: ArrayLike) -> Ints:
     small = SMALL_SIZES[np.searchsorted(SMALL_SIZES, np.minimum(step * np.floor(info / step), 3824))]
     step = 2.0 ** (np.frexp(info - 24)[1] - 6)
     coded = np.maximum(3840, step * np.floor((info - 24) / step + 0.5)) + 24
-    blocks = np.where(rate <= 0.25, np.ceil(coded / 3816), np.where(coded > 8448, np.ceil(coded / 8424), 1))
+    blocks = _code_blocks(coded, rate)
     large = 8 * blocks * np.ceil(coded / (8 * blocks)) - 24
     return np.array(np.where(info <= 3824, small, large), np.int64)
+
+
+def _code_blocks(bits: ArrayLike, code_rate: ArrayLike) -> Ints:
+    """TS 38.212 5.2.2: the code blocks of a transport block that has this many bits with its CRC."""
+    longest = np.where(np.less_equal(code_rate, 0.25), 3840, 8448)
+    return np.where(bits > longest, np.ceil(bits / (longest - 24)), 1).astype(np.int64)
 
 
 def prb_count(bandwidth_hz: float, spacing_hz: float) -> int:

@@ -9,6 +9,7 @@ from slotwise.errors import InvalidInput
 from slotwise.numeric import Bools, Floats, Ints
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.channel import per_user
+from slotwise.radio.control import NO_LIMIT
 from slotwise.radio.nr import HIGHEST_RANK, SYMBOLS, NrGrid, whole
 from slotwise.radio.scanning import first_fraction
 
@@ -34,9 +35,16 @@ def checked_symbols(carrier: Carrier, symbols: int) -> int:
     if not isinstance(carrier.grid, NrGrid):
         raise InvalidInput("symbols: needs an `nr` carrier, whose data_symbols it replaces", "unsupported")
     symbols = whole("symbols", symbols, 1, SYMBOLS)
-    if "dmrs_res" in carrier.model.takes:
-        carrier.grid.elements(symbols, "symbols")
+    carrier.model.mcs_table(symbols)  # It refuses a slot with no room for data, and is needed next.
     return symbols
+
+
+def checked_budget(carrier: Carrier, field: str, most: int | None) -> int | None:
+    """This slot's `max_grants` or `cces`, in place of the carrier's."""
+    if most is None:
+        return None
+    carrier.model.check_takes(field)
+    return whole(field, most, 0, NO_LIMIT)
 
 
 def usable_units(carrier: Carrier, reserved_prbs: Iterable[Sequence[int]]) -> Bools:

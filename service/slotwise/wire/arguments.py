@@ -21,7 +21,7 @@ AnyUsers = Sequence[User | radio.User | Fields] | Mapping[Any, radio.User]
 Ids = Sequence[str | int]
 _M = TypeVar("_M", bound=Message)
 _SLOT_FIELDS = frozenset(SlotRequest.model_fields)
-_NOT_ARRAYS = ("symbols", "reserved_prbs", "feedback", "policy", "slot_s")
+_NOT_ARRAYS = ("symbols", "reserved_prbs", "max_grants", "cces", "feedback", "policy", "slot_s")
 
 
 class SlotFields(TypedDict, total=False):
@@ -35,6 +35,8 @@ class SlotFields(TypedDict, total=False):
     rank: ArrayLike | None
     symbols: int | None
     reserved_prbs: ArrayLike | None
+    max_grants: int | None
+    cces: int | None
 
 
 class CellSlotFields(SlotFields, total=False):

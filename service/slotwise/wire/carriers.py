@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from slotwise import radio
 from slotwise.errors import InvalidInput
+from slotwise.radio import dmrs
 from slotwise.radio.links import Link
 from slotwise.radio.lte import LteGrid
 from slotwise.radio.nr import LAST_START_PRB, MOST_PRBS, SLOT_TIMES_SPACING, NrGrid
@@ -15,7 +16,18 @@ from slotwise.wire.base import Message, Positive, under
 from slotwise.wire.limits import Limits
 
 _DEFAULT_SLOT_S = 0.003
-_SHARED = ("power_w", "noise_w", "snr_gap_db", "cqi_table", "equal_power", "max_grants")
+_SHARED = ("power_w", "noise_w", "snr_gap_db", "cqi_table", "equal_power", "max_grants", "cces")
+
+
+class Dmrs(Message):
+    """Single-symbol DM-RS of mapping type A. Its overhead follows each slot's length and each grant's layers."""
+
+    type: int = Field(1, ge=1, le=2)
+    """The configuration type: a CDM group takes 6 elements of a PRB's symbol with 1, and 4 with 2."""
+    additional_position: int = Field(2, ge=0, le=3)
+    """The most DM-RS symbols after the first. A short PDSCH has fewer."""
+    cdm_groups: int | None = Field(None, ge=1, le=3)
+    """The fewest CDM groups without data. The default is 1; a grant of over two layers takes at least 2."""
 
 
 class Nr(Message):
@@ -38,7 +50,11 @@ class Nr(Message):
     data_symbols: int = Field(14, ge=1, le=14)
     """The symbols of a slot that carry data. Under `mcs`: the PDSCH's symbols, DM-RS included."""
     dmrs_res: int | None = Field(None, ge=0, le=156)
-    """Under `mcs`: the resource elements of a PRB that DM-RS takes. The default is 12."""
+    """Under `mcs`: the resource elements of a PRB that DM-RS takes, in every grant. The default is 12."""
+    dmrs: Dmrs | None = None
+    """Under `mcs`: the DM-RS configuration, in place of `dmrs_res`."""
+    first_symbol: int | None = Field(None, ge=0, le=13)
+    """With `dmrs`: the PDSCH's first symbol. By default its `data_symbols` end with the slot."""
     overhead_res: int | None = Field(None, ge=0, le=18)
     """Under `mcs`: xOverhead, in resource elements a PRB: 0 (the default), 6, 12 or 18."""
 
@@ -54,6 +70,10 @@ class Lte(Message):
 
     prbs: int = Field(ge=6, le=100)
     """The downlink bandwidth, in PRBs."""
+    control_symbols: int | None = Field(None, ge=1, le=4)
+    """The control region: 1 to 3 symbols, or 2 to 4 on up to 10 PRBs. The default is the shortest."""
+    ports: int | None = Field(None, ge=1, le=4)
+    """The antenna ports with cell-specific reference signals: 1, 2 (the default) or 4."""
 
 
 class Carrier(Message):
@@ -82,6 +102,8 @@ class Carrier(Message):
     """For radios that cannot vary power."""
     max_grants: int | None = Field(None, ge=1, le=2**24)
     """Under `mcs` and `cqi`: the most users served in a slot. The default is no limit."""
+    cces: int | None = Field(None, ge=1, le=2**24)
+    """Under `mcs` and `cqi`: the most that a slot's aggregation levels sum to. The default is no limit."""
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
@@ -123,10 +145,14 @@ class Carrier(Message):
         if self.link is not None:
             shared["link"] = self.link
         if self.lte is not None:
-            return radio.Carrier.lte(self.lte.prbs, **shared)
+            with under("carrier.lte"):
+                lte = LteGrid(**dict(self.lte))
+            return radio.Carrier.on(lte, **shared)
         if self.nr is not None:
             with under("carrier.nr"):
-                grid = NrGrid(**dict(self.nr))
+                given = dict(self.nr)
+                given["dmrs"] = self.nr.dmrs and dmrs.Dmrs(**dict(self.nr.dmrs))
+                grid = NrGrid(**given)
             return radio.Carrier.on(grid, **shared)
         assert self.subcarriers and self.subcarrier_hz
         return radio.Carrier(self.subcarriers, self.subcarrier_hz, **shared)

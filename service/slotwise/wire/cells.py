@@ -7,13 +7,13 @@ from pydantic import Field
 from slotwise import radio
 from slotwise.cells import config as cell_config
 from slotwise.cells.config import CellConfig, check_distinct
-from slotwise.errors import InvalidInput, NotFound
+from slotwise.errors import NotFound
 from slotwise.policies.policy import Policy
 from slotwise.wire.base import Message, Name, Probability, Reply, UserId, examples
 from slotwise.wire.carriers import Carrier
 from slotwise.wire.limits import Limits
 from slotwise.wire.policies import PolicyChoice, resolve_policy
-from slotwise.wire.radio import Qos, User
+from slotwise.wire.radio import Qos, TargetBler, User
 from slotwise.wire.slots import EXAMPLE_CARRIER, EXAMPLE_USERS, SlotSeconds
 
 _Share = Annotated[float, Field(ge=0, le=1)]
@@ -51,7 +51,7 @@ class _Settings(Message):
     """The share of windows in outage that admission and the policies aim to stay under."""
     admission: bool = False
     """Refuse a new user when the predicted outage would pass `max_outage`."""
-    target_bler: float | None = Field(None, ge=1e-5, le=0.5)
+    target_bler: TargetBler | None = None
     """Under the `mcs` link: the share of first transmissions that may fail. The default is 0.1."""
     unknown_users: Literal["refuse", "skip"] = "refuse"
     """For a slot that names a user whom the cell lacks. `skip` gives no grant, and names it in `unknown`."""
@@ -95,8 +95,8 @@ class Cell(_Settings, Reply):
         check_distinct([user.id for user in users])
         slot_s, link = request.slot_s or request.carrier.default_slot_s, request.carrier.resolve().model
         link.check_slot_s(slot_s)
-        if request.target_bler is not None and not link.adapts:
-            raise InvalidInput(f'target_bler: needs carrier.link "mcs", got "{link.name}"', "unsupported")
+        if request.target_bler is not None:
+            link.check_takes("target_bler")
         target_bler = request.target_bler or (CellConfig.target_bler if link.adapts else None)
         return cls.parse(
             dict(request) | {"id": cell_id, "slot_s": slot_s, "users": users, "target_bler": target_bler}

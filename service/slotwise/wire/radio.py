@@ -16,6 +16,7 @@ from slotwise.wire.base import Message, NonNegative, Positive, UserId
 
 _MOST_POINTS = 64
 _QUANTITIES: tuple[Quantity, ...] = ("sinr", "sinr_db", "gain", "cqi")
+TargetBler = Annotated[float, Field(ge=1e-5, le=0.5)]
 
 
 class MeasuredUtility(Message):
@@ -66,6 +67,10 @@ class Qos(Demand):
     """A standardised 5QI, which gives the defaults of `delay_budget_s` and `weight`."""
     slice: UserId | None = None
     """The id of one of the cell's slices."""
+    max_mcs: int | None = Field(None, ge=0, le=28)
+    """Under the `mcs` link: the highest MCS that the user is sent."""
+    target_bler: TargetBler | None = None
+    """Under the `mcs` link: in place of the cell's."""
 
     @model_validator(mode="after")
     def _can_be_kept(self) -> Self:
@@ -83,7 +88,14 @@ class Qos(Demand):
     def resolve(self) -> Subscriber:
         user = super().resolve()
         return Subscriber(
-            user.demand_bps, user.weight, user.utility, self.delay_budget_s, self.max_rate_bps, self.slice
+            user.demand_bps,
+            user.weight,
+            user.utility,
+            self.delay_budget_s,
+            self.max_rate_bps,
+            self.slice,
+            self.max_mcs,
+            self.target_bler,
         )
 
 

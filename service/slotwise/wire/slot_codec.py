@@ -17,10 +17,19 @@ from numpy.typing import NDArray
 from slotwise.cells.report import LAST_SLOT, HarqFeedback, Outcome, Report
 from slotwise.radio.channel import Quantity
 from slotwise.wire.arrays import Packed, to_array, unpack
-from slotwise.wire.slots import MOST_FEEDBACK, MOST_RUNS, MOST_SYMBOLS, Allocation, Grant, reply_values
+from slotwise.wire.slots import (
+    MOST_FEEDBACK,
+    MOST_GRANTS,
+    MOST_RUNS,
+    MOST_SYMBOLS,
+    Allocation,
+    Grant,
+    reply_values,
+)
 
 _MOST_ID_BYTES = 2**14
 _Run = Annotated[list[int], Meta(min_length=2, max_length=2)]
+_Budget = Annotated[int, Meta(ge=0, le=MOST_GRANTS)]
 _Array = Packed | list[Any]
 
 
@@ -37,6 +46,8 @@ class _Slot(Struct, kw_only=True, forbid_unknown_fields=True, gc=False):
     symbols: Annotated[int, Meta(ge=1, le=MOST_SYMBOLS)] | None = None
     reserved_prbs: Annotated[list[_Run], Meta(max_length=MOST_RUNS)] | None = None
     feedback: Annotated[list[HarqFeedback], Meta(max_length=MOST_FEEDBACK)] | None = None
+    max_grants: _Budget | None = None
+    cces: _Budget | None = None
 
 
 _Grant = msgspec.defstruct("_Grant", [(field.name, Any, None) for field in fields(Grant)], gc=False)
@@ -80,6 +91,8 @@ class SlotCodec:
                 slot.reserved_prbs,
                 slot.feedback,
                 quantity,
+                slot.max_grants,
+                slot.cces,
                 final=True,
             )
         except (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError):

@@ -20,9 +20,9 @@ from slotwise.wire.base import Message, Reply, examples, id_text
 from slotwise.wire.carriers import Carrier
 from slotwise.wire.limits import Limits
 from slotwise.wire.policies import PolicyChoice
-from slotwise.wire.radio import Channel, User, curves_of
+from slotwise.wire.radio import Channel, User
 
-MOST_SYMBOLS, MOST_RUNS, MOST_FEEDBACK = 14, 4096, 16384
+MOST_SYMBOLS, MOST_RUNS, MOST_FEEDBACK, MOST_GRANTS = 14, 4096, 16384, 2**24
 SlotSeconds = Annotated[float, Field(ge=1e-9, le=3600)]
 SlotNumber = Annotated[int, Field(ge=0, le=LAST_SLOT)]
 EXAMPLE_CARRIER = {"subcarriers": 4, "subcarrier_hz": 180000, "power_w": 1}
@@ -45,6 +45,10 @@ class _Air(Message):
         None, max_length=MOST_RUNS, fail_fast=True
     )
     """[first, count] runs of PRBs to leave alone. An RBG that one touches is not used."""
+    max_grants: int | None = Field(None, ge=0, le=MOST_GRANTS)
+    """In place of the carrier's: the grants that retransmissions and the uplink have left in this slot."""
+    cces: int | None = Field(None, ge=0, le=MOST_GRANTS)
+    """In place of the carrier's: the control channel's elements that are left in this slot."""
 
     def _report(self, number: int, ids: list[str]) -> Report:
         quantity, channel = self.channel.form
@@ -57,6 +61,8 @@ class _Air(Message):
             rank=self.rank,
             symbols=self.symbols,
             reserved_prbs=self.reserved_prbs,
+            max_grants=self.max_grants,
+            cces=self.cces,
         )
 
 
@@ -91,13 +97,13 @@ class AllocateRequest(_Air):
         """The checked slot, as policies take it."""
         check_distinct(self.ids)
         for row, user in enumerate(self.users):
-            if user.slice is not None or (user.delay_budget_s and not user.five_qi):
-                field = "delay_budget_s" if user.slice is None else "slice"
-                raise InvalidInput(f"users[{row}].{field}: holds over time, so it needs a cell", "needs_cell")
-        caps_bps = np.array([user.max_rate_bps or np.inf for user in self.users])
-        return slot_of(
-            self._report(0, self.ids), self.carrier.resolve(), curves_of(self.users), self.seconds, caps_bps
-        )
+            for field in ("slice", "target_bler", "delay_budget_s"):
+                if getattr(user, field) is not None and not (field == "delay_budget_s" and user.five_qi):
+                    raise InvalidInput(
+                        f"users[{row}].{field}: holds over time, so it needs a cell", "needs_cell"
+                    )
+        users = {user.id: user.resolve() for user in self.users}
+        return slot_of(self._report(0, self.ids), self.carrier.resolve(), users, self.seconds)
 
 
 def _ids(given: Any, as_texts: ValidatorFunctionWrapHandler) -> Any:

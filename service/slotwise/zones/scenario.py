@@ -65,7 +65,7 @@ class Scenario:
             )
 
     def _check_carrier(self) -> None:
-        for name in ("link", "cqi_table", "widths", "subbands", "duty", "max_grants", "grid"):
+        for name in ("link", "cqi_table", "widths", "subbands", "duty", "max_grants", "cces", "grid"):
             if getattr(self.carrier, name) != getattr(Carrier, name):
                 raise InvalidInput(
                     f"carrier.{name}: does not apply to zones, which send uncoded QAM on equal subcarriers"

@@ -20,16 +20,17 @@ BIDDER = record_type(
         ("queue", float),  # The size that drains its queue.
         ("peak", float),  # Its highest bid on any unit.
         ("keep_bonus", float),  # A factor on its price, which applies once it has a grant.
+        ("top_rate", float),  # The most that a width of 1 carries on a layer, at its highest level.
+        ("usable_width", float),  # About the width that it can fill. It is infinite for an urgent queue.
         ("worth", float),
         ("carried", np.int64),  # The size of its grant.
         ("width", np.int64),
         ("layers", np.int64),
+        ("top_level", np.int64),
+        ("cces", np.int64),  # What its grant takes of the control channel.
         ("slice", np.int64),
         ("priced_at", np.int64),  # The search's `version` when the costs of its units were last set.
-        (
-            "tried_at",
-            np.int64,
-        ),  # The search's `version` at its last turn. It is 0 until its bids are written.
+        ("tried_at", np.int64),  # The search's `version` at its last turn; 0 until its bids are written.
     ]
 )
 SLICE_USE = record_type(
@@ -47,6 +48,8 @@ SEARCH = record_type(
     [
         ("grants", np.int64),
         ("max_grants", np.int64),
+        ("spare_cces", np.int64),
+        ("held_cces", np.int64),  # Those of a grant that is held back for a long queue, or 0 if none is.
         ("only_slice", np.int64),  # The slice whose users take turns, or −1 for all.
         ("version", np.int64),  # Rises whenever a change of owners is kept.
         ("work", np.int64),  # One unit is about the time that it takes to appraise a move.
@@ -110,6 +113,13 @@ def movable_width(slices: Records, giving: int, taking: int) -> float:
 
 
 @inlined
+def empty_margins(user: Record) -> None:
+    """Those of a grant with no units. No units make up for the margin of a level that the user may not have."""
+    for level in range(LEVELS):
+        user.margin[level] = 0 if level <= user.top_level else -(2**30)
+
+
+@inlined
 def add_units(user: Record, sinr_bin: Record, width: int) -> None:
     """Add that width of one SINR bin to the user's grant, or take it away if it is negative."""
     for level in range(LEVELS):
@@ -146,6 +156,7 @@ def _hand_over(state: Assignment, unit: int, width: int, giver: int, taker: int)
             opened = int(user.width + change > 0) - int(user.width > 0)
             use.grants += opened
             search.grants += opened
+            search.spare_cces -= opened * user.cces
             add_units(user, state.bins[state.sinr_bin[row, unit]], change)
             gain += _appraise(user, state.sizes)
     state.search[0].work += 1

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise.allocation.downlink.assignment import Assignment, as_int64
+from slotwise.allocation.downlink.assignment import Assignment, as_int64, empty_margins
 from slotwise.allocation.downlink.bidding import Bidding, tie_broken
 from slotwise.allocation.downlink.sorting import falling_key, sort_indices
-from slotwise.allocation.outcome import CLOSE, Band
+from slotwise.allocation.outcome import CLOSE, Band, top_level
 from slotwise.numeric import Floats, Ints, Records, inner
-from slotwise.radio.mcs_table import LEVELS, McsTable, sinr_bin_at
+from slotwise.radio.mcs_table import McsTable, sinr_bin_at
 
 _SIZE_STEP = 0.04  # The most that one transport block size is above the one before it, as a part.
 
@@ -17,13 +17,16 @@ _SIZE_STEP = 0.04  # The most that one transport block size is above the one bef
 def rank_bidders(users: Records, band: Band, table: McsTable, bidding: Bidding) -> Ints:
     """Fill in each user's `BIDDER` record. Returns the rows that can be served, the highest bidder first.
 
-    A short queue that is due bids as if it filled its share of the band. It also gets a `keep_bonus`, without
-    which a large grant would take its units whenever they happened to lift that grant to its next size.
+    A grant's share of the band is one block, or its share of the control channel if that is short. Users are ranked
+    by what they would pay for a share, over its width, so a short queue counts for less if its DCI costs more.
+
+    A short queue that is due bids as if it filled its share. It also gets a `keep_bonus`, without which a large
+    grant would take its units whenever they happened to lift that grant to its next size.
     """
-    order, count = np.empty(len(users), np.int64), as_int64(0)
-    total = share = highest = 0.0
+    order, count, cces = np.empty(len(users), np.int64), as_int64(0), 0
+    total = block = highest = 0.0
     for width in band.free:
-        total, share = total + width, max(share, width)
+        total, block = total + width, max(block, width)
     for row in range(len(users)):
         user, price, wanted_bps = users[row], bidding.prices[row], np.inf
         user.worth = user.carried = user.width = user.tried_at = user.priced_at = 0
@@ -34,30 +37,35 @@ def rank_bidders(users: Records, band: Band, table: McsTable, bidding: Bidding) 
         user.price, user.queue = price, min(wanted_bps * (1 - CLOSE) / table.bps, 1e300)
         if user.price > 0 and user.queue > 0:
             best = 0
-            for unit in range(
-                len(band.free)
-            ):  # A float's bits are in the order of its values, and compare in SIMD.
+            # A float's bits are in the order of its values, and compare in SIMD.
+            for unit in range(len(band.free)):
                 best = max(
                     best, int(np.float64(band.sinr[row, unit]).view(np.int64)) if band.free[unit] else 0
                 )
             sinr_bin = sinr_bin_at(table.bins, table.first_bin, np.int64(best).view(np.float64))
             user.layers = band.rank[row] if len(band.rank) else 1
             user.slice = bidding.slice[row] if len(bidding.slice) else 0
-            user.peak = table.bins[sinr_bin].rate * user.layers
-            if user.peak > 0 and band.max_grants > 0:
+            user.top_level, user.cces = top_level(band, row), band.aggregation_level[row]
+            top_sinr = table.levels[user.top_level].threshold
+            user.top_rate = table.bins[sinr_bin_at(table.bins, table.first_bin, top_sinr)].rate
+            user.peak = min(table.bins[sinr_bin].rate, user.top_rate) * user.layers
+            if user.peak > 0 and band.max_grants > 0 and user.cces <= band.cces:
                 order[count], highest, count = row, max(highest, price), count + 1
-    if count > band.max_grants:
-        share = max(share, total / band.max_grants)
+                cces += user.cces
     for place in range(count):
         row = order[place]
         user = users[row]
         user.price, user.queue, user.keep_bonus = max(user.price / highest, 1e-25), max(user.queue, 1e-3), 1.0
+        is_urgent = len(bidding.urgent) == 0 or bidding.urgent[row]
+        user.usable_width = np.inf if is_urgent else user.queue / user.peak
+        share = max(block, total / band.max_grants if count > band.max_grants else 0.0)
+        share = max(share, total * user.cces / band.cces if cces > band.cces else 0.0)
         filled, step = user.peak * share, user.peak * total * _SIZE_STEP
         if len(bidding.due) == 0 or bidding.due[row]:
             user.price *= max(filled / user.queue, 1.0)
             if table.transport_blocks and user.queue < max(filled, step):
                 user.keep_bonus = 1 + step / max(filled, user.queue)
-        order[place] = falling_key(user.price * min(filled, user.queue), row)
+        order[place] = falling_key(user.price * min(filled, user.queue) / share, row)
         user.peak = user.price * min(user.peak, user.queue)
     sort_indices(order, count)
     return order[:count]
@@ -72,7 +80,7 @@ def write_bids(state: Assignment, sinr: Floats, first_bin: NDArray[np.uint8], ro
         if sinr[row, unit] != last:  # Reports by subband come in runs.
             last = sinr[row, unit]
             sinr_bin = sinr_bin_at(state.bins, first_bin, last)
-            rate = np.float32(user.price * user.layers * state.bins[sinr_bin].rate)
+            rate = np.float32(user.price * user.layers * min(state.bins[sinr_bin].rate, user.top_rate))
         state.sinr_bin[row, unit] = sinr_bin if state.width[unit] else 0
         state.bids[row, unit] = rate
     queue, one = np.float32(min(user.price * user.queue, 1e30)), np.float32(1)
@@ -83,7 +91,6 @@ def write_bids(state: Assignment, sinr: Floats, first_bin: NDArray[np.uint8], ro
         bid = (own if own < queue * share else queue * share) * (one + np.float32(1e-5) * share)
         state.bids[row, unit] = bid if width else width
     if user.width == 0:
-        for level in range(LEVELS):
-            user.margin[level] = 0
+        empty_margins(user)
     user.tried_at = -1
     state.search[0].work += 3 + units // 24

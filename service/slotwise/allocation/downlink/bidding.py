@@ -23,6 +23,7 @@ class Bidding(NamedTuple):
 
     prices: Floats
     due: Bools
+    urgent: Bools
     enough_bps: Floats
     slice: Ints
     """An index into `budgets`. It is empty in a cell with no slices."""

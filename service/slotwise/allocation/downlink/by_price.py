@@ -16,7 +16,7 @@ from slotwise.numeric import Floats, Ints, Records
 from slotwise.radio.channel import per_user
 from slotwise.radio.curves import POINTS
 
-_ALL_DUE, _NO_LIMITS = np.empty(0, bool), np.empty(0)
+_ALL, _NO_LIMITS = np.empty(0, bool), np.empty(0)
 
 
 class SliceBudgets(NamedTuple):
@@ -58,14 +58,17 @@ def allocate_by_price(
 ) -> Allocation:
     """`weighted_rate` for checked prices. The last slot's power price, if there is one, saves a pass or two."""
     carrier, link, band = slot.carrier, slot.carrier.model, band_of(slot)
-    due = _ALL_DUE if slot.due is None else slot.due
-    bidding = Bidding(prices, due, _NO_LIMITS if slot.enough_bps is None else slot.enough_bps, *slices)
+    due, urgent = _ALL if slot.due is None else slot.due, _ALL if slot.urgent is None else slot.urgent
+    bidding = Bidding(
+        prices, due, urgent, _NO_LIMITS if slot.enough_bps is None else slot.enough_bps, *slices
+    )
     owner, power_w = np.empty(carrier.subcarriers, np.int32), np.empty(carrier.subcarriers)
     if link.stepped:
         solve_stepped(band, link.mcs_table(slot.symbols), bidding, owner, power_w)
         return allocation_of(slot, band, owner, power_w, 0.0, prices)
-    if slot.max_grants is not None:
-        link.check_takes("max_grants")
+    for name in ("max_grants", "cces", "max_mcs"):
+        if getattr(slot, name) is not None:
+            link.check_takes(name)
     per_watt = carrier.bps_per_nat / carrier.even_power_w
     if band.equal_power or len(band.backlog_bps) or len(bidding.enough_bps) or len(bidding.slice):
         mu = solve_limited(band, carrier.bps_per_nat, bidding, owner, power_w)

@@ -56,9 +56,8 @@ def lowest_cost(state: Assignment, index: int) -> float:
                 cost = state.cost[OWNER_COST, unit]
                 state.cost[costs, unit] = cost if state.width[unit] <= allowed else _OUT_OF_REACH
         lowest = _INFINITY_BITS
-        for unit in range(
-            len(state.owner)
-        ):  # A float's bits are in the order of its values, and compare in SIMD.
+        # A float's bits are in the order of its values, and compare in SIMD.
+        for unit in range(len(state.owner)):
             bits = np.float32(state.cost[costs, unit]).view(np.int32)
             here = np.int32(bits if state.width[unit] else _INFINITY_BITS)
             lowest = here if here < lowest else lowest

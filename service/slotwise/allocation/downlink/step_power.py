@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slotwise.allocation.downlink.assignment import Assignment, add_units
+from slotwise.allocation.downlink.assignment import Assignment, add_units, empty_margins
 from slotwise.allocation.outcome import CLOSE, Band
 from slotwise.numeric import Floats, inner
 from slotwise.radio.mcs_table import LEVELS, McsTable, sinr_bin_at
@@ -28,8 +28,7 @@ def boost_grants(state: Assignment, band: Band, table: McsTable, density: Floats
         for boost in _BOOSTS:
             if not width or user.carried >= user.queue or (boost - 1) * width > spare:
                 break
-            for level in range(LEVELS):
-                user.margin[level] = 0
+            empty_margins(user)
             user.width = 0
             for unit in range(len(owner)):
                 if owner[unit] == row:

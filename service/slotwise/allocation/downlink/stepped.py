@@ -26,6 +26,7 @@ from slotwise.allocation.downlink.assignment import (
 )
 from slotwise.allocation.downlink.bidders import rank_bidders, write_bids
 from slotwise.allocation.downlink.bidding import Bidding, owed_slices
+from slotwise.allocation.downlink.control_limits import expected_grants, hold_last_grant, may_open
 from slotwise.allocation.downlink.slice_limits import (
     costs_for,
     lowest_cost,
@@ -85,36 +86,30 @@ def solve_stepped(band: Band, table: McsTable, bidding: Bidding, owner: Owners, 
     )
     channel = _Channel(band.sinr, table.first_bin, table.contiguous)
     search, slices, half_block = state.search[0], state.slices, 0.0
-    search.max_grants = band.max_grants
+    search.max_grants, search.spare_cces = band.max_grants, band.cces
     for unit in range(units):
         owner[unit], state.width[unit], state.cost[OWNER_COST, unit] = -1, band.free[unit], 0
         slices[-1].width += state.width[unit]
         half_block = max(half_block, band.free[unit] / 2)
     owed, total = owed_slices(budgets, half_block), max(float(slices[-1].width), 1.0)
-    for place in range(
-        len(owed) + 1
-    ):  # A round for each slice that is owed a minimum, and one for everybody.
+    grants = expected_grants(state)
+    # A round for each slice that is owed a minimum, and one for everybody.
+    for place in range(len(owed) + 1):
         only = search.only_slice = owed[place] if place < len(owed) else -1
         if only >= 0:
-            set_limit(
-                slices[only],
-                min(budgets[only].least, budgets[only].most) + half_block,
-                total,
-                band.max_grants,
-            )
+            set_limit(slices[only], min(budgets[only].least, budgets[only].most) + half_block, total, grants)
         else:
+            hold_last_grant(state, total)
             slices[-1].floor = max(unused_dedicated(state, budgets) - half_block, 0.0)
             for index in range(len(budgets)):
-                set_limit(slices[index], budgets[index].most + half_block, total, band.max_grants)
+                set_limit(slices[index], budgets[index].most + half_block, total, grants)
         search.version += 1
-        _open(state, channel)
+        _open(state, channel, grants)
         if only >= 0:
             slices[only].floor = slices[only].width
     _improve(state, channel)
     for unit in range(units):
-        power_w[unit] = (
-            1 - 1e-12 if owner[unit] >= 0 else 0.0
-        )  # Until the last loop, a part of the even share.
+        power_w[unit] = 1 - 1e-12 if owner[unit] >= 0 else 0.0  # Until the end, a part of the even share.
     if not band.equal_power and table.transport_blocks:
         boost_grants(state, band, table, power_w)
     elif not band.equal_power:
@@ -133,7 +128,9 @@ def _may_gain(state: Assignment, row: int) -> bool:
     """Whether the user is in this round, wants more, may have a grant, and bids enough for the cheapest unit."""
     user, search = state.users[row], state.search[0]
     use = state.slices[user.slice]
-    may_hold = user.width > 0 or (search.grants < search.max_grants and use.grants < use.max_grants)
+    may_hold = user.width > 0 or (
+        use.grants < use.max_grants and may_open(search, user, state.slices[-1].width)
+    )
     wants = may_hold and user.carried < user.queue and _takes_part(search, user)
     if wants:
         lowest_cost(state, user.slice)
@@ -166,12 +163,10 @@ def _sweep(state: Assignment, channel: _Channel, skip: int) -> None:
 
 
 @inner
-def _open(state: Assignment, channel: _Channel) -> None:
+def _open(state: Assignment, channel: _Channel, grants: int) -> None:
     """Everyone's first turns. A long queue only claims units that no long queue after it bids more for."""
     search, units, bidders = state.search[0], len(state.owner), len(state.order)
-    rivals = (
-        2 * search.max_grants if search.max_grants < units else bidders
-    )  # The rest will hardly be served.
+    rivals = 2 * grants if grants < units else bidders  # The rest will hardly be served.
     later_bids, long = np.empty((bidders + 1, units), np.float32), 0.0
     for unit in range(units):
         long += _LONG * state.width[unit]
@@ -205,9 +200,7 @@ def _open(state: Assignment, channel: _Channel) -> None:
                 state.bids[row, unit] *= np.float32(bonus)
             update_costs(state, row)
             search.version += 1
-    if (
-        search.only_slice < 0
-    ):  # Every slice has had its share of the grants, so any that are left are for all.
+    if search.only_slice < 0:  # Every slice has had its share of the grants, so the rest are for all.
         for use in state.slices:
             use.max_grants = search.max_grants
     _sweep(state, channel, as_int64(-1))
@@ -246,6 +239,9 @@ def _improve(state: Assignment, channel: _Channel) -> None:
     for _ in range(_LAST_SWEEPS):  # These hand out the units that pruning has freed.
         version = search.version
         if state.slices[-1].width > 0:
+            _sweep(state, channel, nobody)
+        if search.held_cces and state.slices[-1].width > 0:
+            search.held_cces = 0
             _sweep(state, channel, nobody)
         if version == search.version:
             break

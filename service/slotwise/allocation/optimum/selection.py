@@ -158,7 +158,7 @@ def _select_blocks(slot: Slot, tolerance: float, precision: float, work: int) ->
     roots = [(dual, dual.root()) for dual in duals[:work]]
     best, bound = idle(slot), roots[0][1].bound
     grant = grant_blocks
-    if model.adapts or "max_grants" in slot.constraints:
+    if model.adapts or {"max_grants", "cces"} & set(slot.constraints):
         grant, roots = grant_targets, [(roots[-1][0], within_grants(*roots[-1], nats))]
     narrowed = (dual.narrow(root, region) for dual, root in roots for region in _active_sets(dual, root))
     for relaxed in itertools.islice(itertools.chain((root for _, root in roots), narrowed), work):

@@ -6,11 +6,15 @@ few grants for all of them.
 """
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from slotwise.allocation.downlink.bidding import SLICE_BUDGET
 from slotwise.numeric import Floats, Ints, Owners, Records, compiled, record_type
+
+if TYPE_CHECKING:
+    from slotwise.allocation.slot import Allocation
 
 CREDITS = ("dedicated_credit", "min_credit", "max_credit")
 SLICE_STATE = record_type([(name, "f8") for name in ("dedicated_share", "min_share", "max_share", *CREDITS)])
@@ -35,7 +39,7 @@ class Slices:
         """The usable PRBs of each of those slots."""
         self.counts = np.zeros(window_slots)
         """The cell's count of each of those slots."""
-        self._width, self._max_grants = width, max_grants
+        self._width = width
         # A slice that must wait for a grant needs enough credit to make up for the wait.
         turns = np.count_nonzero(self.state["min_share"]) / max_grants
         self._most_credit = float(width.max() + min(max(_CARRIED * window_slots, turns), 1) * width.sum())
@@ -59,7 +63,7 @@ class Slices:
         return budgets
 
     def charge(
-        self, count: int, offered: float, flows: Records, columns: Ints, owner: Owners, rate_bps: Floats
+        self, count: int, offered: float, flows: Records, columns: Ints, allocation: "Allocation"
     ) -> None:
         """Account for the slot with that count."""
         place = count % len(self.counts)
@@ -69,11 +73,11 @@ class Slices:
             self.used[place],
             flows,
             columns,
-            owner,
+            allocation.owner,
             self._width,
-            rate_bps,
+            allocation.rate_bps,
             offered,
-            self._max_grants,
+            allocation.control_full,
             self._most_credit,
         )
 
@@ -102,7 +106,7 @@ def _charge(
     width: Floats,
     rate_bps: Floats,
     offered: float,
-    max_grants: int,
+    control_full: bool,
     most_credit: float,
 ) -> None:
     grants, wanting = np.zeros(len(slices)), np.zeros(len(slices))
@@ -133,9 +137,7 @@ def _charge(
             idle -= empty
     for index in range(len(slices)):
         each = slices[index]
-        if (
-            all_grants >= max_grants
-        ):  # Blocks idled for want of grants, so those who took the grants pay for them.
+        if control_full and all_grants:  # Blocks idled for want of grants, so those who took the grants pay.
             each.min_credit -= idle * grants[index] / all_grants
         if not wanting[index]:  # A minimum cannot be saved up.
             each.min_credit = min(each.min_credit, 0.0)

@@ -15,7 +15,13 @@ _DB = 10 / math.log(10)
 
 @compiled
 def adapt_links(
-    arrays: CellArrays, columns: Ints, sinr: Floats, mean_sinr_db: Floats, rank: Ints, views: Records
+    arrays: CellArrays,
+    columns: Ints,
+    sinr: Floats,
+    mean_sinr_db: Floats,
+    rank: Ints,
+    short_slot: bool,
+    views: Records,
 ) -> None:
     """Adapt `sinr` in place, and write each user's channel into the `FLOW_VIEW` of its flow.
 

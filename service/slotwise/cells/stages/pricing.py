@@ -7,9 +7,18 @@ from slotwise.cells.stages.validation import NOT_SENT, SlotInput
 from slotwise.cells.state.cell_state import CellState, Roster
 from slotwise.numeric import Bools, Floats, Records
 from slotwise.policies.history import History
+from slotwise.radio.control import Control
 
 
-def slot_for(cell: CellState, roster: Roster, given: SlotInput, sendable_bps: Floats, due: Bools) -> Slot:
+def slot_for(
+    cell: CellState,
+    roster: Roster,
+    given: SlotInput,
+    control: Control,
+    sendable_bps: Floats,
+    due: Bools,
+    urgent: Bools,
+) -> Slot:
     sinr, curves, demand_bps = given.sinr, roster.curves, given.demand_bps
     if len(demand_bps):
         if (
@@ -18,8 +27,22 @@ def slot_for(cell: CellState, roster: Roster, given: SlotInput, sendable_bps: Fl
             sinr = sinr * ((demand_bps > 0) | (curves.demand_bps == 0))[:, None]
         curves = curves._replace(demand_bps=np.where(demand_bps > 0, demand_bps, curves.demand_bps))
     backlog_bps = sendable_bps if cell.has_caps or given.backlog_bytes is not NOT_SENT else None
-    rank = given.rank if len(given.rank) else None
-    return Slot(cell.config.carrier, sinr, curves, backlog_bps, rank, given.symbols, given.usable, None, due)
+    return Slot(
+        cell.config.carrier,
+        sinr,
+        curves,
+        backlog_bps,
+        given.rank if len(given.rank) else None,
+        given.symbols,
+        given.usable,
+        given.max_grants,
+        due,
+        None,
+        given.cces,
+        roster.max_mcs,
+        control.aggregation_level,
+        urgent,
+    )
 
 
 def history_for(cell: CellState, roster: Roster, views: Records, slots: int) -> History:

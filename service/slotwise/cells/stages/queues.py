@@ -7,8 +7,9 @@ from slotwise.cells.qos.caps import allowance_bps, refill_tokens
 from slotwise.cells.qos.guarantees import judge_traffic
 from slotwise.cells.state.records import CellArrays
 from slotwise.numeric import Bools, Floats, Ints, Record, Records, compiled, inlined
+from slotwise.radio.control import Control, grants_that_fit
 
-_PATIENCE = 6  # Short queues that are due then take at most a sixth of the blocks.
+_PATIENCE = 6
 
 
 @compiled
@@ -18,15 +19,17 @@ def update_queues(
     demand_bps: Floats,
     backlog_bytes: Floats,
     head_delay_s: Floats,
+    control: Control,
     views: Records,
-) -> tuple[Floats, Bools, Floats]:
+) -> tuple[Floats, Bools, Bools, Floats]:
     """Bring each flow up to this slot, and complete its `FLOW_VIEW`. An array that was not sent is empty.
 
-    Returns what each flow may send, whether it is due a block however little it has queued, and the limits
-    that `split_slot` puts on the grants.
+    Returns what each flow may send, whether it is `due` and `urgent` as `Slot` means them, and the limits that
+    `split_slot` puts on the grants.
     """
     users, flows, ring, cell = arrays.users, arrays.flows, arrays.slot_records, arrays.parameters[0]
-    sendable_bps, due, competing = np.empty(len(columns)), np.empty(len(columns), np.bool_), 0
+    sendable_bps, competing, cces = np.empty(len(columns)), 0, 0
+    due, urgent = np.empty(len(columns), np.bool_), np.empty(len(columns), np.bool_)
     for row in range(len(columns)):
         flow = flows[users[columns[row]].flow]
         flow.elapsed_slots = flow.age_slots + 1 - flow.seen_at
@@ -47,13 +50,18 @@ def update_queues(
         flow.competes = views[row].competes and flow.sendable_bps > 0
         sendable_bps[row] = min(flow.sendable_bps, 1e60)
         competing += flow.competes
+        cces += control.aggregation_level[row] if flow.competes and len(control.aggregation_level) else 0
         judge_traffic(flow, views[row], cell)
         _show(flow, views[row])
+    grants = min(grants_that_fit(control.max_grants, control.cces, competing, cces), cell.units)
+    # Short queues that are due take at most a part of the blocks, and all grants but one.
+    turns_a_slot = min(cell.units / _PATIENCE, max(grants - 1, 1))
     for row in range(len(columns)):
         flow = flows[users[columns[row]].flow]
         waited = flow.age_slots + 1 - flow.served_at
-        due[row] = flow.served_at == 0 or waited * cell.units >= _PATIENCE * (competing - 1)
-    return sendable_bps, due, split_slot(views, cell.window, cell.max_grants)
+        due[row] = flow.served_at == 0 or waited * turns_a_slot >= competing - 1 - 1e-9
+        urgent[row] = flow.head_delay_s + 2 * cell.slot_s >= flow.delay_budget_s / 2
+    return sendable_bps, due, urgent, split_slot(views, cell.window, grants)
 
 
 @inlined

@@ -4,20 +4,22 @@ An array that the checks refuse gets a second reading, if it has just one. MATLA
 from a matrix of one row or column, and they use infinities for "none" and "full".
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from slotwise.allocation.slot import Slot
+from slotwise.cells.config import Subscriber, max_mcs_of
 from slotwise.cells.report import Report
 from slotwise.cells.state.cell_state import CellState, Roster
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Bools, Floats, Ints
 from slotwise.radio import Carrier, channel
 from slotwise.radio.curves import Curves
-from slotwise.radio.nr import HIGHEST_RANK
-from slotwise.radio.slot_fields import checked_symbols, usable_units, whole_ranks
+from slotwise.radio.nr import HIGHEST_RANK, SYMBOLS
+from slotwise.radio.slot_fields import checked_budget, checked_symbols, usable_units, whole_ranks
 
 NOT_SENT, _ONE_LAYER = np.empty(0), np.empty(0, np.int64)
 _FULL_BUFFER_BYTES = 1e15  # No slot drains it, and a float still counts it to the byte.
@@ -36,10 +38,14 @@ class SlotInput(NamedTuple):
     rank: Ints
     symbols: int | None
     usable: Bools | None
+    max_grants: int | None
+    cces: int | None
+    short_slot: bool
+    """Whether it has fewer symbols than the carrier's `data_symbols`."""
 
     def take(self, rows: Ints) -> "SlotInput":
         arrays: list[Any] = [each[rows] if len(each) else each for each in self[:7]]
-        return SlotInput._make([*arrays, self.symbols, self.usable])
+        return SlotInput._make([*arrays, *self[7:]])
 
 
 class SinceLastSlot(NamedTuple):
@@ -112,18 +118,34 @@ def checked(report: Report, carrier: Carrier) -> SlotInput:
         _ONE_LAYER if rank is NOT_SENT else whole_ranks(carrier, rank),
         None if report.symbols is None else checked_symbols(carrier, report.symbols),
         usable_units(carrier, report.reserved_prbs) if report.reserved_prbs else None,
+        checked_budget(carrier, "max_grants", report.max_grants),
+        checked_budget(carrier, "cces", report.cces),
+        carrier.grid is not None and (report.symbols or SYMBOLS) < carrier.grid.data_symbols,
     )
 
 
-def slot_of(report: Report, carrier: Carrier, curves: Curves, slot_s: float, caps_bps: Floats) -> Slot:
+def slot_of(report: Report, carrier: Carrier, users: Mapping[str, Subscriber], slot_s: float) -> Slot:
     """A slot with no cell, in which a cap holds for the slot itself."""
     carrier.model.check_slot_s(slot_s)
-    given = checked(report, carrier)
+    given, caps_bps = (
+        checked(report, carrier),
+        np.array([each.max_rate_bps or np.inf for each in users.values()]),
+    )
     queued = given.backlog_bytes is not NOT_SENT
     backlog_bps = np.minimum(given.backlog_bytes * (8 / slot_s), caps_bps) if queued else caps_bps
     sendable_bps = np.minimum(backlog_bps, 1e60) if queued or (caps_bps < np.inf).any() else None
-    rank = given.rank if len(given.rank) else None
-    return Slot(carrier, given.sinr, curves, sendable_bps, rank, given.symbols, given.usable)
+    return Slot(
+        carrier,
+        given.sinr,
+        Curves.of(list(users.values())),
+        sendable_bps,
+        given.rank if len(given.rank) else None,
+        given.symbols,
+        given.usable,
+        given.max_grants,
+        cces=given.cces,
+        max_mcs=max_mcs_of(carrier, users),
+    )
 
 
 def _per_user(

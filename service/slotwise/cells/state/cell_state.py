@@ -26,6 +26,8 @@ class CellState:
     columns: dict[str, int]
     """Each user's place in the cell's arrays."""
     has_caps: bool
+    max_mcs: Ints | None
+    """A user each, or None if no user has one of its own."""
     roster: "Roster"
     """That of the last slot, since most slots name the same users as the slot before."""
     arrays: CellArrays
@@ -68,6 +70,7 @@ class Roster(Struct, frozen=True, eq=False, gc=False):
     columns: Ints
     curves: Curves
     slices: Ints
+    max_mcs: Ints | None
     whole: bool
     """Whether they are all the cell's users, in its order."""
 
@@ -92,6 +95,7 @@ class Roster(Struct, frozen=True, eq=False, gc=False):
             columns,
             cell.curves.take(columns),
             cell.arrays.flows["slice"][columns].astype(np.int64),
+            None if cell.max_mcs is None else cell.max_mcs[columns],
             known == list(cell.columns),
         )
 

@@ -142,7 +142,9 @@ def _opened(data: bytes, slot_s: float) -> dict[str, Any]:
 def _load(cell: CellState, saved: dict[str, Any]) -> None:
     config, policy, count = cell.config, cell.config.policy, len(saved["users"])
     changed = {
-        name.partition(".")[0] for name, now in _basis(config).items() if saved["basis"].get(name, now) != now
+        name.partition(".")[0]
+        for name, now in _basis(config).items()
+        if _given(saved["basis"].get(name, now)) != _given(now)
     }
     kept = Kept(
         "carrier" not in changed, "policy" not in changed, saved["window_slots"] == config.window_slots
@@ -189,6 +191,12 @@ def _basis(config: CellConfig) -> dict[str, str]:
     options = {f"policy.{name}": value for name, value in config.policy.model_dump(mode="json").items()}
     named = carrier | options | {"policy": config.policy.name}
     return {name: msgspec.json.encode(value, enc_hook=_pack).decode() for name, value in named.items()}
+
+
+def _given(setting: str) -> object:
+    """A grid's field that is not set counts the same as one that an older release did not have."""
+    value = msgspec.json.decode(setting)
+    return {name: each for name, each in value.items() if each is not None} if type(value) is dict else value
 
 
 def _pack(value: object) -> object:

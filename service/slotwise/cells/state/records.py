@@ -27,7 +27,14 @@ LINK: Fields = [
 ]
 """What link adaptation has learnt of a user's channel. It starts afresh when the carrier changes."""
 
-USER_STATE = record_type([*LINK, ("flow", "i8")])
+USER_STATE = record_type(
+    [
+        *LINK,
+        ("target_bler", "f8"),  # 0 on a link that is not adapted.
+        ("highest_mcs", "i8"),
+        ("flow", "i8"),
+    ]
+)
 
 _TERMS: Fields = [
     ("own_demand_bps", "f8"),
@@ -142,7 +149,6 @@ CELL_PARAMETERS = record_type(
         ("highest_mcs", "f8"),
         ("needed_sinr", "f8", 32),  # For each MCS.
         ("units", "i8"),
-        ("max_grants", "i8"),
         ("absent_are_idle", "?"),
     ]
 )

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.cells.config import Subscriber, slice_rows
+from slotwise.cells.config import Subscriber, max_mcs_of, slice_rows
 from slotwise.cells.qos.slices import Slices
 from slotwise.cells.state.cell_state import CellState, Roster
 from slotwise.cells.state.records import LINK, PRICING, WINDOW, CellArrays, as_bytes, forget
 from slotwise.numeric import Ints
+from slotwise.radio.control import NO_LIMIT
 from slotwise.radio.curves import Curves
 
 KEPT_OF_LEAVERS = ("judged", "outages")
@@ -57,13 +58,19 @@ def fit_to_settings(cell: CellState, ids: Sequence[str], kept: Kept) -> None:
     cell.curves = Curves.of(list(cell.users.values()))
     cell.columns = {user_id: column for column, user_id in enumerate(cell.users)}
     _write_terms(cell)
+    _write_links(cell)
     _write_parameters(cell)
     cell.roster = Roster.of(cell, [])  # One that is made of the next slot's own strings compares sooner.
     cell.slice_shares = np.array([*(each[1:] for each in config.slices), (0, 0, 1)], float)
     cell.slice_shares.setflags(write=False)
     before, cell.slices, carrier = cell.slices, None, config.carrier
     if config.slices:
-        max_grants = int(cell.arrays.parameters[0].max_grants)
+        # This many grants fit whatever their users' channels.
+        max_grants = min(
+            carrier.max_grants or carrier.subcarriers,
+            (carrier.cces or NO_LIMIT) // carrier.highest_aggregation_level,
+            carrier.subcarriers,
+        )
         cell.slices = Slices(config.slices, config.window_slots, carrier.width, max_grants)
         if before:
             cell.slices.inherit(before.ids, before.state, before.used, before.offered, before.counts)
@@ -91,12 +98,19 @@ def _write_terms(cell: CellState) -> None:
     cell.has_caps = any(user.max_rate_bps for user in users)
 
 
+def _write_links(cell: CellState) -> None:
+    config, link, records = cell.config, cell.config.carrier.model, cell.arrays.users
+    cell.max_mcs = max_mcs_of(config.carrier, cell.users)
+    records["highest_mcs"] = (link.highest_mcs or 0) if cell.max_mcs is None else cell.max_mcs
+    targets = [Subscriber.of(user).target_bler or config.target_bler for user in cell.users.values()]
+    records["target_bler"] = targets if link.adapts else 0.0
+
+
 def _write_parameters(cell: CellState) -> None:
     config, parameters = cell.config, cell.arrays.parameters[0]
     carrier, link = config.carrier, config.carrier.model
     parameters.window, parameters.slot_s = config.window_slots, config.slot_s
     parameters.gap, parameters.units = carrier.gap, carrier.subcarriers
-    parameters.max_grants = min(carrier.max_grants or carrier.subcarriers, carrier.subcarriers)
     parameters.usable_sinr, parameters.peak_sinr = link.usable_sinr, link.peak_sinr
     parameters.band_bps_per_nat = carrier.bps_per_nat * carrier.total_width
     parameters.target_bler = config.target_bler if link.adapts else 0.0

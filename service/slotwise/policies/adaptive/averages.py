@@ -50,7 +50,7 @@ def follow_capacity(
     rate_bps: Floats,
     owner: Owners,
     usable_units: int,
-    max_grants: int,
+    control_full: bool,
     slots: int,
     horizon: int,
 ) -> None:
@@ -59,15 +59,14 @@ def follow_capacity(
     A grant that drained its queue early counts as a full block at least, since it could have waited to fill one.
     """
     memories, cell = by_flow.reshape(-1).view(MEMORY), cell_memory.view(CELL)[0]
-    carried, grants, used, block = 0.0, 0, 0, min(cell.carried, 1.0) / len(owner)
+    carried, used, block = 0.0, 0, min(cell.carried, 1.0) / len(owner)
     for row in range(len(rate_bps)):
         flow = flows[row]
         is_early = rate_bps[row] >= flow.sendable_bps > 0 and flow.head_delay_s < flow.delay_budget_s / 2
         carried += max(rate_bps[row] / memories[row].channel_bps, block if is_early else 0.0)
-        grants += rate_bps[row] > 0
     for row in owner:
         used += row >= 0
-    busy = 1.0 if grants >= max_grants or used >= usable_units else used / usable_units
+    busy = 1.0 if control_full or used >= usable_units else used / usable_units
     if busy:
         spacing = min(slots - cell.last_count, LONGEST_GAP) if cell.measured_slots else 1.0
         cell.measured_slots += 1

@@ -77,7 +77,7 @@ class Adaptive(Policy):
             allocation.rate_bps,
             allocation.owner,
             units if slot.usable is None else int(np.count_nonzero(slot.usable)),
-            slot.carrier.max_grants or units,
+            allocation.control_full,
             history.slots,
             _horizon(history),
         )
