@@ -24,8 +24,12 @@ def random_slot(seed):
     """Any carrier, mask, queue and rank. Returns the slot, and what a base station knows of it."""
     random = np.random.default_rng(seed)
     options = {"equal_power": seed % 3 == 0, "max_grants": [None, 1, 3, 8][random.integers(4)]}
-    symbols = None
+    options["cces"], symbols = [None, 3, 8, 20][random.integers(4)], None
     if seed % 4:
+        signals = {"dmrs_res": int(random.choice([6, 12, 24]))}
+        if random.random() < 0.6:
+            dmrs = {"type": random.integers(1, 3), "additional_position": random.integers(4)}
+            signals = {"data_symbols": 12, "dmrs": dmrs | {"cdm_groups": [None, 2][random.integers(2)]}}
         carrier = Carrier.nr(
             None,
             [15e3, 30e3, 60e3, 120e3][random.integers(4)],
@@ -33,14 +37,18 @@ def random_slot(seed):
             prbs=int(275 ** random.uniform(0, 1.05)) % 275 + 1,
             unit=["prb", "rbg"][random.integers(2)],
             start_prb=int(random.integers(20)),
-            dmrs_res=int(random.choice([6, 12, 24])),
             overhead_res=int(random.choice([0, 6, 18])),
             link="mcs",
             cqi_table=int(random.integers(1, 4)),
+            **signals,
             **options,
         )
         symbols = [None, 4, 9][random.integers(3)]
     else:
+        options |= {
+            "control_symbols": [None, 2, 3][random.integers(3)],
+            "ports": 2 ** int(random.integers(3)),
+        }
         carrier = Carrier.lte(
             int(random.integers(6, 101)), 40, cqi_table=int(random.integers(1, 3)), **options
         )
@@ -56,7 +64,9 @@ def random_slot(seed):
     queued_bits = 8 * random.choice([0, 1, 30, 400, 5000, 1e9], users)
     people = [User(weight=weight) for weight in random.lognormal(0, 1, users)]
     slot = Slot.of(carrier, people, sinr=sinr, backlog_bps=queued_bits / carrier.slot_s, **known)
-    return replace(slot, due=random.random(users) < 0.5), known, queued_bits
+    due, urgent = random.random((2, users)) < 0.5
+    max_mcs = random.choice([0, 9, 20, 27], users) if random.random() < 0.3 else None
+    return replace(slot, due=due, urgent=urgent, max_mcs=max_mcs), known, queued_bits
 
 
 @pytest.mark.parametrize("first_seed", range(0, 400, 100))
@@ -72,8 +82,9 @@ def test_every_grant_is_signallable_exactly_sized_and_decodable(first_seed):
             held, sent[row] = found.owner == row, grant.bits
             sinr = slot.sinr[row] * 10 ** (grant.power_offset_db / 10) * (1 + 1e-5)
             assert decodes(carrier, sinr, held[None])[0, grant.mcs + 1]
+            assert slot.max_mcs is None or grant.mcs <= slot.max_mcs[row]
         assert found.rate_bps * carrier.slot_s == pytest.approx(np.minimum(sent, queued_bits))
-    assert served > 150
+    assert served > 120
 
 
 def test_no_grant_has_a_unit_that_lowers_its_size_or_that_its_queue_drains_without():

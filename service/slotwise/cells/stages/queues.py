@@ -59,8 +59,8 @@ def update_queues(
     for row in range(len(columns)):
         flow = flows[users[columns[row]].flow]
         waited = flow.age_slots + 1 - flow.served_at
-        due[row] = flow.served_at == 0 or waited * turns_a_slot >= competing - 1 - 1e-9
         urgent[row] = flow.head_delay_s + 2 * cell.slot_s >= flow.delay_budget_s / 2
+        due[row] = urgent[row] or flow.served_at == 0 or waited * turns_a_slot >= competing - 1 - 1e-9
     return sendable_bps, due, urgent, split_slot(views, cell.window, grants)
 
 
