@@ -19,6 +19,7 @@ MCS, MODULATION = 12, "64QAM"
 SCENARIO = load_scenario("nr-deadlines").assigned(
     [
         "users=6",
+        "carrier.cces=16",
         "slots=800",
         "window_slots=100",
         "warmup_slots=0",
@@ -54,7 +55,8 @@ class RoundRobin:
         free[number % 2 :: 2] = False
         rate_bps, grants = np.zeros(len(users)), []
         if prbs := int(self.band.width @ free):
-            bits = formats_of(SCENARIO.carrier, symbols).bits[0, prbs - 1, MCS]
+            formats = formats_of(SCENARIO.carrier, symbols)
+            bits = formats.bits[0, prbs - 1, MCS]
             self.in_flight[users[turn], number] = payload_bits = min(bits, 8 * backlog_bytes[turn])
             rate_bps[turn] = payload_bits / SCENARIO.seconds
             fixed = {
@@ -63,6 +65,8 @@ class RoundRobin:
                 "layers": 1,
                 "first_prb": None,
                 "power_offset_db": 0,
+                "dmrs_res": formats.dmrs_res[0],
+                "aggregation_level": 1,
             }
             bitmap = "".join(map(str, free.astype(int)))
             grants.append(SimpleNamespace(user=users[turn], bitmap=bitmap, prbs=prbs, bits=bits, **fixed))

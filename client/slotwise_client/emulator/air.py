@@ -1,5 +1,6 @@
 """The air interface: the `Link` protocol, and a link that models rates without decoding transport blocks."""
 
+import copy
 import math
 from typing import Any, NamedTuple, NoReturn, Protocol
 
@@ -29,6 +30,9 @@ class Transmission(NamedTuple):
     blocks: Floats | Bools
     """Whether the user was sent a new transport block."""
     failed_blocks: Floats | Bools
+    dcis: Floats | Bools
+    """The number of grants that the user was sent, retransmissions included."""
+    lost_dcis: Floats | Bools
     taken_bits: Floats
     """The bits that left the user's queue."""
 
@@ -36,6 +40,8 @@ class Transmission(NamedTuple):
 class Link(Protocol):
     undecoded: Floats
     """For each channel row, the offset of its first bit that was sent but is not yet decoded, or infinity."""
+    ready: Bools | None
+    """Which users have a free HARQ process in the slot that was begun. None if all of them do."""
 
     def regroup(self, stays: Bools) -> None:
         """Follow a change of the roster. `stays` marks which of the earlier users are still in the cell."""
@@ -65,6 +71,7 @@ class ModelledLink:
         self._delivered_bits: Floats | None = None
         """Each user's decoded bits in the previous slot. None if no block failed in it."""
         self.undecoded = np.full(roster.calls.rows, np.inf)
+        self.ready: Bools | None = None
 
     def regroup(self, stays: Bools) -> None:
         if self._delivered_bits is not None:
@@ -96,7 +103,8 @@ class ModelledLink:
         failed, bits = rate_bps < sent_bps, rate_bps * self._slot_s
         self._delivered_bits = bits if np.count_nonzero(failed) else None
         used = _by_user(bins, power_w, users), _by_user(bins, band.width, users)
-        return Transmission(rate_bps, *used, sent_bps > 0, failed, bits)
+        granted = sent_bps > 0
+        return Transmission(rate_bps, *used, granted, failed, granted, np.zeros(users), bits)
 
     def _efficiency(self, allocation: wire.Allocation) -> Floats:
         """Each user's bits per symbol, from the CQI of its grant."""
@@ -106,10 +114,27 @@ class ModelledLink:
         return self._band.cqi.efficiency[levels]
 
 
-def check_feasible(allocation: wire.Allocation, band: Band, ids: list[str]) -> None:
-    owner, power_w = allocation.owner, allocation.power_w
+def for_everyone(allocation: wire.Allocation, ids: list[str], asked: Bools) -> wire.Allocation:
+    """The allocation of a slot that named only the `asked` users, with the others put back at rate 0."""
+    columns = np.flatnonzero(asked)
+    _check_users(allocation, [ids[column] for column in columns])
+    if not ((allocation.owner >= -1) & (allocation.owner < len(columns))).all():
+        refuse(allocation, FAULTS[1])
+    whole = copy.copy(allocation)
+    whole.users, whole.owner = ids, np.append(columns, -1)[allocation.owner]
+    whole.rate_bps = np.zeros(len(ids))
+    whole.rate_bps[columns] = allocation.rate_bps
+    return whole
+
+
+def _check_users(allocation: wire.Allocation, ids: list[str]) -> None:
     if allocation.users != ids or allocation.rate_bps.shape != (len(ids),):
         refuse(allocation, "its users are not those of the request")
+
+
+def check_feasible(allocation: wire.Allocation, band: Band, ids: list[str]) -> None:
+    owner, power_w = allocation.owner, allocation.power_w
+    _check_users(allocation, ids)
     if not owner.shape == power_w.shape == (band.subcarriers,):
         refuse(allocation, "it has not one owner and one power for each subcarrier")
     even_w = band.unit_power_w

@@ -86,6 +86,10 @@ class Comparison:
             names.append("late_packets")
         if scenario.transport_blocks or not scenario.feedback.exact:
             names.append("block_errors")
+        if scenario.transport_blocks:
+            names.append("grants_per_slot")
+        if scenario.carrier.cces:
+            names.append("lost_dcis")
         if scenario.arrivals:
             names.append("blocking")
         figures: dict[str, Any] = {name: _interval([getattr(drop, name) for drop in drops]) for name in names}

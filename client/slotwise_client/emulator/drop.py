@@ -3,13 +3,14 @@
 import time
 from array import array
 from collections.abc import Callable
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from slotwise import Scheduler, wire
 from slotwise.numeric import Bools, Floats, Ints, Singles
-from slotwise_client.emulator.air import Link, ModelledLink, Transmission
+from slotwise_client.emulator.air import Link, ModelledLink, Transmission, for_everyone
 from slotwise_client.emulator.calls import offered_calls
 from slotwise_client.emulator.cells import Cell, Policy, cell_for
 from slotwise_client.emulator.channels import ChannelMaker, Seed, random_stream, simulated_channel
@@ -136,7 +137,11 @@ class _Station:
     def _ask(
         self, cell: Cell, number: int, fields: dict[str, Any], report: dict[str, Any]
     ) -> wire.Allocation:
-        chosen = self.roster.selection
+        """Ask for the slot's allocation. A user with no free HARQ process is left out of the request."""
+        roster, ready = self.roster, self._link.ready
+        ids, chosen = roster.ids, roster.selection
+        if ready is not None:
+            ids, chosen = list(compress(ids, ready)), roster.rows[ready]
         for name, values in report.items():
             fields[name] = values[chosen]
         if self._queues is not None:
@@ -144,12 +149,12 @@ class _Station:
             if self._sends_delays:
                 fields["head_delay_s"] = self._queues.head_delay_s[chosen].copy()
         started = time.perf_counter()
-        allocation = cell.slot(number, self.roster.ids, **fields)
+        allocation = cell.slot(number, ids, **fields)
         if number >= self._warmup:
             self._round_trip_us.append((time.perf_counter() - started) * 1e6)
             self._solve_us.append(allocation.solve_us)
         self._parked = allocation.parked or {}
-        return allocation
+        return allocation if ready is None else for_everyone(allocation, roster.ids, ready)
 
     def _regroup(self, cell: Cell, number: int) -> Ints:
         """Let calls arrive and leave. Return the channel rows of all the arrivals, blocked ones included."""
@@ -181,11 +186,15 @@ class _Station:
         roster, scenario, sums = self.roster, self._scenario, self._sums.copy()
         sums[:, roster.present] += self._open_sums
         counted = roster.calls.start >= max(self._warmup, 1)
+        downlinks = sum(
+            scenario.tdd.letter(slot) != "U" for slot in range(self._first_scored, scenario.slots)
+        )
         return Drop(
             users=user_scores(roster.all_ids, roster.calls.kind, sums),
             scored_slots=scenario.slots - self._first_scored,
+            downlink_slots=downlinks,
             slot_s=scenario.seconds,
-            slice_shares=self._slice_shares(sums[TALLIES.index("width")]),
+            slice_shares=self._slice_shares(sums[TALLIES.index("width")] / max(downlinks, 1)),
             offered_calls=int(counted.sum()),
             blocked_calls=int(roster.blocked[counted].sum()),
             round_trip_us=np.array(self._round_trip_us, np.float32),
@@ -193,13 +202,10 @@ class _Station:
             stats=stats,
         )
 
-    def _slice_shares(self, used: Floats) -> dict[str, float]:
+    def _slice_shares(self, mean_width: Floats) -> dict[str, float]:
         scenario = self._scenario
         if not scenario.slices:
             return {}
-        downlinks = sum(
-            scenario.tdd.letter(slot) != "U" for slot in range(self._first_scored, scenario.slots)
-        )
-        shares = used / (max(downlinks, 1) * scenario.carrier.resolve().total_width)
+        shares = mean_width / scenario.carrier.resolve().total_width
         slice_of = np.array([each.slice for each in scenario.classes], object)[self.roster.calls.kind]
         return {each.id: float(shares[slice_of == each.id].sum()) for each in scenario.slices}

@@ -74,6 +74,8 @@ class Harq(Part):
     """The slots from a transmission to the first slot that can act on its ACK or NACK."""
     retransmissions: int = Field(3, ge=0, le=16)
     """If the last retransmission fails too, the block's bits go back to the head of their queue."""
+    processes: int = Field(16, ge=1, le=1000)
+    """A user's HARQ processes. While all of them are open, it gets no new block."""
 
 
 class Mimo(Part):

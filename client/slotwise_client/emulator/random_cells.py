@@ -26,6 +26,8 @@ def random_cell(seed: int, number: int) -> Scenario:
     rng = np.random.default_rng([seed, number])
     link = _pick(rng, "shannon", "cqi", "mcs", "mcs", "lte")
     carrier, speed_kmh = _carrier(rng, link), _pick(rng, *_SPEEDS_KMH)
+    if link in ("mcs", "lte"):
+        carrier |= control_channel([seed, number])
     resolved = wire.Carrier.parse(carrier)
     slot_s, window = resolved.default_slot_s, _pick(rng, 40, 100, 133, 200)
     users, load = round(3 * 20 ** rng.random()), rng.uniform(0.05, 1.2)
@@ -48,12 +50,20 @@ def random_cell(seed: int, number: int) -> Scenario:
         f"{link}, {band.subcarriers} {unit}s, {pattern}, {users} users, {kinds}, load {load:.2f}, "
         f"{middle_db:.0f}±{spread_db} dB, {speed_kmh} km/h, window {window}"
     )
+    if "cces" in carrier:
+        description += f", {carrier['cces']} CCEs"
     return Scenario.parse(
         fields
         | {"name": f"random-{seed}-{number}", "description": description, "carrier": carrier}
         | {"users": users, "classes": classes, "population": {"mean_sinr_db": levels_db.tolist()}}
         | {"window_slots": window, "slots": _SLOTS, "warmup_slots": _WARMUP_SLOTS}
     )
+
+
+def control_channel(seed: list[int]) -> _Fields:
+    """A carrier's `cces` in one cell of three. Its random stream is its own, so it changes no other draw."""
+    rng = np.random.default_rng([*seed, 1])
+    return {"cces": _pick(rng, 8, 16, 32)} if rng.random() < 1 / 3 else {}
 
 
 def _carrier(rng: np.random.Generator, link: str) -> _Fields:

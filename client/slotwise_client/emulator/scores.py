@@ -37,6 +37,9 @@ class UserScores:
     """The share of slots in which the user was sent a new transport block."""
     failed_blocks: Floats
     """The share of slots in which a new transport block failed its first transmission."""
+    dcis: Floats
+    """The grants that the user was sent, retransmissions included."""
+    lost_dcis: Floats
     offered_bits: Floats
     """The traffic that arrived. This field and all those below are 0 for a full buffer."""
     lost_bits: Floats
@@ -61,6 +64,8 @@ class Drop:
 
     users: UserScores
     scored_slots: int
+    downlink_slots: int
+    """How many of the scored slots had a downlink."""
     slot_s: float
     slice_shares: dict[str, float]
     """Each slice's share of the downlink's PRBs or subcarriers in the scored slots, by the slice's id."""
@@ -116,6 +121,16 @@ class Drop:
     def block_errors(self) -> float:
         """The share of transport blocks that failed at their first transmission."""
         return _ratio(self.users.total(self.users.failed_blocks), self.users.total(self.users.blocks))
+
+    @property
+    def grants_per_slot(self) -> float:
+        """The mean number of DCIs in a downlink slot, retransmissions included."""
+        return _ratio(self.users.total(self.users.dcis), self.downlink_slots)
+
+    @property
+    def lost_dcis(self) -> float:
+        """The share of the DCIs that their handsets did not decode."""
+        return _ratio(self.users.total(self.users.lost_dcis), self.users.total(self.users.dcis))
 
     @property
     def queue_loss(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from slotwise.numeric import Floats
 from slotwise_client.emulator.drop import run_drop
+from slotwise_client.emulator.random_cells import control_channel
 from slotwise_client.emulator.scenario import Scenario
 from slotwise_client.emulator.scores import UserScores
 from slotwise_client.sdk.client import Client
@@ -48,6 +49,7 @@ def _scenario(seed: int, overloaded: bool) -> Scenario:
     """Loads are set against what each user gets under round robin, so they owe nothing to the policy on trial."""
     rng = np.random.default_rng([seed, 24])
     fields, counts = _radio(rng), {"voice": 3, "control": 2, "video": int(rng.integers(4, 9)), "stream": 2}
+    fields["carrier"] |= control_channel([seed, 24])
     counts |= dict.fromkeys((*SMALL, *GREEDY, *ABUSIVE), 1) | {"download": int(rng.integers(1, 7)), "web": 2}
     fields |= {"users": sum(counts.values()), "window_slots": int(rng.choice([200, 400])), "slots": 3200}
     probes = [{"name": name, "share": count} for name, count in counts.items()]

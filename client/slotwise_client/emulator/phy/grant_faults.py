@@ -1,11 +1,14 @@
-"""The compiled check that a DCI could carry each grant of a slot."""
+"""The compiled check that a DCI could carry each grant of a slot, and that its handset would accept it."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise.numeric import Bools, Floats, Ints, compiled
+from slotwise.numeric import Bools, Floats, Ints, compiled, inner
+from slotwise_client.emulator.phy.sizes import Formats
 
-USER, MCS, LAYERS, PRBS, FIRST_PRB, BITS, ORDER, OFFSET_DB = range(8)
+USER, MCS, LAYERS, PRBS, FIRST_PRB, BITS, ORDER, OFFSET_DB, DMRS_RES, LEVEL = range(10)
 """The columns of the table of grants that `Signalling.read` returns."""
 FAULTS = (
     "",
@@ -21,7 +24,24 @@ FAULTS = (
     "uses PRBs that are reserved",
     "has a bitmap that is not what `owner` says",
     "has a power offset that is not what `power_w` says",
+    "has not the DM-RS overhead of its slot's length and its layers",
+    "has a code rate above 0.95 with its CRCs, so that an NR handset may skip it",
+    "has a codeword with a code rate above 0.93, so that an LTE handset may skip it",
+    "has a power offset on a modulation other than QPSK, which an LTE handset cannot follow",
+    "has an MCS above its user's max_mcs",
+    "has no aggregation level that the control channel offers",
 )
+
+
+class Rules(NamedTuple):
+    """What a cell allows in every slot."""
+
+    lte: bool
+    one_run: bool
+    """Whether grants are of allocation type 1."""
+    most_layers: int
+    most_level: int
+    """No aggregation level is above this."""
 
 
 @compiled
@@ -32,9 +52,9 @@ def first_fault(
     power: Floats,
     reserved: Bools,
     width: Floats,
-    one_run: bool,
-    orders: Ints,
-    sizes: Ints,
+    max_mcs: Ints,
+    rules: Rules,
+    formats: Formats,
 ) -> tuple[int, int]:
     """The first fault's index in `FAULTS`, and the index of the grant that has it.
 
@@ -63,22 +83,38 @@ def first_fault(
             elif bitmaps[index, unit] != ord("0"):
                 return 2, index
             below += width[unit]
-        if not runs or (one_run and runs > 1):
+        if not runs or (rules.one_run and runs > 1):
             return 3 if runs else 2, index
-        if grant[PRBS] != prbs or (one_run and grant[FIRST_PRB] != first_prb):
+        if grant[PRBS] != prbs or (rules.one_run and grant[FIRST_PRB] != first_prb):
             return 4, index
-        if not 0 <= grant[MCS] < len(orders):
-            return 5, index
-        if not 1 <= grant[LAYERS] <= len(sizes):
-            return 6, index
-        if not 0 < grant[BITS] == sizes[int(grant[LAYERS]) - 1, int(prbs) - 1, int(grant[MCS])]:
-            return 7, index
-        if grant[ORDER] != orders[int(grant[MCS])]:
-            return 8, index
-        # TS 36.104 Table 6.3.1.1-1: QPSK has −6 to +3 dB, 16QAM −3 to +3, and denser modulations no range.
-        down_db, up_db = max(9 - 1.5 * grant[ORDER], 0.0), 3.0 * (grant[ORDER] <= 4)
-        if not -down_db - 1e-6 <= grant[OFFSET_DB] <= up_db + 1e-6:
-            return 9, index
-        if unit_fault:
-            return unit_fault, index
+        if fault := _format_fault(grant, max_mcs[int(grant[USER])], rules, formats) or unit_fault:
+            return fault, index
     return 0, units
+
+
+@inner
+def _format_fault(grant: Floats, max_mcs: int, rules: Rules, formats: Formats) -> int:
+    if not 0 <= grant[MCS] < len(formats.order):
+        return 5
+    if not 1 <= grant[LAYERS] <= rules.most_layers:
+        return 6
+    place = int(grant[LAYERS]) - 1, int(grant[PRBS]) - 1, int(grant[MCS])
+    if not rules.lte and grant[DMRS_RES] != formats.dmrs_res[place[0]]:
+        return 13
+    if not 0 < grant[BITS] == formats.bits[place]:
+        return 7
+    if grant[ORDER] != formats.order[place[2]]:
+        return 8
+    if formats.code_rate[place] > formats.most_code_rate + 1e-9:
+        return 15 if rules.lte else 14
+    if rules.lte and grant[ORDER] > 2 and abs(grant[OFFSET_DB]) > 1e-6:
+        return 16
+    # TS 36.104 Table 6.3.1.1-1: QPSK has −6 to +3 dB, 16QAM −3 to +3, and denser modulations no range.
+    down_db, up_db = max(9 - 1.5 * grant[ORDER], 0.0), 3.0 * (grant[ORDER] <= 4)
+    if not -down_db - 1e-6 <= grant[OFFSET_DB] <= up_db + 1e-6:
+        return 9
+    if grant[MCS] > max_mcs:
+        return 17
+    if not 1 <= grant[LEVEL] <= rules.most_level or np.log2(grant[LEVEL]) % 1:
+        return 18
+    return 0

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from slotwise import wire
-from slotwise.numeric import Bools, Singles
+from slotwise.numeric import Bools, Ints, Singles
 from slotwise_client.emulator.air import Transmission, check_feasible, check_rates
 from slotwise_client.emulator.phy import processes
+from slotwise_client.emulator.phy.control import Budget, ControlChannel
 from slotwise_client.emulator.phy.decoding import block_errors, effective_sinr, information
 from slotwise_client.emulator.phy.signalling import Signalling
 from slotwise_client.emulator.phy.sizes import formats_of
@@ -16,11 +17,14 @@ from slotwise_client.emulator.queues import Queues
 from slotwise_client.emulator.roster import Roster
 from slotwise_client.emulator.scenario import Scenario
 
+_ANY_MCS = 31
+
 
 class HarqLink:
     """A failed block is sent again on its own PRBs, at even power, in the first slot that has room for it.
 
-    A user has as many processes as it needs, and may have a new block in the slot of a retransmission.
+    Its DCI has the first one's aggregation level, and counts against `max_grants` and `cces`. A user with a
+    free process may have a new block in the slot of a retransmission.
     """
 
     def __init__(
@@ -30,6 +34,12 @@ class HarqLink:
         self._roster, self._queues, self._rng, self._slot_s = roster, queues, rng, scenario.seconds
         self._band, self._tdd = carrier.resolve(), scenario.tdd
         self._signalling = Signalling(carrier, scenario.mimo.layers)
+        self._control = ControlChannel(carrier)
+        self._control_left = self._control.budget
+        self._class_max_mcs = np.array(
+            [_ANY_MCS if each.max_mcs is None else each.max_mcs for each in scenario.classes]
+        )
+        self._most_processes = scenario.harq.processes
         self._symbols_of = {
             "D": 0 if carrier.nr is None else carrier.nr.data_symbols,
             "S": self._tdd.special_symbols,
@@ -46,6 +56,7 @@ class HarqLink:
         self._count, self._number, self._reserved = 0, 0, np.zeros(self._band.subcarriers, bool)
         self._full_buffers = np.full(rows, np.inf)
         self.undecoded = np.full(rows, np.inf)
+        self.ready: Bools | None = None
 
     def regroup(self, stays: Bools) -> None:
         """Drop the HARQ processes of the users who left, and renumber the users of the rest."""
@@ -53,12 +64,14 @@ class HarqLink:
         kept = np.flatnonzero(stays[blocks["user"]])
         self._count = len(kept)
         self._blocks[: len(kept)], self._units[: len(kept)] = blocks[kept], self._units[kept]
+        self._max_mcs = self._class_max_mcs[self._roster.kinds]
+        self._busy = np.zeros(len(self._max_mcs), np.int64)
         blocks["user"] = (np.cumsum(stays) - 1)[blocks["user"]]
         processes.find_undecoded(self._blocks, self._count, self._roster.rows, self.undecoded)
 
     def begin(self, number: int) -> dict[str, Any]:
         self._number, letter, ids = number, self._tdd.letter(number), self._roster.ids
-        symbols = self._symbols_of[letter]
+        symbols, control = self._symbols_of[letter], np.array(self._control.budget)
         self._count, feedback, given_up, runs = processes.apply_feedback(
             self._blocks,
             self._units,
@@ -68,7 +81,12 @@ class HarqLink:
             self._most_transmissions,
             self._band.width,
             self._reserved,
+            control,
+            self._busy,
         )
+        self._control_left = Budget(*control.tolist())
+        stalled = self._count >= self._most_processes and self._busy.max() >= self._most_processes
+        self.ready = self._busy < self._most_processes if stalled else None
         if self._queues is not None:
             for user, offset, bits in given_up.tolist():
                 self._queues.put_back(self._roster.rows[int(user)], offset, bits)
@@ -79,12 +97,20 @@ class HarqLink:
             ]
         if len(runs):
             fields["reserved_prbs"] = runs.tolist()
+            fields |= self._control.slot_fields(self._control_left)
         return fields
 
     def transmit(self, allocation: wire.Allocation, sinr: Singles) -> Transmission:
         band, roster, number, letter = self._band, self._roster, self._number, self._tdd.letter(self._number)
         check_feasible(allocation, band, roster.ids)
-        grants = self._signalling.read(allocation, roster.column, self._formats[letter], self._reserved)
+        grants = self._signalling.read(
+            allocation,
+            roster.column,
+            self._max_mcs,
+            self._formats[letter],
+            self._reserved,
+            self._control_left,
+        )
         if self._count + len(grants) > len(self._blocks):
             more = self._count + len(grants)
             self._blocks = np.concatenate([self._blocks, np.zeros(more, processes.BLOCK)])
@@ -114,13 +140,20 @@ class HarqLink:
             blocks, units, self._count, self._layer_gains
         )
         block_sinr = effective_sinr(sinr, carried, gain, band.width, users, orders, information())
-        chances = block_errors(*processes.combine(blocks, on_air, block_sinr))
+        lost = self._lost_dcis(sinr, on_air, users)
+        chances = block_errors(*processes.combine(blocks, on_air, block_sinr, lost))
         sent = np.zeros((len(Transmission._fields), len(sinr)))
         known_slot = number + self._feedback_slots[number % len(self._feedback_slots)]
-        processes.receive(blocks, on_air, chances, known_slot, self._slot_s, band.even_power_w, sent)
+        processes.receive(blocks, on_air, chances, lost, known_slot, self._slot_s, band.even_power_w, sent)
         processes.find_undecoded(blocks, self._count, roster.rows, self.undecoded)
         check_rates(allocation, sent[-1] / self._slot_s)
         return Transmission(*sent)
+
+    def _lost_dcis(self, sinr: Singles, on_air: Ints, users: Ints) -> Bools:
+        if not self._control.loses_dcis:
+            return np.zeros(len(on_air), bool)
+        draws = self._rng.random(self._roster.calls.rows)[self._roster.rows[users]]
+        return self._control.lost(sinr, users, self._blocks["level"][on_air], draws)
 
 
 def _feedback_slots(pattern: str, least: int) -> list[int]:

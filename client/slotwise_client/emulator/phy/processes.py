@@ -7,16 +7,17 @@ the PRBs or RBGs of each one's transport block.
 import numpy as np
 
 from slotwise.numeric import Bools, Floats, Ints, Records, compiled
-from slotwise_client.emulator.phy.grant_faults import BITS, LAYERS, MCS, OFFSET_DB, ORDER, PRBS, USER
+from slotwise_client.emulator.phy.grant_faults import BITS, LAYERS, LEVEL, MCS, OFFSET_DB, ORDER, PRBS, USER
 
 BLOCK = np.dtype(
     [
         ("user", np.int64),
-        ("slot", np.int64),  # This field and the next six are fixed at the first transmission.
+        ("slot", np.int64),  # This field and the next seven are fixed at the first transmission.
         ("symbols", np.int64),
         ("prbs", np.int64),
         ("layers", np.int64),
         ("order", np.int64),
+        ("level", np.int64),  # The aggregation level of its DCIs.
         ("bits", float),
         ("midpoint_db", float),
         ("power", float),  # As a multiple of the even share of the power.
@@ -29,6 +30,7 @@ BLOCK = np.dtype(
         ("state", np.int64),
     ]
 )
+_NO_SIGNAL = 1e-30  # An empty soft buffer. Unlike 0, it has a value in dB.
 _ON_AIR, _ACKED, _NACKED, _WAITING = range(4)
 """A block's states.
 
@@ -46,8 +48,13 @@ def apply_feedback(
     max_transmissions: int,
     width: Floats,
     reserved: Bools,
+    control: Ints,
+    busy: Ints,
 ) -> tuple[int, Ints, Floats, Ints]:
     """Apply the ACKs and NACKs that have arrived, and reserve the units of this slot's retransmissions.
+
+    Their DCIs are taken off `control`, which holds the grants and the CCEs that the slot has room for. `busy`
+    is set to each user's number of open processes.
 
     Return the new count of processes and three tables: [user, slot, ack] for each ACK or NACK, [user, offset,
     bits] for each block that has failed `max_transmissions` times, and [first, count] for each run of
@@ -56,6 +63,7 @@ def apply_feedback(
     feedback, given_up = np.empty((count, 3), np.int64), np.empty((count, 3))
     kept, feedback_count, lost = 0, 0, 0
     reserved.fill(False)
+    busy.fill(0)
     for each in range(count):
         block = blocks[each]
         if block["state"] != _WAITING and block["known_slot"] <= now:
@@ -71,13 +79,16 @@ def apply_feedback(
                 continue
             block["state"] = _WAITING
         fits = block["state"] == _WAITING and block["symbols"] <= symbols
+        fits &= control[0] > 0 and control[1] >= block["level"]
         for unit in range(len(width)):
             fits &= not (units[each, unit] and reserved[unit])
             units[kept, unit] = units[each, unit]
         if fits:
             block["state"], block["power"] = _ON_AIR, 1.0
+            control[0], control[1] = control[0] - 1, control[1] - block["level"]
             for unit in range(len(width)):
                 reserved[unit] |= units[kept, unit]
+        busy[block["user"]] += 1
         blocks[kept] = block
         kept += 1
     runs, found, below = np.empty((len(width), 2), np.int64), 0, 0
@@ -114,16 +125,12 @@ def start(
         grant, block = grants[index], blocks[count + index]
         row, prbs, layers = rows[int(grant[USER])], int(grant[PRBS]), int(grant[LAYERS])
         block["user"], block["slot"], block["symbols"] = grant[USER], now, symbols
-        block["prbs"], block["layers"], block["order"], block["bits"] = (
-            prbs,
-            layers,
-            grant[ORDER],
-            grant[BITS],
-        )
+        block["prbs"], block["layers"], block["order"] = prbs, layers, grant[ORDER]
+        block["level"], block["bits"] = grant[LEVEL], grant[BITS]
         block["midpoint_db"] = midpoints_db[layers - 1, prbs - 1, int(grant[MCS])]
         block["power"], block["draw"] = 10 ** (grant[OFFSET_DB] / 10), draw[row]
         block["payload_bits"], block["offset"] = min(grant[BITS], queued_bits[row]), head[row]
-        block["sinr"], block["transmissions"], block["state"] = 0.0, 0, _ON_AIR
+        block["sinr"], block["transmissions"], block["state"] = _NO_SIGNAL, 0, _ON_AIR
         for unit in range(len(owner)):
             units[count + index, unit] = owner[unit] == block["user"]
 
@@ -152,25 +159,34 @@ def lay_out(
 
 
 @compiled
-def combine(blocks: Records, on_air: Ints, sinr: Floats) -> tuple[Floats, Floats, Floats]:
-    """Add this transmission's SINRs to the soft buffers.
+def combine(blocks: Records, on_air: Ints, sinr: Floats, lost: Bools) -> tuple[Floats, Floats, Floats]:
+    """Add this transmission's SINRs to the soft buffers. A block whose DCI was `lost` adds nothing.
 
     Return each block's summed SINR, midpoint and bits.
     """
     found = np.empty((3, len(on_air)))
     for index in range(len(on_air)):
         block = blocks[on_air[index]]
-        block["sinr"] += sinr[index]
+        if not lost[index]:
+            block["sinr"] += sinr[index]
         found[0, index], found[1, index], found[2, index] = block["sinr"], block["midpoint_db"], block["bits"]
     return found[0], found[1], found[2]
 
 
 @compiled
 def receive(
-    blocks: Records, on_air: Ints, chances: Floats, known_slot: int, slot_s: float, prb_w: float, sent: Floats
+    blocks: Records,
+    on_air: Ints,
+    chances: Floats,
+    lost: Bools,
+    known_slot: int,
+    slot_s: float,
+    prb_w: float,
+    sent: Floats,
 ) -> None:
     """Decide whether each block decodes, and fill the rows of `sent` with the fields of a `Transmission`."""
-    rate_bps, power_w, width, new, failed, taken_bits = sent[0], sent[1], sent[2], sent[3], sent[4], sent[5]
+    rate_bps, power_w, width, new, failed = sent[0], sent[1], sent[2], sent[3], sent[4]
+    dcis, lost_dcis, taken_bits = sent[5], sent[6], sent[7]
     for index in range(len(on_air)):
         block = blocks[on_air[index]]
         user, decoded = block["user"], chances[index] <= block["draw"]
@@ -181,6 +197,8 @@ def receive(
         rate_bps[user] += decoded * block["payload_bits"] / slot_s
         power_w[user] += block["prbs"] * block["power"] * prb_w
         width[user] += block["prbs"]
+        dcis[user] += 1
+        lost_dcis[user] += lost[index]
 
 
 @compiled

@@ -1,4 +1,7 @@
-"""Transport block sizes. NR's follow TS 38.214 5.1.3.2 in integers, independently of the scheduler's code."""
+"""Transport block sizes and their effective code rates, worked out independently of the scheduler's code.
+
+NR's sizes follow TS 38.214 5.1.3.2 in integers. LTE's are the standard's tables.
+"""
 
 from bisect import bisect_left
 from functools import lru_cache
@@ -11,26 +14,34 @@ from slotwise.numeric import Floats, Ints
 from slotwise.radio.cqi import MCS_TABLES
 from slotwise.radio.lte import LteGrid
 from slotwise.radio.nr import SMALL_SIZES
+from slotwise.wire.carriers import Lte
 from slotwise_client.emulator.phy.decoding import midpoint_db
 
-# The resource elements of a PRB that are left after two control symbols and two antenna ports' reference
-# signals.
-_LTE_ELEMENTS = 132
 _CRC_BITS = 24
 _PARTS = 2048  # Every code rate is a multiple of 1 / 2048.
 _SMALL: list[int] = SMALL_SIZES.tolist()
+_RANKS = (1, 2, 3, 4)
+_NR_CODE_RATE, _LTE_CODE_RATE = 0.95, 0.93  # TS 38.214 5.1.3 and TS 36.213 7.1.7.
 
 
 class Formats(NamedTuple):
     """The transport formats of a slot.
 
-    `bits` and `midpoint_db` are indexed by [layers − 1, PRBs − 1, MCS].
+    `bits`, `midpoint_db` and `code_rate` are indexed by [layers − 1, PRBs − 1, MCS].
     """
 
     order: Ints
     """The bits per symbol of each MCS."""
     bits: Ints
     midpoint_db: Floats
+    code_rate: Floats
+    """The block's bits with all its CRCs, over the coded bits that its PRBs carry. On LTE it is the higher
+    of the two codewords' rates.
+    """
+    most_code_rate: float
+    """A handset may skip a block whose `code_rate` is above this."""
+    dmrs_res: Ints
+    """For each number of layers, the resource elements of a PRB that DM-RS takes. It is empty on LTE."""
 
 
 def formats_of(carrier: wire.Carrier, symbols: int | None = None) -> Formats:
@@ -39,24 +50,72 @@ def formats_of(carrier: wire.Carrier, symbols: int | None = None) -> Formats:
     """
     nr, prbs = carrier.nr, int(carrier.resolve().total_width)
     if nr is None:
-        return _formats(carrier.cqi_table, prbs, None)
-    taken = (12 if nr.dmrs_res is None else nr.dmrs_res) + (nr.overhead_res or 0)
-    return _formats(carrier.cqi_table, prbs, min(12 * (symbols or nr.data_symbols) - taken, 156))
+        assert carrier.lte is not None
+        return _lte_formats(carrier.cqi_table, prbs, _lte_elements(carrier.lte))
+    symbols = symbols or nr.data_symbols
+    dmrs_res = tuple(_dmrs_res(nr, symbols, layers) for layers in _RANKS)
+    return _nr_formats(carrier.cqi_table, prbs, 12 * symbols - (nr.overhead_res or 0), dmrs_res)
+
+
+def _dmrs_res(nr: wire.Nr, symbols: int, layers: int) -> int:
+    """TS 38.211 7.4.1.1.2, for mapping type A with single-symbol DM-RS."""
+    if nr.dmrs is None:
+        return 12 if nr.dmrs_res is None else nr.dmrs_res
+    end = symbols + (14 - nr.data_symbols if nr.first_symbol is None else nr.first_symbol)
+    additional = min(nr.dmrs.additional_position, (end >= 8) + (end >= 10) + (end >= 12))
+    cdm_groups = max(nr.dmrs.cdm_groups or 1, 1 if layers <= 2 else 2)
+    return (1 + additional) * cdm_groups * (6 if nr.dmrs.type == 1 else 4)
+
+
+def _lte_elements(lte: Lte) -> int:
+    """The resource elements of a PRB that the control region and the cell's reference signals leave."""
+    control_symbols = lte.control_symbols or (2 if lte.prbs <= 10 else 1)
+    # Each port has two elements in each of its symbols.
+    port_symbols = [(0, 4, 7, 11), (0, 4, 7, 11), (1, 8), (1, 8)][: lte.ports or 2]
+    reference = sum(2 for symbols in port_symbols for symbol in symbols if symbol >= control_symbols)
+    return 12 * (14 - control_symbols) - reference
 
 
 @lru_cache(maxsize=64)
-def _formats(table: int, prbs: int, nr_elements: int | None) -> Formats:
-    orders, code_rate = MCS_TABLES[table].order[1:], np.array(MCS_TABLES[table].code_rate[1:])
-    coded_per_element = np.outer(range(1, 5), range(1, prbs + 1))[:, :, None] * orders
-    if nr_elements is None:
-        bits = LteGrid(prbs).block_sizes(table, LteGrid.data_symbols)
-        code_rate = (bits + _CRC_BITS) / (_LTE_ELEMENTS * coded_per_element)
-    else:
-        code_rate = np.broadcast_to(code_rate, coded_per_element.shape)
-        sizes = map(_nr_bits, (nr_elements * coded_per_element).ravel().tolist(), code_rate.ravel().tolist())
-        bits = np.reshape(list(sizes), code_rate.shape)
-    midpoints = [midpoint_db(order, code_rate[..., mcs]) for mcs, order in enumerate(orders)]
-    return Formats(orders, np.ascontiguousarray(bits, np.int64), np.stack(midpoints, axis=-1))
+def _nr_formats(table: int, prbs: int, prb_elements: int, dmrs_res: tuple[int, ...]) -> Formats:
+    orders, coded_per_element = _coded_per_element(table, prbs)
+    nominal = np.broadcast_to(MCS_TABLES[table].code_rate[1:], coded_per_element.shape)
+    elements = (prb_elements - np.array(dmrs_res))[:, None, None]
+    counted = elements.clip(1, 156) * coded_per_element
+    sizes = map(_nr_bits, counted.ravel().tolist(), nominal.ravel().tolist())
+    bits = np.reshape(list(sizes), nominal.shape) * (elements > 0)
+    with_crcs = _with_crcs(bits + np.where(bits > 3824, _CRC_BITS, 16), np.where(nominal > 0.25, 8448, 3840))
+    code_rate = with_crcs / (elements.clip(1) * coded_per_element)
+    return Formats(orders, bits, _midpoints_db(orders, nominal), code_rate, _NR_CODE_RATE, np.array(dmrs_res))
+
+
+@lru_cache(maxsize=64)
+def _lte_formats(table: int, prbs: int, elements: int) -> Formats:
+    orders, coded_per_element = _coded_per_element(table, prbs)
+    bits = np.ascontiguousarray(LteGrid(prbs).block_sizes(table, LteGrid.data_symbols), np.int64)
+    coded = elements * coded_per_element
+    # A codeword has one layer or two. Rank 2 has two of the first kind, rank 3 one of each, and rank 4 two
+    # of the second.
+    single = _with_crcs(bits[0] + _CRC_BITS, 6144) / coded[0]
+    double = _with_crcs(bits[3] // 2 + _CRC_BITS, 6144) / coded[1]
+    code_rate = np.array([single, single, np.maximum(single, double), double])
+    midpoints_db = _midpoints_db(orders, (bits + _CRC_BITS) / coded)
+    return Formats(orders, bits, midpoints_db, code_rate, _LTE_CODE_RATE, np.zeros(0, np.int64))
+
+
+def _coded_per_element(table: int, prbs: int) -> tuple[Ints, Ints]:
+    """Each MCS's modulation order, and layers × PRBs × order for each format."""
+    orders = MCS_TABLES[table].order[1:]
+    return orders, np.outer(_RANKS, range(1, prbs + 1))[:, :, None] * orders
+
+
+def _midpoints_db(orders: Ints, code_rate: Floats) -> Floats:
+    return np.stack([midpoint_db(order, code_rate[..., mcs]) for mcs, order in enumerate(orders)], axis=-1)
+
+
+def _with_crcs(bits: Ints, longest: Ints | int) -> Ints:
+    """Add a CRC for each code block, where the bits do not fit in one code block of `longest`."""
+    return bits + _CRC_BITS * (bits > longest) * -(-bits // (longest - _CRC_BITS))
 
 
 def _nr_bits(coded_bits: int, code_rate: float) -> int:

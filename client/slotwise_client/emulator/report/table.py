@@ -14,6 +14,8 @@ _ROWS = (
     ("throughput_bps", "Goodput, Mbit/s", 1e-6, 1),
     ("blocking", "Calls blocked, %", 100, 1),
     ("block_errors", "Blocks failed (BLER), %", 100, 2),
+    ("grants_per_slot", "Grants a slot", 1, 2),
+    ("lost_dcis", "DCIs lost, %", 100, 2),
     ("late_packets", "Packets late, %", 100, 2),
     ("queue_loss", "Lost at full queues, %", 100, 2),
     ("queue_delay_s", "Wait in the queue, ms", 1e3, 1),
