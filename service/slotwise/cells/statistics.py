@@ -7,6 +7,7 @@ import numpy as np
 
 from slotwise.cells.cell import Cell
 from slotwise.numeric import Floats, Records
+from slotwise.radio.outer_loop import offsets_db
 from slotwise.radio.units import to_db
 
 
@@ -50,7 +51,7 @@ def _of_links(users: Records) -> dict[str, Floats]:
     """NaN stands for a figure that does not apply, here and in `_of_flows`."""
     return {
         "mcs": users["mcs"],
-        "offset_db": users["offset_db"],
+        "offset_db": offsets_db(users),
         "mean_sinr_db": to_db(users["mean_sinr"]),
         "bler": np.where(users["feedback_count"] > 0, users["bler"], np.nan),
     }

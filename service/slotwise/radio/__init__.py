@@ -1,6 +1,7 @@
-"""Carriers, link models and utility curves: the words every other package shares."""
+"""Carriers, link models, link adaptation and utility curves: the words every other package shares."""
 
 from slotwise.radio.carrier import Carrier
+from slotwise.radio.link_adaptation import LinkAdaptation
 from slotwise.radio.utility import User
 
-__all__ = ["Carrier", "User"]
+__all__ = ["Carrier", "LinkAdaptation", "User"]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from slotwise.cells.qos.guarantees import LOSS_GRANTS
-from slotwise.cells.stages.outer_loop import mcs_saturated, sinr_sensitivity
-from slotwise.cells.state.records import BUSY, SATISFIED, UNCHANGED, CellArrays
+from slotwise.cells.state.records import BUSY, SATISFIED, UNCHANGED, CellArrays, ring_row
 from slotwise.cells.state.windows import add_slot, update_outage
 from slotwise.numeric import Floats, Ints, Owners, Record, Records, compiled, inlined, inner
 from slotwise.radio.curves import Curves
+from slotwise.radio.outer_loop import remember_grant
 
 _ALL = 1 - 1e-9  # A rate that is this part of a backlog drains it.
 
@@ -26,10 +26,8 @@ def commit_slot(
     """`prices` are empty if the policy shows none, and `grants` are empty unless they are transport blocks."""
     users, flows, ring, cell = arrays.users, arrays.flows, arrays.slot_records, arrays.parameters[0]
     _remember_grants(arrays, columns, rate_bps, grants, owner, sinr)
-    row_of, now = (
-        np.zeros(len(flows), np.int64),
-        cell.slots % len(ring),
-    )  # Counted from 1; 0 if not in the slot.
+    now = ring_row(ring, cell.slots)
+    row_of = np.zeros(len(flows), np.int64)  # Counted from 1; 0 if not in the slot.
     for row in range(len(columns)):
         row_of[users[columns[row]].flow] = row + 1
     for flow in flows:
@@ -87,15 +85,12 @@ def _remember_grants(
     for row in range(len(columns)):
         if rate_bps[row] == 0:
             continue
-        user, record = arrays.users[columns[row]], records[cell.slots % len(records), columns[row]]
-        record.has_feedback, record.mcs_saturated, record.sinr_sensitivity = False, 0, 0
+        user, record = arrays.users[columns[row]], records[ring_row(records, cell.slots), columns[row]]
+        record.has_feedback = False
         if len(grants):
-            total = units = 0.0
+            total, units, worst = 0.0, 0, np.inf
             for unit in range(len(owner)):
-                total += sinr[row, unit] if owner[unit] == row else 0.0
-                units += owner[unit] == row
-            user.mcs = grants[row]["mcs"]
+                if owner[unit] == row:
+                    total, units, worst = total + sinr[row, unit], units + 1, min(worst, sinr[row, unit])
             drained = rate_bps[row] >= arrays.flows[user.flow].sendable_bps
-            headroom = total / units / cell.needed_sinr[grants[row]["mcs"]]
-            record.sinr_sensitivity = sinr_sensitivity(user, total / units)
-            record.mcs_saturated = mcs_saturated(user.mcs, cell.highest_mcs, drained, headroom)
+            remember_grant(user, record, grants[row]["mcs"], total / units, worst, cell.needed_sinr, drained)

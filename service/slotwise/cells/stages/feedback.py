@@ -1,11 +1,11 @@
 """The stage that brings a cell up to the slot before this one: feedback on earlier grants, and skipped slots."""
 
 from slotwise.cells.qos.guarantees import LOSS_GRANTS
-from slotwise.cells.stages.outer_loop import learn, shrink_all
-from slotwise.cells.state.records import SATISFIED, SATISFIED_BUT_LOST, CellArrays
+from slotwise.cells.state.records import SATISFIED, SATISFIED_BUT_LOST, CellArrays, ring_row
 from slotwise.cells.state.windows import recount, recount_busy_slots, skip_slots, update_outage
 from slotwise.numeric import Floats, Ints, Record, Records, compiled, inner
 from slotwise.radio.curves import Curves
+from slotwise.radio.outer_loop import learn, shrink_all
 
 
 @compiled
@@ -27,7 +27,7 @@ def apply_feedback(
     for place in range(len(delivered_bits) + len(feedback)):
         harq = place - len(delivered_bits)
         column, back = (feedback[harq, 0], feedback[harq, 1]) if harq >= 0 else (columns[place], 0)
-        row, flow = (cell.slots - 1 - back) % len(ring), flows[users[column].flow]
+        row, flow = ring_row(ring, cell.slots - 1 - back), flows[users[column].flow]
         granted_bps = ring[row, flow.column].rate_bps + ring[row, flow.column].lost_bps
         if harq >= 0 and granted_bps > 0:
             rate_bps, failed = granted_bps * feedback[harq, 2], feedback[harq, 2] == 0
@@ -36,10 +36,8 @@ def apply_feedback(
             failed = rate_bps < granted_bps - 1 / cell.slot_s  # Less than one bit is rounding.
         else:
             continue
-        grant = arrays.grant_records[row, column]
-        if granted_bps > 0 and not grant.has_feedback:
-            grant.has_feedback = True
-            shrinkage_gradient += learn(users[column], grant, failed, cell.target_bler)
+        if granted_bps > 0:
+            shrinkage_gradient += learn(users[column], arrays.grant_records[row, column], failed)
         if rate_bps != ring[row, flow.column].rate_bps:
             if granted_bps > 0:
                 flow.loss += (
@@ -47,9 +45,9 @@ def apply_feedback(
                 )
             _correct_rate(flow, ring, cell, back, rate_bps, failed)
             update_outage(
-                flow, cell.window, curves, ring[(cell.slots - 1) % len(ring), flow.column].demand_bps
+                flow, cell.window, curves, ring[ring_row(ring, cell.slots - 1), flow.column].demand_bps
             )
-    shrink_all(users, shrinkage_gradient, cell.target_bler)
+    shrink_all(users, shrinkage_gradient)
     if skipped_slots:
         skip_slots(flows, ring, cell, curves, skipped_slots)
 
@@ -60,7 +58,7 @@ def _correct_rate(
 ) -> None:
     """Change the window as it is now. The outage that was counted for the slots between stands."""
     last = cell.slots - 1
-    record = ring[(last - back) % len(ring), flow.column]
+    record = ring[ring_row(ring, last - back), flow.column]
     lost_bps, queue = record.rate_bps - rate_bps, record.queue
     record.rate_bps, record.lost_bps = rate_bps, record.rate_bps + record.lost_bps - rate_bps
     flow.lost_bps += lost_bps

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from slotwise.cells.stages.outer_loop import USUAL_SLOTS, adapt_report, start_newcomers
 from slotwise.cells.state.records import CellArrays
 from slotwise.numeric import Floats, Ints, Records, compiled, inlined, inner, ln_1p
+from slotwise.radio.outer_loop import LEAP, adapt_report, start_loops
 
 _SMOOTHING_SLOTS = 48  # For each unit of scatter. Flat Rayleigh fading has a scatter of about 0.5.
-_LEAP = 50  # No fade explains a rise in the mean SINR by this factor.
 _DB = 10 / math.log(10)
 
 
@@ -35,15 +34,15 @@ def adapt_links(
             unit += 1
         views[row].competes = unit < sinr.shape[1]
     _follow_channels(users, arrays.flows, columns, cell.gap, means, mean_sinr_db)
-    if cell.target_bler > 0:
-        start_newcomers(users, columns, cell.target_bler)
-        for row in range(len(columns)):
-            adapt_report(users[columns[row]], sinr, row, means[row], cell.usable_sinr)
-            means[row] = _mean(sinr, row)
+    start_loops(users, columns)
     for row in range(len(columns)):
-        user, view = users[columns[row]], views[row]
-        nats = ln_1p(min(max(means[row], cell.usable_sinr), cell.peak_sinr))
-        view.band_bps = cell.band_bps_per_nat * nats * (rank[row] if len(rank) else 1)
+        user, view, peak_sinr = users[columns[row]], views[row], cell.peak_sinr
+        layers = rank[row] if len(rank) else 1
+        if user.target_bler > 0:
+            adapt_report(user, sinr, row, means[row], cell.usable_sinr, layers, short_slot)
+            means[row], peak_sinr = _mean(sinr, row), min(peak_sinr, cell.needed_sinr[user.highest_mcs])
+        nats = ln_1p(min(max(means[row], cell.usable_sinr), peak_sinr))
+        view.band_bps = cell.band_bps_per_nat * nats * layers
         view.mean_sinr, view.report_shrinkage = user.mean_sinr, user.report_shrinkage
         view.mean_sinr_db = (
             mean_sinr_db[row] if len(mean_sinr_db) else _DB * math.log(max(user.mean_sinr, 1e-30))
@@ -69,13 +68,10 @@ def _follow_channels(
     scatter = 0.0
     for row in range(len(columns)):
         user, mean = users[columns[row]], gap * means[row]
-        if not user.mean_sinr * _LEAP >= mean:  # It is new, or back from a dead spot.
+        if not user.mean_sinr * LEAP >= mean:  # It is new, or back from a dead spot.
             user.mean_sinr = mean
         elif mean > 0:
             scatter += ((mean - user.mean_sinr) / (mean + user.mean_sinr)) ** 2 / len(columns)
-        if not user.usual_sinr * _LEAP >= means[row]:
-            user.usual_sinr = means[row]
-        user.usual_sinr += (means[row] - user.usual_sinr) / min(flows[user.flow].age_slots + 1, USUAL_SLOTS)
     slots = 1 + _SMOOTHING_SLOTS * math.sqrt(scatter)
     for row in range(len(columns)):
         user = users[columns[row]]

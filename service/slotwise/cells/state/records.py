@@ -8,22 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.numeric import Records, record_type
+from slotwise.numeric import Records, inlined, record_type
+from slotwise.radio.link_records import ADAPTATION, AT_FIRST, GRANT_RECORD
 
 Fields = Sequence[tuple[str, str]]
 
 LINK: Fields = [
     ("mean_sinr", "f8"),  # Before the carrier's gap: as sent, or else estimated from recent reports.
-    ("usual_sinr", "f8"),  # The mean of its reports over a long time, after the carrier's gap.
-    ("offset_db", "f8"),
-    (
-        "report_shrinkage",
-        "f8",
-    ),  # How far a report is drawn toward `usual_sinr`: not at all up to 0, wholly from 1.
-    ("mean_sensitivity", "f8"),  # The mean `sinr_sensitivity` of its grants.
-    ("feedback_count", "f8"),  # How many of its grants have had feedback.
-    ("bler", "f8"),
-    ("mcs", "f8"),
+    *ADAPTATION,
 ]
 """What link adaptation has learnt of a user's channel. It starts afresh when the carrier changes."""
 
@@ -127,15 +119,6 @@ UNCHANGED, BUSY, SATISFIED, SATISFIED_BUT_LOST = range(4)
 """A slot record's `queue`. A flow is satisfied if its grant drained its queue or took all that its cap allowed.
 It stays as it was in a slot that does not name it, or in which its cap allows nothing."""
 
-GRANT_RECORD = record_type(
-    [
-        ("has_feedback", "?"),
-        ("mcs_saturated", "i1"),  # See `outer_loop.mcs_saturated`.
-        ("sinr_sensitivity", "i1"),  # See `outer_loop.sinr_sensitivity`.
-    ]
-)
-"""What link adaptation remembers of one user's grant in one slot, until feedback comes."""
-
 CELL_PARAMETERS = record_type(
     [
         ("slots", "i8"),  # Slots counted so far, skipped ones included.
@@ -155,7 +138,7 @@ CELL_PARAMETERS = record_type(
 
 LEAST_DEPTH = 128
 """Feedback finds its grant for this many slots, however short the window."""
-_UNKNOWN_AT_FIRST = {"mean_sinr", "usual_sinr", "offset_db", "mcs", "granted_bps", "price"}
+_AT_FIRST = AT_FIRST | dict.fromkeys(("mean_sinr", "granted_bps", "price"), np.nan)
 
 
 class CellArrays(NamedTuple):
@@ -164,7 +147,7 @@ class CellArrays(NamedTuple):
     users: Records
     flows: Records
     slot_records: Records
-    """A ring of shape (depth, flows). The slot with count n is in row n mod depth."""
+    """A ring of shape (depth, flows). See `ring_row`."""
     grant_records: Records
     """A ring of shape (depth, users)."""
     parameters: Records
@@ -185,10 +168,16 @@ class CellArrays(NamedTuple):
         return arrays
 
 
+@inlined
+def ring_row(ring: Records, count: int) -> int:
+    """The row of the slot with that count."""
+    return count % len(ring)
+
+
 def forget(records: Records, fields: Fields) -> None:
     """Set these fields as they are for a newcomer."""
     for name, _ in fields:
-        records[name] = np.nan if name in _UNKNOWN_AT_FIRST else 0
+        records[name] = _AT_FIRST.get(name, 0)
 
 
 def as_bytes(records: Records) -> Records:
