@@ -32,21 +32,21 @@ def ours(kind: str, drops: int, settings: Mapping[str, Any]) -> Schedule:
 
 
 def compare(seeds: Sequence[int], settings: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """A row for each report and speed, in which both sides play the same channels."""
+    """A row for each case, in which both sides play the same channels."""
     receiver, rows = Receiver(), []
-    for (kind, speed_kmh), (step_db, tuning) in TUNED.items():
-        sinr = channel(seeds, speed_kmh)
+    for case, (step_db, tuning) in TUNED.items():
+        sinr = channel(seeds, case.speed_kmh)
         contenders = {
-            "sionna": Rival(receiver, kind, step_db, [tuning] * len(seeds)),
-            "slotwise": ours(kind, len(seeds), settings),
+            "sionna": Rival(receiver, case.report, step_db, [tuning] * len(seeds)),
+            "slotwise": ours(case.report, len(seeds), settings),
         }
-        figures = {name: play(schedule, receiver, kind, sinr) for name, schedule in contenders.items()}
-        rows.append({"report": kind, "speed_kmh": speed_kmh, **figures})
+        figures = {name: play(schedule, receiver, case, sinr) for name, schedule in contenders.items()}
+        rows.append(case._asdict() | figures)
     return rows
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
-    cells = [row["report"], f"{row['speed_kmh']:g}"]
+    cells = [row["report"], f"{row['speed_kmh']:g}", row["steps"]]
     for figure in ("goodput_bps", "geometric_mean_bps"):
         theirs = row["sionna"][figure]
         cells += [f"{np.mean(theirs) / 1e6:.2f}", paired_ratio(row["slotwise"][figure], theirs)]
@@ -73,6 +73,7 @@ def main() -> None:
         columns = (
             "Report",
             "km/h",
+            "Steps",
             "Sionna's goodput, Mbit/s",
             "Slotwise, ×",
             "Sionna's geometric mean",

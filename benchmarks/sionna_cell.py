@@ -1,6 +1,7 @@
 """The cell in which `benchmarks.sionna` plays a scheduler: its channel, reports and decoding, all by Sionna."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,9 +20,17 @@ PDSCH = {"mcs_table_index": 1, "mcs_category": 1}
 MCS_OF_CQI = torch.tensor([4, 6, 8, 11, 13, 15, 18, 20, 22, 24, 26, 28])
 """For CQI 4 to 15 of table 1, the MCS with the same modulation and code rate."""
 
-REPORTS = ("true SINR", "fresh CQI", "stale CQI")
-SPEEDS_KMH = (3, 30)
 STALE_PERIOD, STALE_DELAY = 20, 8
+STEP_DB, STEP_SLOTS = 6, 500
+
+
+class Case(NamedTuple):
+    report: str
+    """One of "true SINR", "fresh CQI" and "stale CQI"."""
+    speed_kmh: int
+    steps: str = "none"
+    """Or "reported" or "unreported": each user's SINR steps up or down by `STEP_DB` every `STEP_SLOTS`."""
+
 
 Schedule = Callable[[torch.Tensor, torch.Tensor, torch.Tensor], tuple[torch.Tensor, torch.Tensor]]
 """From the report and the last slot's bits and feedback: the MCS [seed, user] and the power [seed, PRB, user]."""
@@ -43,6 +52,12 @@ def channel(seeds: Sequence[int], speed_kmh: float) -> torch.Tensor:
             response.reshape(USERS, SLOTS, PRBS).abs().square().permute(1, 2, 0) * 10 ** (mean_db / 10)
         )
     return torch.stack(drops, dim=1)
+
+
+def stepped(sinr: torch.Tensor) -> torch.Tensor:
+    """Each user is half a step over its mean and then half a step under it. The users step at different times."""
+    slots = torch.arange(SLOTS)[:, None] + torch.arange(USERS) * 3 * 2 * STEP_SLOTS // USERS
+    return sinr * 10 ** (STEP_DB * (0.5 - slots // STEP_SLOTS % 2) / 10)[:, None, None]
 
 
 def by_rbg(sinr: torch.Tensor) -> torch.Tensor:
@@ -77,15 +92,17 @@ class Receiver:
 
 
 def play(
-    schedule: Schedule, receiver: Receiver, kind: str, sinr: torch.Tensor, copies: int = 1
+    schedule: Schedule, receiver: Receiver, case: Case, sinr: torch.Tensor, copies: int = 1
 ) -> dict[str, list[float]]:
     """Full buffers, feedback in the next slot, and no retransmissions.
 
     The batch is the drops of `sinr`, `copies` times over, and each figure has a value for each element of it.
     """
     config.seed = 0  # The decoder's draws do not depend on what was played before.
-    reports = sinr if kind == "true SINR" else receiver.cqi(sinr)
-    if kind == "stale CQI":
+    steady, sinr = sinr, sinr if case.steps == "none" else stepped(sinr)
+    measured = steady if case.steps == "unreported" else sinr
+    reports = measured if case.report == "true SINR" else receiver.cqi(measured)
+    if case.report == "stale CQI":
         reports = reports[(torch.arange(SLOTS) - STALE_DELAY).clamp(min=0) // STALE_PERIOD * STALE_PERIOD]
     batch = copies * sinr.shape[1]
     bits, feedback = torch.zeros(batch, USERS), torch.full((batch, USERS), -1)

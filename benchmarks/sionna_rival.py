@@ -17,11 +17,11 @@ from benchmarks.sionna_cell import (
     PRB_RES,
     RBG_PRBS,
     RBGS,
-    REPORTS,
-    SPEEDS_KMH,
+    SLOTS,
     TARGET_BLER,
     USERS,
     WARM_UP,
+    Case,
     Receiver,
     by_rbg,
     channel,
@@ -47,17 +47,19 @@ class Tuning(NamedTuple):
     """Whether the PF average counts granted bits, failed ones too, rather than decoded bits."""
     mcs_rates: bool = False
     """Whether the PF metric has the rate of the likely MCS, rather than Shannon's."""
+    mean_slots: int = SLOTS
+    """The time constant of the user's long-run wideband mean."""
 
 
 TUNED = {
-    ("true SINR", 3): (0.01, Tuning(trust=0.8, charged=True)),
-    ("true SINR", 30): (0.01, Tuning(trust=0.7, charged=True)),
-    ("fresh CQI", 3): (0.01, Tuning(trust=0.8, charged=True, mcs_rates=True)),
-    ("fresh CQI", 30): (0.01, Tuning(trust=0.8)),
-    ("stale CQI", 3): (2.0, Tuning(trust=0.85, charged=True, mcs_rates=True)),
-    ("stale CQI", 30): (0.1, Tuning(trust=0.0, charged=True)),
+    Case("true SINR", 3): (0.01, Tuning(trust=0.8, charged=True)),
+    Case("true SINR", 30): (0.01, Tuning(trust=0.7, charged=True)),
+    Case("fresh CQI", 3): (0.01, Tuning(trust=0.8, charged=True, mcs_rates=True)),
+    Case("fresh CQI", 30): (0.01, Tuning(trust=0.8)),
+    Case("stale CQI", 3): (2.0, Tuning(trust=0.85, charged=True, mcs_rates=True)),
+    Case("stale CQI", 30): (0.1, Tuning(trust=0.0, charged=True)),
 }
-"""By report and speed: the outer loop's step in dB, and the rest."""
+"""The outer loop's step in dB, and the rest."""
 
 
 class Rival:
@@ -72,7 +74,7 @@ class Rival:
         self._scheduler = PFSchedulerSUMIMO(USERS, RBGS, 1, batch, beta=1 - 1 / AVERAGED_SLOTS)
         self._outer = OuterLoopLinkAdaptation(receiver.phy, USERS, TARGET_BLER, step_db, batch)
         self._steps_db = np.geomspace(max(step_db, min(10 * step_db, 1)), step_db, WARM_UP)
-        self._report_slots, self._trust, self._charged, self._mcs_rates = (
+        self._report_slots, self._trust, self._charged, self._mcs_rates, self._mean_slots = (
             torch.tensor(field)[:, None, None] for field in zip(*tunings, strict=True)
         )
         order, code_rate = decode_mcs_index(torch.arange(29), PDSCH["mcs_table_index"], is_pusch=False)
@@ -105,45 +107,52 @@ class Rival:
             report = self._receiver.cqi_floor[report].repeat_interleave(RBG_PRBS, 1)
         nats = report.log1p()
         self._block_nats = self._block_nats.lerp(nats, 1 / self._report_slots.clamp(max=self._slot))
-        self._wideband_nats = self._wideband_nats.lerp(nats.mean(1, keepdim=True), 1 / self._slot)
+        self._wideband_nats = self._wideband_nats.lerp(
+            nats.mean(1, keepdim=True), 1 / self._mean_slots.clamp(max=self._slot)
+        )
         return self._wideband_nats.lerp(self._block_nats, self._trust).expm1()
 
     def _likely_mcs(self, sinr: torch.Tensor) -> torch.Tensor:
         return torch.bucketize(sinr.contiguous(), self._receiver.mcs_floor[1:], right=True)
 
 
-def _trials(receiver: Receiver, kind: str, sinr: torch.Tensor) -> Iterator[tuple[int, float, Tuning, float]]:
-    """The speed, step, tuning and geometric mean rate of each setting that keeps to the BLER target."""
-    if kind == "stale CQI":
-        steps_db = (0.03, 0.1, 0.3, 1.0, 2.0, 4.0)
-        filters = [(1, trust) for trust in (0.0, 0.15, 0.5, 0.7, 0.85, 1.0)] + [(20, 1.0), (500, 1.0)]
-    else:
-        steps_db, filters = (0.01, 0.03), [(1, trust) for trust in (0.7, 0.8, 0.9, 1.0)]
+def _grid(case: Case) -> tuple[Sequence[float], list[Tuning]]:
+    """The outer loop's steps and the tunings to try. With steps in SINR, the switches are the steady case's."""
+    stale = case.report == "stale CQI"
+    trusts = (0.0, 0.15, 0.5, 0.7, 0.85, 1.0) if stale else (0.7, 0.8, 0.9, 1.0)
+    if case.steps != "none":
+        _, steady = TUNED[case._replace(steps="none")]
+        memories = (50, 100, 200, SLOTS) if case.steps == "reported" else (SLOTS,)
+        tunings = [steady._replace(trust=trust, mean_slots=slots) for trust in trusts for slots in memories]
+        return (0.1, 0.3, 0.6, 1.0, 2.0, 4.0), tunings
+    filters = [(1, trust) for trust in trusts] + [(20, 1.0), (500, 1.0)] * stale
     switches = list(itertools.product((False, True), repeat=2))
     tunings = [Tuning(*chosen, *switched) for chosen in filters for switched in switches]
-    batch = [tuning for tuning in tunings for _ in range(sinr.shape[1])]
+    return (0.03, 0.1, 0.3, 1.0, 2.0, 4.0) if stale else (0.01, 0.03), tunings
+
+
+def _trials(receiver: Receiver, case: Case) -> Iterator[tuple[float, float, Tuning]]:
+    """The geometric mean rate, step and tuning of each setting that keeps to the BLER target."""
+    sinr, (steps_db, tunings) = channel(TUNING_SEEDS, case.speed_kmh), _grid(case)
+    # The tunings share a batch, since much of the cost of a call to Sionna is fixed.
+    batch = [tuning for tuning in tunings for _ in TUNING_SEEDS]
     for step_db in steps_db:
-        found = play(Rival(receiver, kind, step_db, batch), receiver, kind, sinr, len(tunings))
+        found = play(Rival(receiver, case.report, step_db, batch), receiver, case, sinr, len(tunings))
         rates_bps, blers = (
             np.reshape(found[figure], (-1, len(TUNING_SEEDS))).mean(axis=1)
             for figure in ("geometric_mean_bps", "bler")
         )
-        settings = itertools.product(tunings, SPEEDS_KMH)
-        for (tuning, speed_kmh), rate_bps, bler in zip(settings, rates_bps, blers, strict=True):
+        for tuning, rate_bps, bler in zip(tunings, rates_bps, blers, strict=True):
             if bler <= TARGET_BLER + BLER_TOLERANCE:
-                yield speed_kmh, step_db, tuning, rate_bps
+                yield rate_bps, step_db, tuning
 
 
 def main() -> None:
     receiver, rows = Receiver(), []
-    # The speeds and tunings share a batch, since much of the cost of a call to Sionna is fixed.
-    sinr = torch.cat([channel(TUNING_SEEDS, speed_kmh) for speed_kmh in SPEEDS_KMH], dim=1)
-    for kind in REPORTS:
-        ranked = sorted(_trials(receiver, kind, sinr), key=lambda trial: -trial[-1])
-        for speed_kmh in SPEEDS_KMH:
-            _, step_db, tuning, rate_bps = next(trial for trial in ranked if trial[0] == speed_kmh)
-            rows.append([kind, *map(str, (speed_kmh, step_db, *tuning)), f"{rate_bps / 1e6:.2f}"])
-    columns = ("Report", "km/h", "step_db", *Tuning._fields, "Geometric mean, Mbit/s")
+    for case in TUNED:
+        rate_bps, step_db, tuning = max(_trials(receiver, case))
+        rows.append([*map(str, (*case, step_db, *tuning)), f"{rate_bps / 1e6:.2f}"])
+    columns = ("Report", "km/h", "Steps", "step_db", *Tuning._fields, "Geometric mean, Mbit/s")
     show(f"The best settings on seeds {list(TUNING_SEEDS)}", columns, rows)
 
 
