@@ -23,7 +23,7 @@ PUBLIC = {
     ),
     "slotwise.cells": "History Policy",
     "slotwise.wire": (
-        "AllocateRequest Allocation Carrier Cell CellRequest CellStats Channel Grant Nr PolicyInfo Problem "
+        "AllocateRequest Allocation Carrier Cell CellRequest CellStats Channel Flow Grant Nr PolicyInfo Problem "
         "Slice SlotRequest User UserStats"
     ),
     "slotwise_client": (

@@ -62,7 +62,7 @@ PROMISES = st.builds(
     },
     st.sampled_from([1e4, 2e5, 4e6, 2e7]),
     st.sampled_from([None, None, 1, 3]),
-    st.sampled_from([None, 0.002]),
+    st.sampled_from([None, None, 0.002]),
     st.sampled_from([None, "x", "y"]),
 )
 EXTREMES = {
@@ -88,6 +88,8 @@ class Life:
     verdicts: list = field(default_factory=list)
     token_bits: float = 0.0
     named_at: int = 0
+    had_budget: bool = False
+    """Late traffic then adds to its outage, as `test_discards_and_frames.py` checks."""
 
     def allowance_bps(self, cap_bps, slots, slot_s):
         """The less of what the window and the bucket leave. It adds this slot's tokens."""
@@ -140,6 +142,7 @@ class CellOverTime(RuleBasedStateMachine):
 
     def forget(self):
         self.number = self.request = None
+        self.any_budget = False
         self.lives, self.left, self.averages = {name: Life() for name in self.users}, [], {}
 
     @rule(name=IDS, promises=PROMISES)
@@ -262,6 +265,8 @@ class CellOverTime(RuleBasedStateMachine):
                 life.turns[skipped] = Turn(demand_bps)
                 life.judge(window)
             turn = Turn(demand_bps, rate_bps.get(name, 0.0))
+            if self.users[name]["delay_budget_s"]:
+                life.had_budget = self.any_budget = True
             if name in names:
                 assert turn.granted_bps <= backlog_bps[name] * (1 + 1e-9)
                 turn.drains = turn.granted_bps >= backlog_bps[name] * (1 - 1e-9)
@@ -312,12 +317,11 @@ class CellOverTime(RuleBasedStateMachine):
             rate_bps, demand_bps = life.window(self.body["window_slots"])
             assert (user["id"], user["window_rate_bps"]) == (name, pytest.approx(rate_bps, abs=1e-3))
             assert (user["demand_bps"] or 0) == pytest.approx(demand_bps)
-            assert user["outage"] == pytest.approx(np.mean(life.verdicts or [0]))
+            excess = user["outage"] - np.mean(life.verdicts or [0])
+            assert -1e-9 < excess < (1.1 if life.had_budget else 1e-9)
             everyone += life.verdicts
-        assert (stats["judged_windows"], stats["outage"]) == (
-            len(everyone),
-            pytest.approx(np.mean(everyone or [0])),
-        )
+        assert stats["judged_windows"] == len(everyone)
+        assert self.any_budget or stats["outage"] == pytest.approx(np.mean(everyone or [0]))
 
 
 TestCellOverTime = CellOverTime.TestCase

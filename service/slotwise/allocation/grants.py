@@ -1,6 +1,6 @@
 """An allocation user by user, as a base station's grants list it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
@@ -17,6 +17,18 @@ from slotwise.radio.cqi import Levels
 
 _G = TypeVar("_G")
 _NO_BLOCKS = np.empty(0, GRANT)
+
+
+@dataclass(slots=True)
+class FlowBytes:
+    """One flow's part of a grant."""
+
+    __pydantic_config__: ClassVar[Any] = {"strict": False, "use_attribute_docstrings": True}
+
+    id: str
+    """The flow's id."""
+    bytes: int
+    """To take from its queue, with the MAC's and the RLC's headers."""
 
 
 @dataclass
@@ -52,6 +64,8 @@ class Grant:  # Not a model, which takes several times as long to make and to en
     """On NR: the resource elements of each PRB that DM-RS takes."""
     aggregation_level: int | None = None
     """Under either link: the CCEs that its DCI takes."""
+    flows: list[FlowBytes] | None = None
+    """For a user with flows: those that get any bytes, dearest first. The rest of the block is padding."""
 
 
 class Grants(Struct, gc=False):
@@ -61,6 +75,8 @@ class Grants(Struct, gc=False):
     levels: Levels
     rows: Ints
     bitmaps: NDArray[np.uint8]
+    flows: Mapping[int, list[FlowBytes]] = {}
+    """By the user's row."""
 
     def __iter__(self) -> Iterator[Grant]:
         return iter(self.made_by(Grant))
@@ -68,10 +84,20 @@ class Grants(Struct, gc=False):
     def made_by(self, make: Callable[..., _G]) -> list[_G]:
         """`make` takes the fields of a `Grant`, in their order."""
         ids, names, rates = self.ids, self.levels.modulation, self.levels.code_rate
+        flows = self.flows.get
         served = zip(self.rows.tolist(), self.bitmaps.tobytes().decode().split())  # noqa: B905
         if self.rows.shape[1] == MODELLED:
             return [
-                make(ids[row], bitmap, cqi, names[cqi], rates[cqi], bits, aggregation_level=cces)
+                make(
+                    ids[row],
+                    bitmap,
+                    cqi,
+                    names[cqi],
+                    rates[cqi],
+                    bits,
+                    aggregation_level=cces,
+                    flows=flows(row),
+                )
                 for (row, cqi, bits, cces), bitmap in served
             ]
         return [
@@ -89,6 +115,7 @@ class Grants(Struct, gc=False):
                 db / 1e6,
                 None if dmrs_res < 0 else dmrs_res,
                 cces,
+                flows(row),
             )
             for (row, cqi, bits, cces, mcs, layers, prbs, first, db, dmrs_res), bitmap in served
         ]
@@ -97,6 +124,15 @@ class Grants(Struct, gc=False):
 def transport_blocks(carrier: Carrier, allocation: Allocation) -> Records:
     """A `GRANT` for each user under the `mcs` link, and none under the others."""
     return allocation.grants if carrier.model.adapts and allocation.grants is not None else _NO_BLOCKS
+
+
+def bytes_by_user(sent: Ints, flow_ids: Sequence[str | None]) -> dict[int, list[FlowBytes]]:
+    """`Grants.flows`, from rows of [user, flow, bytes]. A flow that its user did not declare has no id."""
+    by_user: dict[int, list[FlowBytes]] = {}
+    for user, row, count in sent.tolist():
+        if (flow_id := flow_ids[row]) is not None:
+            by_user.setdefault(user, []).append(FlowBytes(flow_id, count))
+    return by_user
 
 
 def grants_of(carrier: Carrier, allocation: Allocation, ids: Sequence[str], slot_s: float) -> Grants | None:

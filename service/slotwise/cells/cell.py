@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import overload
 
-from slotwise.cells.config import CellConfig, Subscriber, max_mcs_of, slice_rows
+from slotwise.cells.config import CellConfig, FlowKey, Subscriber, flows_of, max_mcs_of, slice_rows
 from slotwise.cells.events import Change, Event, Reconfigure, Reset, SwapTable
 from slotwise.cells.qos.admission import Forecast
 from slotwise.cells.qos.evidence import Evidence, gather
@@ -13,7 +13,7 @@ from slotwise.cells.state.cell_state import CellState
 from slotwise.cells.state.setup import Kept, fit_to_settings, start_afresh
 from slotwise.cells.step import step
 from slotwise.errors import Conflict, InvalidInput
-from slotwise.policies.running import check_demands, check_honours
+from slotwise.policies.running import check_demands, check_honours, check_sets_prices
 from slotwise.pricing import RateTable
 from slotwise.radio.curves import Curves
 from slotwise.radio.utility import User
@@ -21,17 +21,20 @@ from slotwise.radio.utility import User
 
 def check_cell(config: CellConfig, users: Mapping[str, User], table: RateTable | None) -> None:
     """Refuse a cell whose policy, carrier, slices, users and table do not go together."""
+    flows, subscribers = flows_of(users), [Subscriber.of(user) for user in users.values()]
     check_honours(config.policy, config.carrier.constraints + ("slices",) * bool(config.slices))
-    if any(Subscriber.of(user).max_rate_bps for user in users.values()):
+    if any(user.flows or user.whole_frames for user in subscribers):
+        check_sets_prices(config.policy, "flows" if any(key.flow for key in flows) else "whole_frames")
+    if any(each.max_rate_bps for each in (*subscribers, *flows.values())):
         check_honours(config.policy, ["backlog_bytes"], "max_rate_bps")
     if max_mcs_of(config.carrier, users) is not None:
         check_honours(config.policy, ["max_mcs"])
-    if any(Subscriber.of(user).target_bler for user in users.values()):
+    if any(user.target_bler for user in subscribers):
         config.carrier.model.check_takes("target_bler")
-    check_demands(config.policy, list(users), Curves.of(list(users.values())))
-    slice_rows(config.slices, users)
+    check_demands(config.policy, [key.label for key in flows], Curves.of(list(flows.values())))
+    slice_rows(config.slices, flows)
     if table is not None:
-        table.check_fits(config.carrier, users)
+        table.check_fits(config.carrier, {key.label: flow for key, flow in flows.items()})
     elif config.policy.needs_table:
         raise InvalidInput(f"table: policy {config.policy.name} needs one, such as 'video-call'; got none")
 
@@ -84,11 +87,11 @@ class Cell(CellState):
 
     def _reconfigure(self, config: CellConfig, users: Mapping[str, User], table: RateTable | None) -> None:
         check_cell(config, users, table)
-        before, ids = self.config, list(self.users)
+        before, keys = self.config, list(self.flows)
         self.config, self.users, self.table = config, dict(users), table
         same_window = config.window_slots == before.window_slots
         fit_to_settings(
-            self, ids, Kept(config.carrier == before.carrier, config.policy == before.policy, same_window)
+            self, keys, Kept(config.carrier == before.carrier, config.policy == before.policy, same_window)
         )
 
     def check_change(self, config: CellConfig, users: Mapping[str, User], table: RateTable | None) -> None:
@@ -102,13 +105,12 @@ class Cell(CellState):
         seen = gather(self, config, users) if config.carrier == self.config.carrier else Evidence()
         return Forecast(config, table, users, seen)
 
-    def _asking_for_more(self, users: Mapping[str, User]) -> list[str]:
-        """Those who are new, whose demand has risen, or who move to another slice."""
-        before = dict(zip(self.users, self.curves.demand_bps, strict=True))
-        after = zip(users.items(), Curves.of(list(users.values())).demand_bps, strict=True)
+    def _asking_for_more(self, users: Mapping[str, User]) -> list[FlowKey]:
+        """The flows that are new, whose demand has risen, or that move to another slice."""
+        before, flows = dict(zip(self.flows, self.curves.demand_bps, strict=True)), flows_of(users)
+        after = zip(flows.items(), Curves.of(list(flows.values())).demand_bps, strict=True)
         return [
-            user_id
-            for (user_id, user), demand_bps in after
-            if demand_bps > before.get(user_id, -1)
-            or Subscriber.of(user).slice != Subscriber.of(self.users[user_id]).slice
+            key
+            for (key, flow), demand_bps in after
+            if demand_bps > before.get(key, -1) or flow.slice != self.flows[key].slice
         ]

@@ -1,8 +1,9 @@
 """What a cell is set up with: its rules, its slices, and what each user is promised."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -67,10 +68,38 @@ class Subscriber(User):
     slice: str | None = None
     max_mcs: int | None = None
     target_bler: float | None = None
+    whole_frames: bool = False
+    flows: tuple[tuple[str, "Subscriber"], ...] = ()
+    """By id. A user that has none is its own one flow."""
 
     @classmethod
     def of(cls, user: User) -> "Subscriber":
         return user if isinstance(user, Subscriber) else cls(user.demand_bps, user.weight, user.utility)
+
+
+class FlowKey(NamedTuple):
+    user: str
+    flow: str | None = None
+    """None for the one flow of a user that declares none."""
+
+    @property
+    def label(self) -> str:
+        return self.user if self.flow is None else f"{self.user}/{self.flow}"
+
+    def __str__(self) -> str:
+        return ("" if self.flow is None else f"flow {self.flow!r} of ") + f"user {self.user!r}"
+
+
+def flows_of(users: Mapping[str, User]) -> dict[FlowKey, Subscriber]:
+    """Every flow, user by user. A lone flow takes its user's cap as its own."""
+    flows = {}
+    for user_id, given in users.items():
+        user = Subscriber.of(given)
+        for flow_id, flow in user.flows or ((None, user),):
+            if len(user.flows) == 1 and user.max_rate_bps:
+                flow = replace(flow, max_rate_bps=min(flow.max_rate_bps or math.inf, user.max_rate_bps))
+            flows[FlowKey(user_id, flow_id)] = flow
+    return flows
 
 
 class Slice(NamedTuple):
@@ -117,8 +146,8 @@ def max_mcs_of(carrier: Carrier, users: Mapping[str, User]) -> Ints | None:
     return np.array([highest if mcs is None else mcs for mcs in given.values()], np.int64)
 
 
-def slice_rows(slices: Sequence[Slice], users: Mapping[str, User]) -> list[int]:
-    """Each user's index in `slices`, or their number for none. Refuses shares that cannot all hold."""
+def slice_rows(slices: Sequence[Slice], flows: Mapping[FlowKey, Subscriber]) -> list[int]:
+    """Each flow's index in `slices`, or their number for none. Refuses shares that cannot all hold."""
     check_distinct([each.id for each in slices], "slices", "invalid_input")
     for name, dedicated, least, most in slices:
         if not dedicated <= least <= most:
@@ -133,11 +162,9 @@ def slice_rows(slices: Sequence[Slice], users: Mapping[str, User]) -> list[int]:
         )
     rows: dict[str | None, int] = {each.id: row for row, each in enumerate(slices)}
     known, rows[None] = ", ".join(map(repr, rows)) or "none", len(slices)
-    named = {user_id: Subscriber.of(user).slice for user_id, user in users.items()}
-    for user_id, given in named.items():
-        if given not in rows:
+    for key, flow in flows.items():
+        if flow.slice not in rows:
             raise InvalidInput(
-                f"slice: user {user_id!r} is in {given!r}, but the cell's slices are: {known}",
-                "unknown_slice",
+                f"slice: {key} is in {flow.slice!r}, but the cell's slices are: {known}", "unknown_slice"
             )
-    return [rows[name] for name in named.values()]
+    return [rows[flow.slice] for flow in flows.values()]

@@ -15,7 +15,10 @@ from slotwise.radio.channel import Quantity
 
 LAST_SLOT = 2**53
 MOST_KEPT_ENTRIES = 2**15  # A cell keeps at most this many values of a slot's channel.
-_ARRAYS = ("channel", "mean_sinr_db", "demand_bps", "backlog_bytes", "delivered_bits", "head_delay_s", "rank")
+_ARRAYS = (
+    *("channel", "mean_sinr_db", "demand_bps", "backlog_bytes", "delivered_bits", "head_delay_s", "rank"),
+    *("discarded_bytes", "head_frame_bytes"),
+)
 _Values = NDArray[Any] | None
 
 
@@ -28,7 +31,7 @@ class HarqFeedback(Struct, forbid_unknown_fields=True, gc=False):
 
 
 class Report(Struct, eq=False, gc=False):
-    """As it was sent: the cell checks the values. Arrays have a row for each of `ids`."""
+    """As it was sent: the cell checks the values. Arrays have a row for each of `ids`, or of their flows."""
 
     number: int
     ids: list[str]
@@ -45,6 +48,8 @@ class Report(Struct, eq=False, gc=False):
     quantity: Quantity = "sinr"
     max_grants: int | None = None
     cces: int | None = None
+    discarded_bytes: _Values = None
+    head_frame_bytes: _Values = None
     final: bool = False
     """Nobody will write to it or to its arrays, so a cell can keep it without a copy."""
 
@@ -75,8 +80,10 @@ class Outcome(Struct, eq=False, gc=False):
     policy: str
     solve_us: float
     parked: dict[str, str] = {}
-    """The reason for each parked user, by id."""
+    """The reason for each parked flow, by its label."""
     unknown: list[str] = []
+    flow_rate_bps: NDArray[np.float64] | None = None
+    drop: list[dict[str, str | None]] = []
     digest: bytes = b""
     """That of its report."""
 

@@ -5,20 +5,22 @@ from time import perf_counter
 
 import numpy as np
 
+from slotwise.allocation.downlink.by_flow import Flows, Multiplexed, allocate_flows
 from slotwise.allocation.downlink.by_price import NO_SLICES, SliceBudgets, allocate_by_price
-from slotwise.allocation.grants import grants_of, transport_blocks
+from slotwise.allocation.grants import bytes_by_user, grants_of, transport_blocks
 from slotwise.allocation.multiplex import fill_blocks
 from slotwise.allocation.slot import Allocation, Slot, control_of, usable_width
 from slotwise.cells.report import MOST_KEPT_ENTRIES, Outcome, Report
 from slotwise.cells.stages.commit import commit_slot
 from slotwise.cells.stages.feedback import apply_feedback
 from slotwise.cells.stages.links import adapt_links
-from slotwise.cells.stages.pricing import history_for, slot_for
+from slotwise.cells.stages.pricing import flows_for, history_for, slot_for
 from slotwise.cells.stages.queues import update_queues
 from slotwise.cells.stages.validation import NOT_SENT, validate
 from slotwise.cells.state.cell_state import CellState, Roster
 from slotwise.cells.state.records import FLOW_VIEW
 from slotwise.cells.state.savepoint import Savepoint
+from slotwise.numeric import Records
 from slotwise.policies.history import History
 from slotwise.policies.policy import CONSTRAINTS, sets_prices, shares_slots_in_a_crowd
 from slotwise.policies.running import (
@@ -37,7 +39,7 @@ def step(cell: CellState, report: Report) -> Outcome:
     """Schedule a slot that is later than the cell's last. If it raises, the cell is as it was."""
     started, config, arrays, slots = perf_counter(), cell.config, cell.arrays, cell.slots
     roster, given, since, unknown = validate(cell, report)
-    columns, views = roster.columns, np.empty(len(roster.columns), FLOW_VIEW)
+    columns, views = roster.columns, np.empty(len(roster.labels), FLOW_VIEW)
     savepoint = Savepoint(arrays, slots, since.slots_back, since.skipped_slots)
     try:
         apply_feedback(
@@ -45,33 +47,39 @@ def step(cell: CellState, report: Report) -> Outcome:
         )
         adapt_links(arrays, columns, given.sinr, given.mean_sinr_db, given.rank, given.short_slot, views)
         control = control_of(config.carrier, given.sinr, given.rank, given.max_grants, given.cces, None)
-        sendable_bps, due, urgent, enough_bps = update_queues(
-            arrays, columns, given.demand_bps, given.backlog_bytes, given.head_delay_s, control, views
-        )
-        slot = slot_for(cell, roster, given, control, sendable_bps, due, urgent)
+        queues = update_queues(arrays, columns, given.queues, control, views)
+        slot = slot_for(cell, roster, given, control, queues)
+        flows = flows_for(cell, roster, given, control, views) if cell.has_flows else None
         history = history_for(cell, roster, views, slots + since.skipped_slots)
-        if len(enough_bps) and shares_slots_in_a_crowd(config.policy):
-            history.enough_bps = enough_bps
-        allocation = _decide(cell, roster, slot, history)
+        if len(queues.enough_bps) and shares_slots_in_a_crowd(config.policy):
+            history.enough_bps = queues.enough_bps
+        by_user, by_flow, sent = _decide(cell, roster, slot, flows, history)
     except BaseException:
         savepoint.restore()
         raise
-    _commit(cell, report.number, roster, slot, history, allocation)
+    _commit(cell, report.number, roster, slot if flows is None else flows.users, history, by_user, by_flow)
+    grants = grants_of(config.carrier, by_user, roster.known, config.slot_s)
+    if grants is not None and sent is not None:
+        grants.flows = bytes_by_user(sent, roster.flow_ids)
     return Outcome(
         report.number,
         roster.ids,
-        roster.widened(allocation),
-        grants_of(config.carrier, allocation, roster.known, config.slot_s),
+        roster.widened(by_user),
+        grants,
         config.policy.name,
         (perf_counter() - started) // 1e-7 / 10,
-        {roster.known[row]: reason for row, reason in history.parked.items()},
+        {roster.labels[row]: reason for row, reason in history.parked.items()},
         unknown,
+        roster.widened_rates(by_flow.rate_bps) if cell.has_flows else None,
+        _frames_to_drop(roster, views) if queues.given_up else [],
     )
 
 
-def _decide(cell: CellState, roster: Roster, slot: Slot, history: History) -> Allocation:
+def _decide(
+    cell: CellState, roster: Roster, slot: Slot, flows: Flows | None, history: History
+) -> Multiplexed:
     """Price the flows, allocate within the slices' budgets, multiplex, and let the policy see the result."""
-    policy = cell.config.policy
+    policy, power_price = cell.config.policy, cell.power_price or 0.0
     if policy.honours is not CONSTRAINTS:
         check_honours(policy, slot.constraints)
     try:
@@ -80,40 +88,55 @@ def _decide(cell: CellState, roster: Roster, slot: Slot, history: History) -> Al
             slices = NO_SLICES
             if cell.slices is not None:
                 slices = SliceBudgets(roster.slices, cell.slices.budgets(usable_width(slot)))
-            allocation = allocate_by_price(slot, prices, cell.power_price or 0.0, slices)
-            allocation = _multiplex(cell, slot, history, allocation)
-            policy.record(slot, history, allocation)
-            allocation = as_shown(policy, slot, allocation, sliced=cell.slices is not None)
+            if flows is None:
+                found = _filled(cell, slot, history, allocate_by_price(slot, prices, power_price, slices))
+            else:
+                found = allocate_flows(slot, prices, flows, power_price, slices)
+            policy.record(slot, history, found.by_flow)
+            found = found.shown_as(as_shown(policy, slot, found.by_flow, sliced=cell.slices is not None))
         else:
-            allocation = _multiplex(cell, slot, history, own_allocation(policy, slot, history))
-        check_memory(policy, history, len(roster.columns))
+            found = _filled(cell, slot, history, own_allocation(policy, slot, history))
+        check_memory(policy, history, slot.users)
     except (Exception, SystemExit) as error:
         blame(policy, error)
-    return allocation
+    return found
 
 
-def _multiplex(cell: CellState, slot: Slot, history: History, allocation: Allocation) -> Allocation:
-    if fill_blocks(
-        transport_blocks(slot.carrier, allocation), history.users, cell.config.slot_s, allocation.rate_bps
-    ):
-        return replace(allocation, utility=float(slot.curves.utility(allocation.rate_bps).sum()))
-    return allocation
+def _filled(cell: CellState, slot: Slot, history: History, allocation: Allocation) -> Multiplexed:
+    """Multiplex where each user has one flow."""
+    blocks = transport_blocks(slot.carrier, allocation)
+    if fill_blocks(blocks, history.users, cell.config.slot_s, allocation.rate_bps):
+        allocation = replace(allocation, utility=float(slot.curves.utility(allocation.rate_bps).sum()))
+    return Multiplexed(allocation, allocation)
+
+
+def _frames_to_drop(roster: Roster, views: Records) -> list[dict[str, str | None]]:
+    rows = np.flatnonzero(views["drops_frame"])
+    return [{"user": roster.known[roster.user_rows[row]], "flow": roster.flow_ids[row]} for row in rows]
 
 
 def _commit(
-    cell: CellState, number: int, roster: Roster, slot: Slot, history: History, allocation: Allocation
+    cell: CellState,
+    number: int,
+    roster: Roster,
+    slot: Slot,
+    history: History,
+    by_user: Allocation,
+    by_flow: Allocation,
 ) -> None:
-    columns, owner, rate_bps = roster.columns, allocation.owner, allocation.rate_bps
+    """The rows of `slot` are users."""
     if cell.slices is not None:
-        cell.slices.charge(history.slots, usable_width(slot), cell.arrays.flows, columns, allocation)
-    prices = NOT_SENT if allocation.prices is None else allocation.prices
-    grants = transport_blocks(slot.carrier, allocation)
-    commit_slot(cell.arrays, cell.curves, columns, rate_bps, prices, grants, owner, slot.sinr)
-    cell.user_memory[:, slice(None) if roster.whole else columns] = history.user_memory
+        cell.slices.charge(history.slots, usable_width(slot), history.users, by_user, by_flow.rate_bps)
+    prices = NOT_SENT if by_flow.prices is None else by_flow.prices
+    grants = transport_blocks(slot.carrier, by_user)
+    commit_slot(
+        cell.arrays, cell.curves, roster.columns, by_flow.rate_bps, prices, grants, by_user.owner, slot.sinr
+    )
+    cell.user_memory[:, slice(None) if roster.whole else roster.flow_columns] = history.user_memory
     cell.cell_memory[:], cell.rate_margin = history.cell_memory, history.rate_margin
     if not len(cell.channel_sample) or number // _SAMPLE_SLOTS > (cell.last_slot or 0) // _SAMPLE_SLOTS:
         cell.channel_sample = slot.sinr[: 1 + MOST_KEPT_ENTRIES // slot.sinr.shape[1]].astype(np.float32)
     if cell.restored_after_crash and cell.last_slot is not None and number > cell.last_slot + 1:
         cell.first_slot = number
-    cell.last_slot, cell.roster, cell.power_price = number, roster, allocation.power_price
+    cell.last_slot, cell.roster, cell.power_price = number, roster, by_flow.power_price
     cell.restored_after_crash = False

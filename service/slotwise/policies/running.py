@@ -34,6 +34,15 @@ def check_honours(policy: Policy, constraints: Sequence[str], field: str = "") -
             )
 
 
+def check_sets_prices(policy: Policy, field: str) -> None:
+    if not sets_prices(policy):
+        raise InvalidInput(
+            f"{field}: policy {policy.name} chooses blocks itself, so it cannot honour it. Any policy that sets "
+            "prices can, such as adaptive or proportional_fair",
+            "unsupported",
+        )
+
+
 def check_demands(policy: Policy, ids: Sequence[str], curves: Curves) -> None:
     if policy.needs_demand and not curves.demand_bps.all():
         raise InvalidInput(

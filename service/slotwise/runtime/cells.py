@@ -22,7 +22,7 @@ from slotwise.runtime.tables import Tables
 from slotwise.store import cells as rows
 from slotwise.store.cells import Fenced, Ownership
 from slotwise.store.database import Store
-from slotwise.wire.cells import CellList, Page
+from slotwise.wire.cells import CellList, Page, check_users
 from slotwise.wire.limits import Limits
 
 _T = TypeVar("_T")
@@ -101,7 +101,7 @@ class Cells:
     async def put_user(self, cell_id: str, user: wire.User) -> None:
         def with_user(now: wire.Cell) -> wire.Cell:
             changed = now.with_user(user)
-            self._limits.check("users", len(changed.users), "max_users")
+            check_users(changed.users, self._limits)
             return changed
 
         await self._change(cell_id, with_user)

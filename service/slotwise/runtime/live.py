@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 
 from slotwise import wire
 from slotwise.cells.cell import Cell
+from slotwise.cells.config import flows_of
 from slotwise.cells.events import Reconfigure, Reset
 from slotwise.cells.report import Outcome, Report
 from slotwise.cells.state.checkpoint import Snapshot, restore
@@ -70,8 +71,8 @@ class LiveCell:
     def is_quick_for(self, report: Report) -> bool:
         cell, steps = self.cell, len(report.feedback or ())
         if cell.last_slot is not None and (skipped := report.number - cell.last_slot - 1) > 0:
-            steps += min(skipped, len(cell.arrays.slot_records)) * len(cell.users)
-        entries = len(report.ids) * cell.config.carrier.subcarriers
+            steps += min(skipped, len(cell.arrays.slot_records)) * len(cell.flows)
+        entries = (len(report.ids) + len(cell.flows) - len(cell.users)) * cell.config.carrier.subcarriers
         return steps <= _MOST_INLINE_STEPS and entries <= MOST_INLINE_ENTRIES and not cell.config.policy.slow
 
     async def serve(self, report: Report, solvers: Solvers) -> Outcome:
@@ -85,7 +86,7 @@ class LiveCell:
 
     async def reconfigure(self, change: Reconfigure) -> None:
         """The caller holds the lock, so the cell's slots wait: a small change does not queue for a thread."""
-        most_users = max(len(change.users), len(self.cell.users))
+        most_users = max(len(flows_of(change.users)), len(self.cell.flows))
         most_slots = max(change.config.window_slots, len(self.cell.arrays.slot_records))
         if (
             most_users <= _MOST_INLINE_USERS
@@ -118,7 +119,7 @@ class LiveCell:
 
     async def _apart(self, work: Callable[..., _T], *arguments: object) -> _T:
         """After any slots that are waiting, and off the event loop if the cell is large."""
-        if len(self.cell.users) > _MOST_INLINE_USERS:
+        if len(self.cell.flows) > _MOST_INLINE_USERS:
             return await asyncio.to_thread(work, *arguments)
         await asyncio.sleep(0)
         return work(*arguments)

@@ -23,13 +23,14 @@ def _line(live: LiveCell) -> dict[str, Any]:
     feedback_count, timed = users["feedback_count"], flows["delay_budget_s"] < np.inf
     grants = float(feedback_count.sum())
     waiting = (flows["head_delay_s"] > flows["delay_budget_s"]) & (flows["queued_bits"] > 0)
+    parked = cell.last.parked if cell.last else {}
     return {
         "id": live.spec.id,
         "policy": cell.config.policy.name,
         "users": len(users),
-        "in_outage": int(np.count_nonzero(flows["in_outage"])),
-        "parked": len(cell.last.parked) if cell.last else 0,
-        "overdue": int(np.count_nonzero(waiting)),
+        "in_outage": len(set(flows["user"][flows["in_outage"]].tolist())),
+        "parked": len({key.user for key in cell.flows if key.label in parked}) if parked else 0,
+        "overdue": len(set(flows["user"][waiting].tolist())),
         "bler": float(users["bler"] @ feedback_count) / grants if grants else None,
         "target_bler": live.spec.target_bler,
         "max_outage": cell.config.max_outage,

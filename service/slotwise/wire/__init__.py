@@ -5,7 +5,7 @@ from slotwise.wire.base import Problem
 from slotwise.wire.carriers import Carrier, Nr
 from slotwise.wire.cells import Cell, CellRequest, Slice
 from slotwise.wire.policies import PolicyInfo
-from slotwise.wire.radio import Channel, User
+from slotwise.wire.radio import Channel, Flow, User
 from slotwise.wire.slots import AllocateRequest, Allocation, SlotRequest
 from slotwise.wire.stats import CellStats, UserStats
 
@@ -17,6 +17,7 @@ __all__ = [
     "CellRequest",
     "CellStats",
     "Channel",
+    "Flow",
     "Grant",
     "Nr",
     "PolicyInfo",

@@ -44,6 +44,8 @@ class CellSlotFields(SlotFields, total=False):
     demand_bps: ArrayLike | None
     delivered_bits: ArrayLike | None
     head_delay_s: ArrayLike | None
+    discarded_bytes: ArrayLike | None
+    head_frame_bytes: ArrayLike | None
     feedback: Sequence[Fields] | None
 
 

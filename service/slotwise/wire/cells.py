@@ -13,7 +13,7 @@ from slotwise.wire.base import Message, Name, Probability, Reply, UserId, exampl
 from slotwise.wire.carriers import Carrier
 from slotwise.wire.limits import Limits
 from slotwise.wire.policies import PolicyChoice, resolve_policy
-from slotwise.wire.radio import Qos, TargetBler, User
+from slotwise.wire.radio import TargetBler, User, UserTerms
 from slotwise.wire.slots import EXAMPLE_CARRIER, EXAMPLE_USERS, SlotSeconds
 
 _Share = Annotated[float, Field(ge=0, le=1)]
@@ -76,6 +76,12 @@ class CellRequest(_Settings):
     def check(self, limits: Limits) -> None:
         self.carrier.check(limits)
         limits.check("window_slots", self.window_slots, "max_window_slots")
+        check_users(self.users or [], limits)
+
+
+def check_users(users: list[User], limits: Limits) -> None:
+    limits.check("users", len(users), "max_users")
+    limits.check("flows", sum(len(user.flows or ()) for user in users), "max_flows")
 
 
 class Cell(_Settings, Reply):
@@ -132,7 +138,7 @@ class Cell(_Settings, Reply):
         return config, {user.id: user.resolve() for user in self.users}
 
 
-class UserRequest(Qos):
+class UserRequest(UserTerms):
     """A user to add, or all that a user is to become."""
 
     model_config = examples({"demand_bps": 300000, "weight": 0.8})

@@ -8,6 +8,8 @@ from slotwise.errors import InvalidInput
 class Limits(BaseModel):
     max_users: PositiveInt = 1024
     """In a cell or a slot."""
+    max_flows: PositiveInt = 4096
+    """That a cell's users declare, in all."""
     max_subcarriers: PositiveInt = 4096
     max_window_slots: PositiveInt = 4096
     max_network_cells: PositiveInt = 64

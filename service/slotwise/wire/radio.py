@@ -1,6 +1,8 @@
 """Users and channels on the wire."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from numpy.typing import NDArray
@@ -14,7 +16,7 @@ from slotwise.radio.curves import Curves
 from slotwise.wire.arrays import Array
 from slotwise.wire.base import Message, NonNegative, Positive, UserId
 
-_MOST_POINTS = 64
+_MOST_POINTS, MOST_FLOWS = 64, 32
 _QUANTITIES: tuple[Quantity, ...] = ("sinr", "sinr_db", "gain", "cqi")
 TargetBler = Annotated[float, Field(ge=1e-5, le=0.5)]
 
@@ -46,7 +48,7 @@ class Demand(Message):
     def _is_a_curve(self) -> Self:
         if self.demand_bps is None and self.utility in ("log", "step"):
             raise ValueError(f"demand_bps is required with the utility {self.utility!r}")
-        self.resolve()
+        Demand.resolve(self)
         return self
 
     def resolve(self) -> radio.User:
@@ -56,21 +58,19 @@ class Demand(Message):
         return radio.User(self.demand_bps, self.weight, points)
 
 
-class Qos(Demand):
-    """A demand, and what else a user is promised."""
+class Promises(Demand):
+    """A demand, and what else a flow is promised."""
 
     delay_budget_s: Positive | None = None
     """In seconds: a byte that is queued for longer is late."""
     max_rate_bps: Positive | None = None
-    """In bit/s: a cap on the mean rate over the window."""
+    """In bit/s: a cap on the mean rate over the window. Beside `flows`, it caps them all together."""
     five_qi: int | None = None
     """A standardised 5QI, which gives the defaults of `delay_budget_s` and `weight`."""
     slice: UserId | None = None
     """The id of one of the cell's slices."""
-    max_mcs: int | None = Field(None, ge=0, le=28)
-    """Under the `mcs` link: the highest MCS that the user is sent."""
-    target_bler: TargetBler | None = None
-    """Under the `mcs` link: in place of the cell's."""
+    whole_frames: bool | None = None
+    """A part of a frame is worth nothing. A reply's `drop` then says when the oldest can no longer arrive."""
 
     @model_validator(mode="after")
     def _can_be_kept(self) -> Self:
@@ -87,19 +87,66 @@ class Qos(Demand):
 
     def resolve(self) -> Subscriber:
         user = super().resolve()
+        promises = self.delay_budget_s, self.max_rate_bps, self.slice
         return Subscriber(
-            user.demand_bps,
-            user.weight,
-            user.utility,
-            self.delay_budget_s,
-            self.max_rate_bps,
-            self.slice,
-            self.max_mcs,
-            self.target_bler,
+            user.demand_bps, user.weight, user.utility, *promises, whole_frames=bool(self.whole_frames)
         )
 
 
-class User(Qos):
+class Flow(Promises):
+    """One of a user's queues, such as a bearer's. It has its own window, and shares its user's grant."""
+
+    id: UserId
+    """Text or an integer, different from those of the user's other flows."""
+
+
+class Qos(Promises):
+    """What a user with one flow is promised, and the settings of its link."""
+
+    max_mcs: int | None = Field(None, ge=0, le=28)
+    """Under the `mcs` link: the highest MCS that the user is sent."""
+    target_bler: TargetBler | None = None
+    """Under the `mcs` link: in place of the cell's."""
+
+    def resolve(self) -> Subscriber:
+        return replace(super().resolve(), max_mcs=self.max_mcs, target_bler=self.target_bler)
+
+
+class UserTerms(Qos):
+    """All of a user but its id."""
+
+    flows: list[Flow] | None = Field(None, max_length=MOST_FLOWS, fail_fast=True)
+    """Its queues. Beside them a user has only `max_rate_bps`, `max_mcs` and `target_bler`."""
+
+    @model_validator(mode="after")
+    def _flows_stand_alone(self) -> Self:
+        if not self.flows:
+            return self
+        own = {name: field for name, field in Promises.model_fields.items() if name != "max_rate_bps"}
+        given = [name for name, field in own.items() if (getattr(self, name) or None) != field.default]
+        if given := ["five_qi"] if self.five_qi else given:
+            raise ValueError(f"{', '.join(given)} cannot be given beside `flows`; give it to a flow")
+        ((repeated, times),) = Counter(flow.id for flow in self.flows).most_common(1)
+        if times > 1:
+            raise ValueError(f"flows: expected each id once, got {repeated!r} {times} times")
+        demand_bps = sum(flow.demand_bps or 0 for flow in self.flows)
+        if self.max_rate_bps and demand_bps > self.max_rate_bps:
+            raise ValueError(
+                f"the flows' demand_bps sum to {demand_bps:g}, over max_rate_bps {self.max_rate_bps:g}"
+            )
+        return self
+
+    def resolve(self) -> Subscriber:
+        """The user as a cell takes it."""
+        user = super().resolve()
+        return (
+            replace(user, flows=tuple((each.id, each.resolve()) for each in self.flows))
+            if self.flows
+            else user
+        )
+
+
+class User(UserTerms):
     """A user of a cell or of one slot."""
 
     id: UserId

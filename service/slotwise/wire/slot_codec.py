@@ -48,6 +48,8 @@ class _Slot(Struct, kw_only=True, forbid_unknown_fields=True, gc=False):
     feedback: Annotated[list[HarqFeedback], Meta(max_length=MOST_FEEDBACK)] | None = None
     max_grants: _Budget | None = None
     cces: _Budget | None = None
+    discarded_bytes: _Array | None = None
+    head_frame_bytes: _Array | None = None
 
 
 _Grant = msgspec.defstruct("_Grant", [(field.name, Any, None) for field in fields(Grant)], gc=False)
@@ -93,6 +95,8 @@ class SlotCodec:
                 quantity,
                 slot.max_grants,
                 slot.cces,
+                None if slot.discarded_bytes is None else _array(slot.discarded_bytes),
+                None if slot.head_frame_bytes is None else _array(slot.head_frame_bytes),
                 final=True,
             )
         except (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError):

@@ -36,7 +36,7 @@ class _Air(Message):
     channel: Channel
     """A row for each of `users`."""
     backlog_bytes: Array | None = None
-    """A user each: the bytes queued at the start of the slot. Leave it out for full buffers."""
+    """A flow each: the bytes queued at the start of the slot, with their headers. Leave it out for full buffers."""
     rank: Array | None = None
     """A user each: its layers, 1 to 4, under the `mcs` link. The channel is that of one layer at this rank."""
     symbols: int | None = Field(None, ge=1, le=MOST_SYMBOLS)
@@ -97,8 +97,8 @@ class AllocateRequest(_Air):
         """The checked slot, as policies take it."""
         check_distinct(self.ids)
         for row, user in enumerate(self.users):
-            for field in ("slice", "target_bler", "delay_budget_s"):
-                if getattr(user, field) is not None and not (field == "delay_budget_s" and user.five_qi):
+            for field in ("flows", "whole_frames", "slice", "target_bler", "delay_budget_s"):
+                if getattr(user, field) and not (field == "delay_budget_s" and user.five_qi):
                     raise InvalidInput(
                         f"users[{row}].{field}: holds over time, so it needs a cell", "needs_cell"
                     )
@@ -126,7 +126,8 @@ class Feedback(TypedDict):
 
 
 class SlotRequest(_Air):
-    """A cell's slot. The optional arrays have one value for each of `users`."""
+    """A cell's slot. An array has a value for each of `users`, or where it says so for each flow: user by user,
+    and each user's flows as it declared them. A user that declared none has one."""
 
     model_config = examples({"slot": 0, "users": ["ue-7", "ue-42"], "channel": _EXAMPLE_CHANNEL})
 
@@ -139,23 +140,40 @@ class SlotRequest(_Air):
     mean_sinr_db: Array | None = None
     """The SINR from path loss and shadowing without fading, in dB. Estimated when it is not sent."""
     demand_bps: Array | None = None
-    """In bit/s, in place of the users' own demands for this slot. With 0, a user who has one asks for nothing."""
+    """A flow each, in bit/s: in place of its own demand for this slot. With 0, one that has a demand gets nothing."""
     delivered_bits: Array | None = None
     """The bits that got through in the last slot that was sent, in place of what was granted."""
     head_delay_s: Array | None = None
-    """The age in seconds of the oldest queued byte. Estimated from the backlogs when it is not sent."""
+    """A flow each: the age in seconds of the oldest queued byte. Estimated from the backlogs when it is not sent."""
+    discarded_bytes: Array | None = None
+    """A flow each: dropped unsent since its last slot. Without it, a queue that fell by more than it was granted
+    has dropped the difference."""
+    head_frame_bytes: Array | None = None
+    """A flow each: what remains of its oldest frame, for those with `whole_frames`. With 0, or when it is not sent,
+    a frame is what arrived in one slot."""
     feedback: list[Feedback] | None = Field(None, max_length=MOST_FEEDBACK, fail_fast=True)
     """ACKs and NACKs of earlier grants. The first feedback on a grant drives link adaptation."""
 
     def resolve(self, carrier: radio.Carrier | None = None) -> Report:
-        """The report, as a cell takes it. Given a carrier, it is checked against that now."""
+        """The report, as a cell takes it. Given a carrier, it is checked against that, with one flow a user."""
         report = self._report(self.slot, self.users)
         report.mean_sinr_db, report.demand_bps = self.mean_sinr_db, self.demand_bps
         report.delivered_bits, report.head_delay_s = self.delivered_bits, self.head_delay_s
+        report.discarded_bytes, report.head_frame_bytes = self.discarded_bytes, self.head_frame_bytes
         report.feedback = None if self.feedback is None else [HarqFeedback(**each) for each in self.feedback]
         if carrier is not None:
-            checked(report, carrier)
+            checked(report, carrier, len(self.users))
         return report
+
+
+@with_config(use_attribute_docstrings=True)
+class Drop(TypedDict):
+    """A flow whose oldest frame can no longer arrive in time. Drop that frame before filling this slot's block."""
+
+    user: str
+    """The user's id."""
+    flow: str | None
+    """The flow's id, or null for a user that declares none."""
 
 
 class Allocation(Reply):
@@ -190,9 +208,13 @@ class Allocation(Reply):
     grants: list[Grant] | None = None
     """Under the `mcs` and `cqi` links: one for each user that is served."""
     parked: dict[str, str] | None = None
-    """The users that the policy has set aside, each with the reason."""
+    """The users that the policy has set aside, each with the reason. A declared flow is named `user/flow`."""
     unknown: list[str] | None = None
     """The ids in `users` or `feedback` that the cell does not have, and passed over."""
+    flow_rate_bps: Array | None = None
+    """In a cell with flows: a flow each, in the order of the slot's arrays."""
+    drop: list[Drop] | None = None
+    """For flows with `whole_frames`: the frames to give up."""
 
     @classmethod
     def of(
@@ -235,6 +257,8 @@ def reply_values(outcome: Outcome, make_grant: Callable[..., object]) -> tuple[A
         grants.made_by(make_grant) if type(grants) is Grants else grants and list(grants),
         dict(outcome.parked) if outcome.parked else None,
         list(outcome.unknown) if outcome.unknown else None,
+        outcome.flow_rate_bps,
+        list(map(dict, outcome.drop)) if outcome.drop else None,
     )
 
 

@@ -3,11 +3,11 @@
 from slotwise.wire.base import Reply
 
 
-class UserStats(Reply):
-    """One user's figures."""
+class FlowStats(Reply):
+    """One flow's figures."""
 
     id: str
-    """The user's id."""
+    """Its id."""
     demand_bps: float | None = None
     """The mean over the window, in bit/s."""
     window_rate_bps: float
@@ -17,27 +17,38 @@ class UserStats(Reply):
     outage: float
     """The share of `judged_windows` that were in outage."""
     judged_windows: int = 0
-    """One for each slot from the user's first full window on. While it is 0, `outage` says nothing yet."""
+    """One for each slot from its first full window on. While it is 0, `outage` says nothing yet."""
     utility: float
     """At `window_rate_bps`."""
     mean_utility: float
     """Over `judged_windows`."""
     price: float | None = None
     """Of one bit/s, when the policy last set one."""
-    mean_sinr_db: float | None = None
-    """As sent or as estimated, in dB."""
     parked: str | None = None
-    """Why the policy set this user aside in the last slot."""
+    """Why the policy set it aside in the last slot."""
     slice: str | None = None
     """The id of its slice."""
     late_share: float | None = None
-    """With a delay budget: the share of slots at whose start its oldest queued byte was past it."""
+    """With a delay budget: the share of its time for which its traffic was late or discarded."""
+    backlog_bytes: float | None = None
+    """What its last slot's grant left in its queue. It is left out for a full buffer."""
+    discarded_share: float = 0.0
+    """Of the bytes that have left its queue, the share that was discarded."""
+
+
+class UserStats(FlowStats):
+    """One user's figures. With `flows`, its rates and counts are their sums, and its shares are their means."""
+
+    mean_sinr_db: float | None = None
+    """As sent or as estimated, in dB."""
     bler: float | None = None
     """The share of first transmissions that failed, over about its last 1,000 grants with feedback."""
     mcs: int | None = None
     """The MCS index of its last grant."""
     offset_db: float | None = None
     """What link adaptation adds to its reports, in dB."""
+    flows: list[FlowStats] | None = None
+    """Those that it declares, in their order."""
 
 
 class SliceStats(Reply):
@@ -83,7 +94,7 @@ class CellStats(Reply):
     bler: float | None = None
     """The users' mean share of failed first transmissions, weighted by their grants with feedback."""
     late_share: float | None = None
-    """The mean `late_share` of the users with a delay budget."""
+    """The mean `late_share` of the flows with a delay budget."""
     slices: list[SliceStats] | None = None
     """In the order of the cell's."""
     users: list[UserStats]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from slotwise.allocation.downlink.pieces import MOST_PIECES, aim_at_next_piece, worth_between
 from slotwise.numeric import Ints, Owners, Record, Records, Singles, inlined, inner, record_type
 from slotwise.radio.mcs_table import LEVELS
 
@@ -22,6 +23,7 @@ BIDDER = record_type(
         ("keep_bonus", float),  # A factor on its price, which applies once it has a grant.
         ("top_rate", float),  # The most that a width of 1 carries on a layer, at its highest level.
         ("usable_width", float),  # About the width that it can fill. It is infinite for an urgent queue.
+        ("fills_band", bool),
         ("worth", float),
         ("carried", np.int64),  # The size of its grant.
         ("width", np.int64),
@@ -31,6 +33,14 @@ BIDDER = record_type(
         ("slice", np.int64),
         ("priced_at", np.int64),  # The search's `version` when the costs of its units were last set.
         ("tried_at", np.int64),  # The search's `version` at its last turn; 0 until its bids are written.
+        ("lowest_price", float),  # That of its cheapest flow, by which ties are broken.
+        ("pieces", np.int64),  # The rest is only for a user with several. See `pieces.py`.
+        ("due_piece", np.int64),  # The first that is due, or −1.
+        ("best_rate", float),  # The size that a width of 1 adds on its best unit.
+        ("block", float),  # The size of a whole unit there.
+        ("tie", float),  # The part of its worth that breaks ties.
+        ("piece_price", float, MOST_PIECES),
+        ("piece_end", float, MOST_PIECES),
     ]
 )
 SLICE_USE = record_type(
@@ -137,8 +147,14 @@ def _appraise(user: Record, sizes: NDArray[np.int32]) -> float:
         )  # 0 if the margin is negative.
         size = here if here > size else size
     tie = _TIE * user.width
-    worth = user.price * (size + tie if 0 < size < user.queue else min(size, user.queue) - tie)
-    gain = worth - user.worth
+    if user.pieces > 1:
+        tie *= user.lowest_price if 0 < size < user.piece_end[user.pieces - 1] else -user.lowest_price
+        gain = worth_between(user, float(user.carried), float(size)) + tie - user.tie
+        worth = worth_between(user, 0.0, float(size)) + tie
+        user.tie = tie
+    else:
+        worth = user.price * (size + tie if 0 < size < user.queue else min(size, user.queue) - tie)
+        gain = worth - user.worth
     user.carried, user.worth = size, worth
     return float(gain)
 
@@ -204,7 +220,7 @@ def try_moves(state: Assignment, count: int, taker: int) -> None:
             state.path[GIVERS, step] = giver
             state.owner[state.path[UNITS, step]] = taker
         done = end
-        if gain > best + 0.1 * _TIE * user.price:
+        if gain > best + 0.1 * _TIE * user.lowest_price:
             best, kept = gain, done
     while done > kept:  # Undo the moves after the best one, again with alike units at once.
         unit, giver, start = state.path[UNITS, done - 1], state.path[GIVERS, done - 1], done
@@ -243,7 +259,8 @@ def assign(state: Assignment, wanted: Owners) -> None:
                 state.owner[each], state.cost[OWNER_COST, each] = taker, 0
         unit = end
     for place in range(len(state.order)):
-        if state.users[state.order[place]].width:
+        user = state.users[state.order[place]]
+        if user.width or (user.pieces > 1 and user.tried_at):
             update_costs(state, state.order[place])
     state.search[0].version += 1
 
@@ -252,11 +269,31 @@ def assign(state: Assignment, wanted: Owners) -> None:
 def update_costs(state: Assignment, row: int) -> None:
     """A unit costs its owner's bid, less what the grant has to spare if it has other units."""
     user, units = state.users[row], len(state.owner)
-    spare = np.float32(user.price * max(user.carried - user.queue, 0.0))
-    holder, held, nothing = np.int32(row), np.int32(user.width), np.float32(0)
-    for unit in range(units):
-        width, before = state.width[unit], state.cost[OWNER_COST, unit]
-        rest = state.bids[row, unit] - (spare / np.float32(width) if 0 < width < held else nothing)
-        cost = (rest if rest > nothing else nothing) if state.owner[unit] == holder else before
-        state.cost[OWNER_COST, unit] = cost
+    if user.pieces > 1:
+        _follow_pieces(state, row)
+    else:
+        spare = np.float32(user.price * max(user.carried - user.queue, 0.0))
+        holder, held, nothing = np.int32(row), np.int32(user.width), np.float32(0)
+        for unit in range(units):
+            width, before = state.width[unit], state.cost[OWNER_COST, unit]
+            rest = state.bids[row, unit] - (spare / np.float32(width) if 0 < width < held else nothing)
+            cost = (rest if rest > nothing else nothing) if state.owner[unit] == holder else before
+            state.cost[OWNER_COST, unit] = cost
     state.search[0].work += 1 + units // 64
+
+
+@inlined
+def _follow_pieces(state: Assignment, row: int) -> None:
+    """Bid for the next piece. The user's own units cost what they carry, with its dearest bytes in the first."""
+    user, size = state.users[row], 0.0
+    aim_at_next_piece(user)
+    span = max(user.queue - user.carried, 0.0)
+    for unit in range(len(state.owner)):
+        width = state.width[unit]
+        if width:
+            adds = width * user.layers * min(state.bins[state.sinr_bin[row, unit]].rate, user.top_rate)
+            state.bids[row, unit] = user.price * min(adds, span) / width * (1 + 1e-5 / width)
+            if state.owner[unit] == row:
+                state.cost[OWNER_COST, unit] = worth_between(user, size, size + adds) / width
+                size += adds
+    state.search[0].work += 1 + len(state.owner) // 16

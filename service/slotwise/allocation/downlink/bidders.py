@@ -5,9 +5,10 @@ from numpy.typing import NDArray
 
 from slotwise.allocation.downlink.assignment import Assignment, as_int64, empty_margins
 from slotwise.allocation.downlink.bidding import Bidding, tie_broken
+from slotwise.allocation.downlink.pieces import aim_at_next_piece, piece_size, take_pieces, worth_between
 from slotwise.allocation.downlink.sorting import falling_key, sort_indices
 from slotwise.allocation.outcome import CLOSE, Band, top_level
-from slotwise.numeric import Floats, Ints, Records, inner
+from slotwise.numeric import Floats, Ints, Record, Records, inner
 from slotwise.radio.mcs_table import McsTable, sinr_bin_at
 
 _SIZE_STEP = 0.04  # The most that one transport block size is above the one before it, as a part.
@@ -29,7 +30,7 @@ def rank_bidders(users: Records, band: Band, table: McsTable, bidding: Bidding) 
         total, block = total + width, max(block, width)
     for row in range(len(users)):
         user, price, wanted_bps = users[row], bidding.prices[row], np.inf
-        user.worth = user.carried = user.width = user.tried_at = user.priced_at = 0
+        user.worth = user.carried = user.width = user.tried_at = user.priced_at = user.pieces = 0
         if len(band.backlog_bps):
             price, wanted_bps = tie_broken(price, band.backlog_bps[row]), band.backlog_bps[row]
         if len(bidding.enough_bps):
@@ -60,15 +61,37 @@ def rank_bidders(users: Records, band: Band, table: McsTable, bidding: Bidding) 
         user.usable_width = np.inf if is_urgent else user.queue / user.peak
         share = max(block, total / band.max_grants if count > band.max_grants else 0.0)
         share = max(share, total * user.cces / band.cces if cces > band.cces else 0.0)
-        filled, step = user.peak * share, user.peak * total * _SIZE_STEP
-        if len(bidding.due) == 0 or bidding.due[row]:
-            user.price *= max(filled / user.queue, 1.0)
-            if table.transport_blocks and user.queue < max(filled, step):
-                user.keep_bonus = 1 + step / max(filled, user.queue)
-        order[place] = falling_key(user.price * min(filled, user.queue) / share, row)
-        user.peak = user.price * min(user.peak, user.queue)
+        filled, step = user.peak * share, user.peak * total * _SIZE_STEP if table.transport_blocks else 0.0
+        user.fills_band = user.queue >= user.peak * total
+        if len(bidding.first_piece) and bidding.first_piece[row + 1] - bidding.first_piece[row] > 1:
+            pieces = bidding.pieces[bidding.first_piece[row] : bidding.first_piece[row + 1]]
+            take_pieces(user, pieces, 1 / highest, (1 - CLOSE) / table.bps, 4 * user.peak * total)
+            worth = _open_with_pieces(user, block, filled, step)
+        else:
+            if len(bidding.due) == 0 or bidding.due[row]:
+                user.price *= max(filled / user.queue, 1.0)
+                user.keep_bonus = _keep_bonus(user.queue, filled, step)
+            worth, user.lowest_price = user.price * min(filled, user.queue), user.price
+            user.peak = user.price * min(user.peak, user.queue)
+        order[place] = falling_key(worth / share, row)
     sort_indices(order, count)
     return order[:count]
+
+
+@inner
+def _keep_bonus(queue: float, filled: float, step: float) -> float:
+    return 1 + step / max(filled, queue) if queue < max(filled, step) else 1.0
+
+
+@inner
+def _open_with_pieces(user: Record, block: float, filled: float, step: float) -> float:
+    """Raise the first piece that is due as a lone short queue would be. Returns the worth of the user's share."""
+    user.best_rate, user.block, user.tie = user.peak, user.peak * block, 0.0
+    if user.due_piece >= 0:
+        size = piece_size(user, user.due_piece)
+        user.piece_price[user.due_piece] *= max(filled / size, 1.0) * _keep_bonus(size, filled, step)
+    aim_at_next_piece(user)
+    return worth_between(user, 0.0, filled)
 
 
 @inner

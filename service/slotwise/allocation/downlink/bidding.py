@@ -16,10 +16,12 @@ SLICE_BUDGET = record_type(
     ]
 )
 """One slice's PRBs in one slot. They need not be whole: the allocator rounds each to the nearest block."""
+PIECE = record_type([("price", float), ("bps", float), ("row", np.int64), ("due", bool)])
+"""A part of the queue of the flow in that row, and what it bids for it."""
 
 
 class Bidding(NamedTuple):
-    """Each array but `budgets` has a value for each user, or is empty where `Slot` has None."""
+    """Each of the first five has a value for each user, or is empty where `Slot` has None."""
 
     prices: Floats
     due: Bools
@@ -29,6 +31,10 @@ class Bidding(NamedTuple):
     """An index into `budgets`. It is empty in a cell with no slices."""
     budgets: Records
     """A `SLICE_BUDGET` for each slice. A cell with no slices has one, which sets no limit."""
+    pieces: Records
+    """Where users have several flows: the `PIECE` records of one user after another, each user's dearest first."""
+    first_piece: Ints
+    """Where each user's pieces begin, and then where the last user's end."""
 
 
 ONE_SLICE = np.array([(0, 0, math.inf)], SLICE_BUDGET)

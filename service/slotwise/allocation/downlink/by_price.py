@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotwise.allocation.downlink.backlog import solve_limited
-from slotwise.allocation.downlink.bidding import ONE_SLICE, Bidding
+from slotwise.allocation.downlink.bidding import ONE_SLICE, PIECE, Bidding
 from slotwise.allocation.downlink.bids import dual_value, prepare
 from slotwise.allocation.downlink.shannon import solve
 from slotwise.allocation.downlink.stepped import solve_stepped
@@ -17,6 +17,7 @@ from slotwise.radio.channel import per_user
 from slotwise.radio.curves import POINTS
 
 _ALL, _NO_LIMITS = np.empty(0, bool), np.empty(0)
+_ONE_FLOW_EACH = np.empty(0, PIECE), np.empty(0, np.int64)
 
 
 class SliceBudgets(NamedTuple):
@@ -54,13 +55,17 @@ def with_dual_bound(slot: Slot, allocation: Allocation) -> Allocation:
 
 
 def allocate_by_price(
-    slot: Slot, prices: Floats, last_power_price: float = 0.0, slices: SliceBudgets = NO_SLICES
+    slot: Slot,
+    prices: Floats,
+    last_power_price: float = 0.0,
+    slices: SliceBudgets = NO_SLICES,
+    pieces: tuple[Records, Ints] = _ONE_FLOW_EACH,
 ) -> Allocation:
     """`weighted_rate` for checked prices. The last slot's power price, if there is one, saves a pass or two."""
     carrier, link, band = slot.carrier, slot.carrier.model, band_of(slot)
     due, urgent = _ALL if slot.due is None else slot.due, _ALL if slot.urgent is None else slot.urgent
     bidding = Bidding(
-        prices, due, urgent, _NO_LIMITS if slot.enough_bps is None else slot.enough_bps, *slices
+        prices, due, urgent, _NO_LIMITS if slot.enough_bps is None else slot.enough_bps, *slices, *pieces
     )
     owner, power_w = np.empty(carrier.subcarriers, np.int32), np.empty(carrier.subcarriers)
     if link.stepped:

@@ -22,11 +22,11 @@ def expected_grants(state: Assignment) -> int:
 
 
 @inner
-def hold_last_grant(state: Assignment, total_width: float) -> None:
+def hold_last_grant(state: Assignment) -> None:
     """Keep room in the control channel for the highest bidder that could fill the band."""
     for row in state.order:
         user = state.users[row]
-        if user.queue * user.price >= user.peak * total_width:
+        if user.fills_band:
             state.search[0].held_cces = user.cces
             break
 

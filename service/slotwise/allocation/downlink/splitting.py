@@ -29,5 +29,6 @@ def split_slot(flows: Records, window: int, max_grants: int) -> Floats:
     for row in range(len(enough_bps)):
         flow, count = flows[row], max(crowd[flows[row].slice], 1.0)
         part = max(window / (count * _GRANTS_A_WINDOW), _SPARE / min(count, max_grants))
-        enough_bps[row] = max(part * flow.band_bps, _SPARE * flow.demand_bps) if part < 1 else _NO_LIMIT
+        is_split = part < 1 and not flow.whole_frames
+        enough_bps[row] = max(part * flow.band_bps, _SPARE * flow.demand_bps) if is_split else _NO_LIMIT
     return enough_bps

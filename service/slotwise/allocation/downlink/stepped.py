@@ -99,7 +99,7 @@ def solve_stepped(band: Band, table: McsTable, bidding: Bidding, owner: Owners, 
         if only >= 0:
             set_limit(slices[only], min(budgets[only].least, budgets[only].most) + half_block, total, grants)
         else:
-            hold_last_grant(state, total)
+            hold_last_grant(state)
             slices[-1].floor = max(unused_dedicated(state, budgets) - half_block, 0.0)
             for index in range(len(budgets)):
                 set_limit(slices[index], budgets[index].most + half_block, total, grants)
@@ -140,9 +140,12 @@ def _may_gain(state: Assignment, row: int) -> bool:
 
 @inner
 def _turn(state: Assignment, channel: _Channel, row: int, kind: int) -> None:
-    """The caller has checked `_may_gain`, and for a claim has set `CLAIM_COST`."""
+    """The caller has checked `_may_gain`, and for a claim has set `CLAIM_COST`.
+
+    After a claim, or on reaching its next piece, the user has more to try.
+    """
     user = state.users[row]
-    costs = CLAIM_COST if kind == CLAIM else costs_for(state, user.slice)
+    queue, costs = user.queue, CLAIM_COST if kind == CLAIM else costs_for(state, user.slice)
     if user.tried_at == 0:
         write_bids(state, channel.sinr, channel.first_bin, row)
     if outbids(state, row, costs, WORTH_TRYING if user.width else 1.0):
@@ -150,7 +153,7 @@ def _turn(state: Assignment, channel: _Channel, row: int, kind: int) -> None:
             take_run(state, row, costs, kind)
         else:
             try_moves(state, choose_units(state, row, costs, kind), row)
-    user.tried_at = -1 if kind == CLAIM else state.search[0].version
+    user.tried_at = -1 if kind == CLAIM or user.queue != queue else state.search[0].version
 
 
 @inner
@@ -158,7 +161,7 @@ def _sweep(state: Assignment, channel: _Channel, skip: int) -> None:
     """A quick turn for each user but `skip` that could gain by it, unless nothing has changed since its last."""
     for place in range(len(state.order)):
         row = state.order[place]
-        if row != skip and state.users[row].tried_at != state.search[0].version and _may_gain(state, row):
+        while row != skip and state.users[row].tried_at != state.search[0].version and _may_gain(state, row):
             _turn(state, channel, row, as_int64(QUICK))
 
 
@@ -196,6 +199,7 @@ def _open(state: Assignment, channel: _Channel, grants: int) -> None:
         if user.keep_bonus > 1 and user.width:
             bonus, user.keep_bonus = user.keep_bonus, 1.0
             user.price, user.peak, user.worth = user.price * bonus, user.peak * bonus, user.worth * bonus
+            user.lowest_price = user.price
             for unit in range(units):
                 state.bids[row, unit] *= np.float32(bonus)
             update_costs(state, row)

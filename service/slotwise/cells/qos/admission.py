@@ -1,6 +1,6 @@
 """Admission control: the outage that a cell would have with more users, and who is let in.
 
-Each user's demand takes a share of the cell that follows from its mean SINR. The forecast draws the SINRs
+Each flow's demand takes a share of the cell that follows from its user's mean SINR. The forecast draws the SINRs
 that are not known yet, shares the cell out as the policy would, and counts who is left short.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.cells.config import CellConfig, Subscriber, slice_rows
+from slotwise.cells.config import CellConfig, FlowKey, Subscriber, flows_of, slice_rows
 from slotwise.cells.qos.evidence import Evidence, whole_cell_bps
 from slotwise.errors import Conflict
 from slotwise.numeric import Bools, Floats, Ints
@@ -56,26 +56,28 @@ class Forecast:
     def __post_init__(self) -> None:
         self.carrier, self.policy = self.config.carrier, self.config.policy
         self.max_outage = self.config.max_outage
-        self._slice = np.array(slice_rows(self.config.slices, self.users), np.int64)
+        self._flows = flows = flows_of(self.users)
+        self._slice = np.array(slice_rows(self.config.slices, flows), np.int64)
         self._by_demand = self.policy.needs_demand or isinstance(self.policy, Adaptive | TokenBucketPolicy)
-        seen, curves = self.evidence, Curves.of(list(self.users.values()))
-        asked = zip(self.users, curves.demand_bps, strict=True)
-        self._demand_bps = np.array([seen.demand_bps.get(user_id, given) for user_id, given in asked])
+        seen, curves = self.evidence, Curves.of(list(flows.values()))
+        asked = zip(flows, curves.demand_bps, strict=True)
+        self._demand_bps = np.array([seen.demand_bps.get(key, given) for key, given in asked])
         self._weight = curves.weight
-        self._sinr = np.array([seen.mean_sinr.get(user_id, np.nan) for user_id in self.users])
-        self._short = np.array([user_id in seen.in_outage for user_id in self.users], bool)
+        self._sinr = np.array([seen.mean_sinr.get(key.user, np.nan) for key in flows])
+        self._short = np.array([key in seen.in_outage for key in flows], bool)
         alone_bps = seen.efficiency * whole_cell_bps(self.carrier, self._sinr, 1, seen.selectivity)
         # Refusing others does nothing for a user whom the whole cell could not serve.
         self._hopeless = self._demand_bps > alone_bps
         self._samples = self._sinr[(self._sinr > 0) & ~self._hopeless]
 
-    def check(self, joining: list[str]) -> None:
-        """Refuse these of the users, if the cell has no room for them."""
-        rows = np.isin(list(self.users), joining)
+    def check(self, joining: list[FlowKey]) -> None:
+        """Refuse these of the flows, if the cell has no room for them."""
+        asking = set(joining)
+        rows = np.array([key in asking for key in self._flows], bool)
         if refusal := self._refusal(
             self._predict(self._demand_bps, self._weight, self._sinr, self._slice, rows), rows
         ):
-            who = f"user {joining[0]!r}" + f" and {len(joining) - 1} more" * (len(joining) > 1)
+            who = str(joining[0]) + f" and {len(joining) - 1} more" * (len(joining) > 1)
             assumed = " ".join(self.assumptions())
             raise Conflict(f"{who}: not admitted, since {refusal}. {assumed}", "admission_refused")
 
@@ -88,7 +90,7 @@ class Forecast:
         slice_id: str | None = None,
     ) -> Room:
         """How many more users of a class `check` would let in, up to `most`."""
-        (row,) = slice_rows(self.config.slices, {"new": Subscriber(slice=slice_id)})
+        (row,) = slice_rows(self.config.slices, {FlowKey("new"): Subscriber(slice=slice_id)})
         sinr = np.nan if mean_sinr_db is None else from_db(mean_sinr_db)
         weight = self._usual_weight(demand_bps) if weight is None else weight
 
@@ -96,7 +98,7 @@ class Forecast:
             present = (self._demand_bps, self._weight, self._sinr, self._slice)
             pairs = zip(present, (demand_bps, weight, sinr, row), strict=True)
             demands, weights, sinrs, slices = (np.append(old, np.full(count, new)) for old, new in pairs)
-            joining = np.arange(len(demands)) >= len(self.users)
+            joining = np.arange(len(demands)) >= len(self._flows)
             prediction = self._predict(demands, weights, sinrs, slices, joining)
             return prediction.outage, self._refusal(prediction, joining)
 
@@ -127,8 +129,9 @@ class Forecast:
 
     def _refusal(self, prediction: Prediction, joining: Bools) -> str | None:
         if prediction.outage > self.max_outage:
+            kind = "users" if len(self._flows) == len(self.users) else "flows"
             return (
-                f"the predicted outage with {len(joining)} users is {prediction.outage:.4g}, "
+                f"the predicted outage with {len(joining)} {kind} is {prediction.outage:.4g}, "
                 f"over max_outage {self.max_outage:g}"
             )
         worst = prediction.user_outage[joining].max(initial=0)
@@ -139,14 +142,14 @@ class Forecast:
     def _usual_weight(self, demand_bps: float) -> float:
         """That of the cell's users or the table's classes with this demand, or else 1."""
         classes = self.table.spec.classes if self.table else ()
-        known = [*self.users.values(), *(each.user for each in classes)]
+        known = [*self._flows.values(), *(each.user for each in classes)]
         return next((user.weight for user in known if user.demand_bps == demand_bps), 1.0)
 
     def _predict(
         self, demand_bps: Floats, weight: Floats, sinr: Floats, slices: Ints, joining: Bools
     ) -> Prediction:
         count, seen, window = len(demand_bps), self.evidence, self.config.window_slots
-        more = (0, count - len(self.users))
+        more = (0, count - len(self._flows))
         counted = ~np.pad(self._hopeless, more) | joining
         if not counted.any():
             return Prediction(0.0, np.zeros(count))

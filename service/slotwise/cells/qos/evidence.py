@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from slotwise.cells.config import CellConfig
+from slotwise.cells.config import CellConfig, FlowKey, flows_of
 from slotwise.cells.state.cell_state import CellState
 from slotwise.numeric import Floats
 from slotwise.policies.adaptive import Adaptive
@@ -17,13 +17,13 @@ _QUANTILES = (np.arange(200) + 0.5) / 200
 
 @dataclass
 class Evidence:
-    """The mappings are by id, and hold only users who have been in a slot."""
+    """The mappings hold only users who have been in a slot, and their flows."""
 
     rate_margin: float | None = None
     mean_sinr: dict[str, float] = field(default_factory=dict)
-    demand_bps: dict[str, float] = field(default_factory=dict)
-    """The mean over the window, for users whose demands are sent with slots."""
-    in_outage: set[str] = field(default_factory=set)
+    demand_bps: dict[FlowKey, float] = field(default_factory=dict)
+    """The mean over the window, for flows whose demands are sent with slots."""
+    in_outage: set[FlowKey] = field(default_factory=set)
     selectivity: float = 1.0
     """How much a SINR varies over the band: 0 if flat, 1 under Rayleigh fading."""
     efficiency: float = 1.0
@@ -42,14 +42,14 @@ def whole_cell_bps(carrier: Carrier, mean_sinr: Floats, users: int, selectivity:
 def gather(cell: CellState, config: CellConfig, users: Mapping[str, User]) -> Evidence:
     """What still holds if the cell had this `config`, which has the same carrier, and these `users`."""
     evidence, same_policy = Evidence(), config.policy == cell.config.policy
-    for (user_id, user), link in zip(cell.users.items(), cell.arrays.users, strict=True):
-        flow = cell.arrays.flows[link.flow]
-        if link.mean_sinr >= 0:
-            evidence.mean_sinr[user_id] = float(link.mean_sinr)
-            if flow.sends_demand and users.get(user_id) == user:
-                evidence.demand_bps[user_id] = float(flow.window_demand_bps)
-            if flow.in_outage and same_policy and len(users) >= len(cell.users):
-                evidence.in_outage.add(user_id)
+    flows = flows_of(users)
+    for (key, terms), flow in zip(cell.flows.items(), cell.arrays.flows, strict=True):
+        if (mean_sinr := cell.arrays.users[flow.user].mean_sinr) >= 0:
+            evidence.mean_sinr[key.user] = float(mean_sinr)
+            if flow.sends_demand and flows.get(key) == terms:
+                evidence.demand_bps[key] = float(flow.window_demand_bps)
+            if flow.in_outage and same_policy and len(flows) >= len(cell.flows):
+                evidence.in_outage.add(key)
     sinr = cell.channel_sample[cell.channel_sample.any(axis=1)].astype(float)
     if len(sinr):
         evidence.selectivity = min(float((sinr / sinr.mean(axis=1, keepdims=True)).var(axis=1).mean()), 1.0)
@@ -60,7 +60,7 @@ def gather(cell: CellState, config: CellConfig, users: Mapping[str, User]) -> Ev
 
 def _calibrate(cell: CellState, evidence: Evidence, measured_bps: Floats) -> None:
     """`adaptive` measures its own capacity, with all that the model leaves out: lost blocks, steps, skips."""
-    mean_sinr = cell.arrays.users["mean_sinr"]
+    mean_sinr = cell.arrays.users["mean_sinr"][cell.arrays.flows["user"]]
     known = (measured_bps > 0) & (mean_sinr > 0)
     if known.any():
         model_bps = whole_cell_bps(

@@ -1,7 +1,7 @@
 """Which flows may outrank fairness: those that are neither failing nor flooding.
 
-A flow with a demand has a leaky bucket, which is filled by what it is sent and leaks a little faster than the
-demand. Its queue is short while it would still fit in the bucket. So a burst is covered, and a flood is not.
+A flow with a demand has a leaky bucket, which is filled by what is sent or discarded. It leaks a little faster
+than the demand. The queue is short while it would still fit in the bucket, so a burst is covered and a flood is not.
 """
 
 import math
@@ -28,6 +28,7 @@ def judge_traffic(flow: Record, view: Record, cell: Record) -> None:
     else:  # A download's queue may be small too, but it never empties.
         empties = flow.busy_slots * cell.slot_s < flow.delay_budget_s < math.inf
         is_short = empties and backlog_bits < view.band_bps * _SHORT_S
+    flow.conforms = is_short
     view.loss = min(max(flow.loss, 0.0), 1.0)
     view.failing = flow.loss > _FAILING_LOSS
     view.short_queue = is_short and not view.failing

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from slotwise.allocation.downlink.bidding import SLICE_BUDGET
-from slotwise.numeric import Floats, Ints, Owners, Records, compiled, record_type
+from slotwise.numeric import Floats, Owners, Records, compiled, record_type
 
 if TYPE_CHECKING:
     from slotwise.allocation.slot import Allocation
@@ -63,21 +63,21 @@ class Slices:
         return budgets
 
     def charge(
-        self, count: int, offered: float, flows: Records, columns: Ints, allocation: "Allocation"
+        self, count: int, offered: float, flows: Records, by_user: "Allocation", rate_bps: Floats
     ) -> None:
-        """Account for the slot with that count."""
+        """Account for the slot with that count. `flows` are its `History.users`, and `rate_bps` are theirs."""
         place = count % len(self.counts)
         self.offered[place], self.counts[place] = offered, count
         _charge(
             self.state,
             self.used[place],
             flows,
-            columns,
-            allocation.owner,
+            by_user.owner,
             self._width,
-            allocation.rate_bps,
+            by_user.rate_bps,
+            rate_bps,
             offered,
-            allocation.control_full,
+            by_user.control_full,
             self._most_credit,
         )
 
@@ -101,27 +101,30 @@ def _charge(
     slices: Records,
     used: Floats,
     flows: Records,
-    columns: Ints,
     owner: Owners,
     width: Floats,
+    user_bps: Floats,
     rate_bps: Floats,
     offered: float,
     control_full: bool,
     most_credit: float,
 ) -> None:
-    grants, wanting = np.zeros(len(slices)), np.zeros(len(slices))
-    idle, all_grants, unused = offered, 0, 0.0
+    """A grant's PRBs, and the grant itself, are charged to its flows' slices in proportion to their bytes."""
+    grants, wanting, held = np.zeros(len(slices)), np.zeros(len(slices)), np.zeros(len(user_bps))
+    idle, all_grants, unused = offered, 0.0, 0.0
     for index in range(len(slices)):
         used[index] = 0.0
     for unit in range(len(owner)):
         if owner[unit] >= 0:
-            used[flows[columns[owner[unit]]].slice] += width[unit]
+            held[owner[unit]] += width[unit]
             idle -= width[unit]
-    for row in range(len(columns)):
-        flow = flows[columns[row]]
+    for row in range(len(flows)):
+        flow = flows[row]
+        part = rate_bps[row] / user_bps[flow.user] if rate_bps[row] > 0 else 0.0
+        used[flow.slice] += part * held[flow.user]
         wanting[flow.slice] += flow.competes and rate_bps[row] < flow.sendable_bps
-        grants[flow.slice] += rate_bps[row] > 0
-        all_grants += rate_bps[row] > 0
+        grants[flow.slice] += part
+        all_grants += part
     for index in range(len(slices)):
         each = slices[index]
         each.dedicated_credit += each.dedicated_share * offered - used[index]

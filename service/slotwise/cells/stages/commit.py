@@ -3,6 +3,7 @@
 import numpy as np
 
 from slotwise.cells.qos.guarantees import LOSS_GRANTS
+from slotwise.cells.stages.arrivals import count_overdue
 from slotwise.cells.state.records import BUSY, SATISFIED, UNCHANGED, CellArrays, ring_row
 from slotwise.cells.state.windows import add_slot, update_outage
 from slotwise.numeric import Floats, Ints, Owners, Record, Records, compiled, inlined, inner
@@ -23,13 +24,28 @@ def commit_slot(
     owner: Owners,
     sinr: Floats,
 ) -> None:
-    """`prices` are empty if the policy shows none, and `grants` are empty unless they are transport blocks."""
+    """`rate_bps` and `prices` have a value for each flow of the users in `columns`, and the rest are by user.
+
+    `prices` are empty if the policy shows none, and `grants` are empty unless they are transport blocks.
+    """
     users, flows, ring, cell = arrays.users, arrays.flows, arrays.slot_records, arrays.parameters[0]
-    _remember_grants(arrays, columns, rate_bps, grants, owner, sinr)
     now = ring_row(ring, cell.slots)
     row_of = np.zeros(len(flows), np.int64)  # Counted from 1; 0 if not in the slot.
-    for row in range(len(columns)):
-        row_of[users[columns[row]].flow] = row + 1
+    first = 0
+    for place in range(len(columns)):
+        user, user_bps, drained = users[columns[place]], 0.0, True
+        for each in range(user.flows):
+            row_of[user.flow + each] = first + each + 1
+            user_bps += rate_bps[first + each]
+            drained &= rate_bps[first + each] >= flows[user.flow + each].sendable_bps * _ALL
+        first += user.flows
+        if user_bps > 0:
+            user.cap_token_bits -= user_bps * cell.slot_s if user.max_rate_bps < np.inf else 0.0
+            record = arrays.grant_records[now, columns[place]]
+            record.has_feedback = False
+            if len(grants):
+                mean, worst = _granted_sinr(owner, sinr, place)
+                remember_grant(user, record, grants[place]["mcs"], mean, worst, cell.needed_sinr, drained)
     for flow in flows:
         row = row_of[flow.column] - 1
         if row >= 0:
@@ -54,7 +70,7 @@ def _queue_after(flow: Record, rate_bps: float) -> int:
     """A cap that is no lower than the demand must not cause outage, though whole blocks never meet it exactly."""
     if rate_bps >= flow.backlog_bps * _ALL:
         return SATISFIED
-    if 0 < flow.demand_bps <= flow.max_rate_bps and rate_bps >= flow.sendable_bps * _ALL:
+    if 0 < flow.demand_bps <= flow.max_rate_bps < np.inf and rate_bps >= flow.sendable_bps * _ALL:
         return SATISFIED if rate_bps > 0 else UNCHANGED
     return BUSY
 
@@ -62,35 +78,26 @@ def _queue_after(flow: Record, rate_bps: float) -> int:
 @inlined
 def _record_service(flow: Record, slot_s: float, rate_bps: float) -> None:
     drained = rate_bps >= flow.backlog_bps * _ALL
-    flow.queued_bits = 0.0 if drained else (flow.backlog_bps - rate_bps) * slot_s
+    flow.queued_bits = flow.dropped_bits + (0.0 if drained else (flow.backlog_bps - rate_bps) * slot_s)
     if flow.max_rate_bps < np.inf:
         flow.cap_token_bits -= rate_bps * slot_s
     if rate_bps > 0:
         flow.bucket_bits += rate_bps * slot_s
+        flow.sent_bits += rate_bps * slot_s
         flow.loss -= flow.loss / LOSS_GRANTS
     flow.seen_at, flow.last_rate_bps, flow.lost_bps = flow.age_slots, rate_bps, 0.0
     flow.granted_bps = rate_bps if flow.competes else np.nan
     if rate_bps > 0 or (drained and flow.served_at > 0):
         flow.served_at = flow.age_slots
     if flow.head_delay_s > flow.delay_budget_s:
-        flow.late += min(flow.elapsed_slots, 1 + (flow.head_delay_s - flow.delay_budget_s) // slot_s)
+        count_overdue(flow, slot_s)
 
 
 @inner
-def _remember_grants(
-    arrays: CellArrays, columns: Ints, rate_bps: Floats, grants: Records, owner: Owners, sinr: Floats
-) -> None:
-    """Keep what the outer loop will need when feedback on these grants comes."""
-    cell, records = arrays.parameters[0], arrays.grant_records
-    for row in range(len(columns)):
-        if rate_bps[row] == 0:
-            continue
-        user, record = arrays.users[columns[row]], records[ring_row(records, cell.slots), columns[row]]
-        record.has_feedback = False
-        if len(grants):
-            total, units, worst = 0.0, 0, np.inf
-            for unit in range(len(owner)):
-                if owner[unit] == row:
-                    total, units, worst = total + sinr[row, unit], units + 1, min(worst, sinr[row, unit])
-            drained = rate_bps[row] >= arrays.flows[user.flow].sendable_bps
-            remember_grant(user, record, grants[row]["mcs"], total / units, worst, cell.needed_sinr, drained)
+def _granted_sinr(owner: Owners, sinr: Floats, row: int) -> tuple[float, float]:
+    """The mean and the worst over the user's units."""
+    total, units, worst = 0.0, 0, np.inf
+    for unit in range(len(owner)):
+        if owner[unit] == row:
+            total, units, worst = total + sinr[row, unit], units + 1, min(worst, sinr[row, unit])
+    return total / units, worst

@@ -20,33 +20,39 @@ def apply_feedback(
     """Correct the rates of earlier slots, teach the outer loop, and count the skipped slots.
 
     `delivered_bits` replace the last slot's rates of the users in `columns`. A row of `feedback` has a user's
-    column, how many slots before the last its grant was, and 1 for an ACK or 0 for a NACK.
+    column, how many slots before the last its grant was, and 1 for an ACK or 0 for a NACK. Each of a user's
+    flows keeps the same part of what it had in the grant.
     """
     users, flows, ring, cell = arrays.users, arrays.flows, arrays.slot_records, arrays.parameters[0]
     shrinkage_gradient = 0.0
     for place in range(len(delivered_bits) + len(feedback)):
         harq = place - len(delivered_bits)
         column, back = (feedback[harq, 0], feedback[harq, 1]) if harq >= 0 else (columns[place], 0)
-        row, flow = ring_row(ring, cell.slots - 1 - back), flows[users[column].flow]
-        granted_bps = ring[row, flow.column].rate_bps + ring[row, flow.column].lost_bps
+        user, row, granted_bps = users[column], ring_row(ring, cell.slots - 1 - back), 0.0
+        for each in range(user.flow, user.flow + user.flows):
+            granted_bps += ring[row, each].rate_bps + ring[row, each].lost_bps
         if harq >= 0 and granted_bps > 0:
             rate_bps, failed = granted_bps * feedback[harq, 2], feedback[harq, 2] == 0
-        elif harq < 0 and flow.age_slots > 0:
+        elif harq < 0 and flows[user.flow].age_slots + granted_bps > 0:
             rate_bps = delivered_bits[place] / cell.slot_s
             failed = rate_bps < granted_bps - 1 / cell.slot_s  # Less than one bit is rounding.
         else:
             continue
         if granted_bps > 0:
-            shrinkage_gradient += learn(users[column], arrays.grant_records[row, column], failed)
-        if rate_bps != ring[row, flow.column].rate_bps:
-            if granted_bps > 0:
-                flow.loss += (
-                    max((ring[row, flow.column].rate_bps - rate_bps) / granted_bps, -1.0) / LOSS_GRANTS
-                )
-            _correct_rate(flow, ring, cell, back, rate_bps, failed)
-            update_outage(
-                flow, cell.window, curves, ring[ring_row(ring, cell.slots - 1), flow.column].demand_bps
+            shrinkage_gradient += learn(user, arrays.grant_records[row, column], failed)
+        for each in range(user.flow, user.flow + user.flows):
+            flow, record = flows[each], ring[row, each]
+            own_bps = record.rate_bps + record.lost_bps
+            kept_bps = (
+                own_bps * (rate_bps / granted_bps) if granted_bps > 0 else rate_bps * (each == user.flow)
             )
+            if kept_bps != record.rate_bps:
+                if own_bps > 0:
+                    flow.loss += max((record.rate_bps - kept_bps) / own_bps, -1.0) / LOSS_GRANTS
+                _correct_rate(flow, ring, cell, back, kept_bps, failed)
+                update_outage(
+                    flow, cell.window, curves, ring[ring_row(ring, cell.slots - 1), each].demand_bps
+                )
     shrink_all(users, shrinkage_gradient)
     if skipped_slots:
         skip_slots(flows, ring, cell, curves, skipped_slots)

@@ -22,31 +22,31 @@ def adapt_links(
     short_slot: bool,
     views: Records,
 ) -> None:
-    """Adapt `sinr` in place, and write each user's channel into the `FLOW_VIEW` of its flow.
+    """Adapt `sinr` in place, and write each user's channel into the `FLOW_VIEW` of each of its flows.
 
     `competes` there says only that the channel can carry something. `mean_sinr_db` and `rank` may be empty.
     """
     users, cell, means = arrays.users, arrays.parameters[0], np.empty(len(columns))
     for row in range(len(columns)):
         means[row] = _mean(sinr, row)
-        unit = 0
-        while unit < sinr.shape[1] and sinr[row, unit] < cell.usable_sinr:
-            unit += 1
-        views[row].competes = unit < sinr.shape[1]
     _follow_channels(users, arrays.flows, columns, cell.gap, means, mean_sinr_db)
     start_loops(users, columns)
+    first = 0
     for row in range(len(columns)):
-        user, view, peak_sinr = users[columns[row]], views[row], cell.peak_sinr
+        user, peak_sinr, unit = users[columns[row]], cell.peak_sinr, 0
+        while unit < sinr.shape[1] and sinr[row, unit] < cell.usable_sinr:
+            unit += 1
         layers = rank[row] if len(rank) else 1
         if user.target_bler > 0:
             adapt_report(user, sinr, row, means[row], cell.usable_sinr, layers, short_slot)
             means[row], peak_sinr = _mean(sinr, row), min(peak_sinr, cell.needed_sinr[user.highest_mcs])
         nats = ln_1p(min(max(means[row], cell.usable_sinr), peak_sinr))
-        view.band_bps = cell.band_bps_per_nat * nats * layers
-        view.mean_sinr, view.report_shrinkage = user.mean_sinr, user.report_shrinkage
-        view.mean_sinr_db = (
-            mean_sinr_db[row] if len(mean_sinr_db) else _DB * math.log(max(user.mean_sinr, 1e-30))
-        )
+        sinr_db = mean_sinr_db[row] if len(mean_sinr_db) else _DB * math.log(max(user.mean_sinr, 1e-30))
+        for place in range(first, first + user.flows):
+            view = views[place]
+            view.competes, view.mean_sinr_db = unit < sinr.shape[1], sinr_db
+            view.band_bps = cell.band_bps_per_nat * nats * layers
+        first += user.flows
 
 
 @inlined

@@ -2,47 +2,62 @@
 
 import numpy as np
 
+from slotwise.allocation.downlink.by_flow import Flows
 from slotwise.allocation.slot import Slot
+from slotwise.cells.stages.queues import Queues
 from slotwise.cells.stages.validation import NOT_SENT, SlotInput
 from slotwise.cells.state.cell_state import CellState, Roster
-from slotwise.numeric import Bools, Floats, Records
+from slotwise.numeric import Records
 from slotwise.policies.history import History
 from slotwise.radio.control import Control
 
 
-def slot_for(
-    cell: CellState,
-    roster: Roster,
-    given: SlotInput,
-    control: Control,
-    sendable_bps: Floats,
-    due: Bools,
-    urgent: Bools,
-) -> Slot:
-    sinr, curves, demand_bps = given.sinr, roster.curves, given.demand_bps
+def slot_for(cell: CellState, roster: Roster, given: SlotInput, control: Control, queues: Queues) -> Slot:
+    """Its rows are flows, each with its user's channel."""
+    sinr, rank, max_mcs, levels = given.sinr, given.rank, roster.max_mcs, control.aggregation_level
+    if cell.has_flows:
+        rows = roster.user_rows
+        sinr, max_mcs = sinr.take(rows, 0), None if max_mcs is None else max_mcs[rows]
+        rank, levels = rank[rows] if len(rank) else rank, levels[rows] if len(levels) else levels
+    curves, demand_bps = roster.curves, given.queues.demand_bps
     if len(demand_bps):
         if (
             not demand_bps.all()
         ):  # A flow that asks for nothing gets nothing, even if the policy reads no queue.
             sinr = sinr * ((demand_bps > 0) | (curves.demand_bps == 0))[:, None]
         curves = curves._replace(demand_bps=np.where(demand_bps > 0, demand_bps, curves.demand_bps))
-    backlog_bps = sendable_bps if cell.has_caps or given.backlog_bytes is not NOT_SENT else None
     return Slot(
         cell.config.carrier,
         sinr,
         curves,
-        backlog_bps,
-        given.rank if len(given.rank) else None,
+        queues.sendable_bps if cell.has_caps or given.queues.backlog_bytes is not NOT_SENT else None,
+        rank if len(rank) else None,
         given.symbols,
         given.usable,
         given.max_grants,
-        due,
+        queues.due,
         None,
         given.cces,
-        roster.max_mcs,
-        control.aggregation_level,
-        urgent,
+        max_mcs,
+        levels,
+        queues.urgent,
     )
+
+
+def flows_for(cell: CellState, roster: Roster, given: SlotInput, control: Control, views: Records) -> Flows:
+    users = Slot(
+        cell.config.carrier,
+        given.sinr,
+        roster.curves,
+        rank=given.rank if len(given.rank) else None,
+        symbols=given.symbols,
+        usable=given.usable,
+        max_grants=given.max_grants,
+        cces=given.cces,
+        max_mcs=roster.max_mcs,
+        aggregation_level=control.aggregation_level,
+    )
+    return Flows(users, views, roster.user_rows, cell.config.slot_s, cell.shares_blocks)
 
 
 def history_for(cell: CellState, roster: Roster, views: Records, slots: int) -> History:
@@ -60,7 +75,7 @@ def history_for(cell: CellState, roster: Roster, views: Records, slots: int) -> 
         views["in_outage"],
         views["mean_sinr_db"],
         cell.power_price or 0.0,
-        memory.copy() if roster.whole else memory.take(roster.columns, 1),
+        memory.copy() if roster.whole else memory.take(roster.flow_columns, 1),
         cell.cell_memory.copy(),
         {},
     )

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from slotwise.allocation.slot import Slot
 from slotwise.cells.config import Subscriber, max_mcs_of
 from slotwise.cells.report import Report
+from slotwise.cells.stages.queues import QueueReports
 from slotwise.cells.state.cell_state import CellState, Roster
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Bools, Floats, Ints
@@ -24,6 +25,8 @@ from slotwise.radio.slot_fields import checked_budget, checked_symbols, usable_u
 NOT_SENT, _ONE_LAYER = np.empty(0), np.empty(0, np.int64)
 _FULL_BUFFER_BYTES = 1e15  # No slot drains it, and a float still counts it to the byte.
 _LEAST_DEMAND_BPS = 1e-30  # 0 asks for nothing, but 1e-300 would overflow.
+_Count = tuple[int, str, int, str]
+"""How many values an array has and of what, and then the same for the other kind of array."""
 
 
 class SlotInput(NamedTuple):
@@ -31,11 +34,9 @@ class SlotInput(NamedTuple):
 
     sinr: Floats
     mean_sinr_db: Floats
-    demand_bps: Floats
-    backlog_bytes: Floats
     delivered_bits: Floats
-    head_delay_s: Floats
     rank: Ints
+    queues: QueueReports
     symbols: int | None
     usable: Bools | None
     max_grants: int | None
@@ -43,9 +44,10 @@ class SlotInput(NamedTuple):
     short_slot: bool
     """Whether it has fewer symbols than the carrier's `data_symbols`."""
 
-    def take(self, rows: Ints) -> "SlotInput":
-        arrays: list[Any] = [each[rows] if len(each) else each for each in self[:7]]
-        return SlotInput._make([*arrays, *self[7:]])
+    def take(self, rows: Ints, flow_rows: Ints) -> "SlotInput":
+        arrays: list[Any] = [each[rows] if len(each) else each for each in self[:4]]
+        queues = QueueReports._make(each[flow_rows] if len(each) else each for each in self.queues)
+        return SlotInput._make([*arrays, queues, *self[5:]])
 
 
 class SinceLastSlot(NamedTuple):
@@ -65,13 +67,17 @@ def validate(cell: CellState, report: Report) -> tuple[Roster, SlotInput, SinceL
     """The arrays cover the users that the cell has. The list has the ids that it does not have."""
     roster = cell.roster if report.ids == cell.roster.ids else Roster.of(cell, report.ids)
     feedback, slots_back, departed = _checked_feedback(cell, report)
-    given = checked(report, cell.config.carrier)
+    given = checked(report, cell.config.carrier, roster.flow_count)
     if roster.rows is not None:
-        given = given.take(roster.rows)
+        given = given.take(roster.rows, roster.flow_rows)
     skipped = 0 if cell.last_slot is None else report.number - cell.last_slot - 1
     since = SinceLastSlot(given.delivered_bits, feedback, skipped, slots_back)
     if cell.restored_after_crash and skipped:
         since = _NOTHING_NEW
+        if (
+            given.queues.discarded_bytes is NOT_SENT
+        ):  # The forgotten slots' grants are not to look like discards.
+            given = given._replace(queues=given.queues._replace(discarded_bytes=np.zeros(len(roster.labels))))
     return roster, given, since, list(dict.fromkeys(roster.unknown + departed))
 
 
@@ -95,27 +101,35 @@ def _checked_feedback(cell: CellState, report: Report) -> tuple[Ints, int, list[
     return np.array(numbers, np.int64).reshape(-1, 3), 1 + max(numbers[1::3]), departed
 
 
-def checked(report: Report, carrier: Carrier) -> SlotInput:
-    users = len(report.ids)
-    sinr = to_sinr(carrier, users, report.quantity, report.channel)
-    mean_sinr_db = _per_user(
-        "mean_sinr_db", report.mean_sinr_db, users, -channel.HIGHEST_DB, channel.HIGHEST_DB
+def checked(report: Report, carrier: Carrier, flows: int) -> SlotInput:
+    users, most_db = len(report.ids), channel.HIGHEST_DB
+    try:
+        sinr = to_sinr(carrier, users, report.quantity, report.channel)
+    except InvalidInput as error:
+        if users != flows and report.channel.shape[:1] == (flows,):
+            raise InvalidInput(
+                f"{error}; it looks like one row a flow, but flows share their user's"
+            ) from None
+        raise
+    by_user, by_flow = (users, "user", flows, "flow"), (flows, "flow", users, "user")
+    mean_sinr_db = _values("mean_sinr_db", report.mean_sinr_db, by_user, -most_db, most_db)
+    queues = QueueReports(
+        _values("demand_bps", report.demand_bps, by_flow),
+        _values("backlog_bytes", report.backlog_bytes, by_flow),
+        _values("head_delay_s", report.head_delay_s, by_flow),
+        _values("discarded_bytes", report.discarded_bytes, by_flow, high=1e18),
+        _values("head_frame_bytes", report.head_frame_bytes, by_flow),
     )
-    demand_bps = _per_user("demand_bps", report.demand_bps, users)
-    backlog_bytes = _per_user("backlog_bytes", report.backlog_bytes, users)
-    delivered_bits = _per_user("delivered_bits", report.delivered_bits, users, high=1e18)
-    head_delay_s = _per_user("head_delay_s", report.head_delay_s, users)
-    rank = _per_user("rank", report.rank, users, 1.0, float(HIGHEST_RANK))
-    if len(demand_bps):
+    delivered_bits = _values("delivered_bits", report.delivered_bits, by_user, high=1e18)
+    rank = _values("rank", report.rank, by_user, 1.0, float(HIGHEST_RANK))
+    if len(demand_bps := queues.demand_bps):
         channel.check_range("demand_bps", demand_bps + (demand_bps == 0), _LEAST_DEMAND_BPS, 1e30)
     return SlotInput(
         sinr,
         mean_sinr_db,
-        demand_bps,
-        backlog_bytes,
         delivered_bits,
-        head_delay_s,
         _ONE_LAYER if rank is NOT_SENT else whole_ranks(carrier, rank),
+        queues,
         None if report.symbols is None else checked_symbols(carrier, report.symbols),
         usable_units(carrier, report.reserved_prbs) if report.reserved_prbs else None,
         checked_budget(carrier, "max_grants", report.max_grants),
@@ -128,11 +142,11 @@ def slot_of(report: Report, carrier: Carrier, users: Mapping[str, Subscriber], s
     """A slot with no cell, in which a cap holds for the slot itself."""
     carrier.model.check_slot_s(slot_s)
     given, caps_bps = (
-        checked(report, carrier),
+        checked(report, carrier, len(users)),
         np.array([each.max_rate_bps or np.inf for each in users.values()]),
     )
-    queued = given.backlog_bytes is not NOT_SENT
-    backlog_bps = np.minimum(given.backlog_bytes * (8 / slot_s), caps_bps) if queued else caps_bps
+    queued = given.queues.backlog_bytes is not NOT_SENT
+    backlog_bps = np.minimum(given.queues.backlog_bytes * (8 / slot_s), caps_bps) if queued else caps_bps
     sendable_bps = np.minimum(backlog_bps, 1e60) if queued or (caps_bps < np.inf).any() else None
     return Slot(
         carrier,
@@ -148,27 +162,35 @@ def slot_of(report: Report, carrier: Carrier, users: Mapping[str, Subscriber], s
     )
 
 
-def _per_user(
-    field: str, given: NDArray[Any] | None, users: int, low: float = 0.0, high: float = 1e30
+def _values(
+    field: str, given: NDArray[Any] | None, count: _Count, low: float = 0.0, high: float = 1e30
 ) -> Floats:
-    """A checked copy of one number a user. It is `NOT_SENT` if it is left out, empty, or all full buffers."""
+    """A checked copy of one number a user or a flow. It is `NOT_SENT` if left out, empty, or all full buffers."""
     if given is None:
         return NOT_SENT
+    length, each, other_length, other = count
     try:
-        return channel.per_user(field, given, users, low, high)
+        return channel.per_user(field, given, length, low, high)
     except InvalidInput:
         if given.size == 0:
             return NOT_SENT
-    if given.shape in ((), (1, users), (users, 1)):
+    if given.shape in ((), (1, length), (length, 1)):
         given = given.reshape(-1)
+    if given.shape != (length,) and length != other_length:
+        looks = (
+            f"one value a {other}" if given.size == other_length else "neither one value a user nor a flow"
+        )
+        raise InvalidInput(
+            f"{field}: expected shape [{length}] (one value a {each}), got {list(given.shape)}; it looks like {looks}"
+        )
     if field == "backlog_bytes":
         full = np.isposinf(given)
-        if given.shape == (users,) and full.all():
+        if given.shape == (length,) and full.all():
             return NOT_SENT
         given = np.where(full, _FULL_BUFFER_BYTES, given)
     elif field.endswith("_db"):
         given = np.where(np.isneginf(given), low, given)
-    return channel.per_user(field, given, users, low, high)
+    return channel.per_user(field, given, length, low, high)
 
 
 def to_sinr(carrier: Carrier, users: int, quantity: channel.Quantity, report: NDArray[Any]) -> Floats:

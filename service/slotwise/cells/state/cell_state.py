@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from slotwise.allocation.slot import Allocation
-from slotwise.cells.config import CellConfig, check_distinct
+from slotwise.cells.config import CellConfig, FlowKey, Subscriber, check_distinct
 from slotwise.cells.qos.slices import Slices
 from slotwise.cells.report import Answered, Outcome
 from slotwise.cells.state.records import CellArrays
@@ -22,9 +22,16 @@ class CellState:
     config: CellConfig
     users: dict[str, User]
     table: RateTable | None
+    flows: dict[FlowKey, Subscriber]
+    """User by user, in the order of the cell's arrays."""
     curves: Curves
+    """A row a flow."""
     columns: dict[str, int]
     """Each user's place in the cell's arrays."""
+    has_flows: bool
+    """Whether any user declares flows."""
+    shares_blocks: bool
+    """Whether any user has flows in more than one slice."""
     has_caps: bool
     max_mcs: Ints | None
     """A user each, or None if no user has one of its own."""
@@ -60,7 +67,7 @@ class CellState:
 
 
 class Roster(Struct, frozen=True, eq=False, gc=False):
-    """The users that a slot names, looked up. The arrays have a row for each of the `known`."""
+    """The users that a slot names, looked up. The arrays have a row for each of the `known`, or of their flows."""
 
     ids: list[str]
     known: list[str]
@@ -68,9 +75,18 @@ class Roster(Struct, frozen=True, eq=False, gc=False):
     rows: Ints | None
     """Where the `known` are in `ids`, if any is unknown."""
     columns: Ints
+    max_mcs: Ints | None
+    flow_count: int
+    """The length of the slot's arrays of flows. A user that is unknown has one."""
+    flow_rows: Ints
+    """Where the flows of the `known` are in those arrays."""
+    flow_columns: Ints
+    flow_ids: list[str | None]
+    labels: list[str]
+    user_rows: Ints
+    """For each flow, the row of its user."""
     curves: Curves
     slices: Ints
-    max_mcs: Ints | None
     whole: bool
     """Whether they are all the cell's users, in its order."""
 
@@ -84,18 +100,29 @@ class Roster(Struct, frozen=True, eq=False, gc=False):
                 'With unknown_users "skip" the slot would go on',
                 "unknown_user",
             )
-        rows = [row for row, user_id in enumerate(ids) if user_id in cell.columns]
-        known = [ids[row] for row in rows]
+        rows = np.array([row for row, user_id in enumerate(ids) if user_id in cell.columns], np.int64)
+        known = [user_id for user_id in ids if user_id in cell.columns]
         columns = np.array([cell.columns[user_id] for user_id in known], np.int64)
+        first, counts = cell.arrays.users["flow"][columns], cell.arrays.users["flows"][columns]
+        user_rows, places = np.arange(len(known)).repeat(counts), np.arange(counts.sum())
+        flow_columns = places + (first - counts.cumsum() + counts)[user_rows]
+        keys = list(cell.flows)
+        keys = [keys[column] for column in flow_columns.tolist()]
         return cls(
             list(ids),
             known,
             unknown,
-            np.array(rows, np.int64) if unknown else None,
+            rows if unknown else None,
             columns,
-            cell.curves.take(columns),
-            cell.arrays.flows["slice"][columns].astype(np.int64),
             None if cell.max_mcs is None else cell.max_mcs[columns],
+            len(places) + len(unknown),
+            places + rows[user_rows] - user_rows,
+            flow_columns,
+            [key.flow for key in keys],
+            [key.label for key in keys] if cell.has_flows else known,
+            user_rows,
+            cell.curves.take(flow_columns),
+            cell.arrays.flows["slice"][flow_columns].astype(np.int64),
             known == list(cell.columns),
         )
 
@@ -109,3 +136,11 @@ class Roster(Struct, frozen=True, eq=False, gc=False):
                 wide[name] = np.zeros(len(self.ids), values.dtype)
                 wide[name][self.rows] = values
         return replace(allocation, **wide)
+
+    def widened_rates(self, flow_rate_bps: Floats) -> Floats:
+        """The same for the rates of their flows."""
+        if self.rows is None:
+            return flow_rate_bps
+        wide = np.zeros(self.flow_count)
+        wide[self.flow_rows] = flow_rate_bps
+        return wide

@@ -1,7 +1,7 @@
 """What a cell remembers, as bytes that outlive the process and the release.
 
 A checkpoint is a MessagePack map of `format`, `state` and the state's `checksum`. The state is another map, of
-numbers, text and little-endian arrays. Everything in it goes by name: users and slices by id, records by their
+numbers, text and little-endian arrays. Everything in it goes by name: users, flows and slices by id, records by their
 fields, a policy's memory by its `user_state` and `cell_state`. A reader passes over names that it does not know,
 and starts afresh those that are missing.
 """
@@ -17,7 +17,7 @@ from xxhash import xxh3_64_intdigest
 
 from slotwise.allocation.grants import Grant
 from slotwise.allocation.slot import Allocation
-from slotwise.cells.config import CellConfig
+from slotwise.cells.config import CellConfig, FlowKey
 from slotwise.cells.qos.slices import CREDITS
 from slotwise.cells.report import Answered, Outcome
 from slotwise.cells.state import format_1, format_2
@@ -29,7 +29,7 @@ from slotwise.numeric import Records
 
 FORMAT = 3
 _ARRAY = 1  # The MessagePack extension type: [dtype, shape, data].
-_OF_USER = [name for name, _ in LINK]
+_OF_USER = [*(name for name, _ in LINK), "cap_token_bits"]
 _OF_FLOW = [*(name for name, _ in (*WINDOW, *PRICING)), "own_demand_bps"]
 _OF_CELL = {
     "last_slot": int | None,
@@ -59,6 +59,7 @@ class Snapshot:
         self._arrays = CellArrays._make(map(copied, cell.arrays))
         self._document = {name: getattr(cell, name) for name in _OF_CELL} | {
             "users": list(cell.users),
+            "flow_keys": list(cell.flows),
             "slots": cell.slots,
             "window_slots": cell.config.window_slots,
             "departed": dict(cell.departed),
@@ -140,7 +141,8 @@ def _opened(data: bytes, slot_s: float) -> dict[str, Any]:
 
 
 def _load(cell: CellState, saved: dict[str, Any]) -> None:
-    config, policy, count = cell.config, cell.config.policy, len(saved["users"])
+    keys = [FlowKey(*key) for key in saved.get("flow_keys") or zip(saved["users"])]
+    config, policy, count = cell.config, cell.config.policy, len(keys)
     changed = {
         name.partition(".")[0]
         for name, now in _basis(config).items()
@@ -151,7 +153,7 @@ def _load(cell: CellState, saved: dict[str, Any]) -> None:
     )
     for name, kind in _OF_CELL.items():
         setattr(cell, name, msgspec.convert(saved[name], kind))
-    arrays = cell.arrays = CellArrays.blank(count, config.window_slots)
+    arrays = cell.arrays = CellArrays.blank(len(saved["users"]), count, config.window_slots)
     arrays.parameters["slots"] = saved["slots"]
     _fill(arrays.users, saved["links"])
     _fill(arrays.flows, saved["flows"])
@@ -169,9 +171,9 @@ def _load(cell: CellState, saved: dict[str, Any]) -> None:
         )
     if last := saved["last"]:
         last["allocation"] = _built(Allocation, last["allocation"])
-        last["grants"] = last["grants"] and [_built(Grant, grant) for grant in last["grants"]]
+        last["grants"] = last["grants"] and msgspec.convert(last["grants"], list[Grant])
         cell.latest = Answered(_built(Outcome, last))
-    fit_to_settings(cell, saved["users"], kept)
+    fit_to_settings(cell, keys, kept)
 
 
 def _fill(records: Records, saved: Mapping[str, NDArray[Any]]) -> None:

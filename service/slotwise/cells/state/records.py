@@ -1,6 +1,6 @@
 """The records that a cell keeps. Compiled code reads their fields by name, and so do checkpoints.
 
-A user is a radio, and a flow is a queue with its promises. So far each user has one flow, in the same column.
+A user is a radio, and a flow is a queue with its promises. A user's flows are in neighbouring columns.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,10 @@ USER_STATE = record_type(
         *LINK,
         ("target_bler", "f8"),  # 0 on a link that is not adapted.
         ("highest_mcs", "i8"),
-        ("flow", "i8"),
+        ("max_rate_bps", "f8"),  # The cap on all its flows together. Infinite if it has none, or one flow.
+        ("cap_token_bits", "f8"),
+        ("flow", "i8"),  # The column of its first flow.
+        ("flows", "i8"),
     ]
 )
 
@@ -35,6 +38,7 @@ _TERMS: Fields = [
     ("slice", "i4"),  # An index into the cell's slices. The index after the last stands for no slice.
     ("column", "i4"),
     ("user", "i4"),
+    ("whole_frames", "?"),
 ]
 WINDOW: Fields = [
     ("age_slots", "f8"),
@@ -44,13 +48,14 @@ WINDOW: Fields = [
     ("window_rate_bps", "f8"),
     ("window_demand_bps", "f8"),
     ("busy_slots", "f8"),
-    (
-        "busy_before_ring",
-        "f8",
-    ),  # `busy_slots` after the last slot to have left the ring, or −1 if it was idle.
+    ("busy_before_ring", "f8"),  # `busy_slots` after the last slot to leave the ring, or −1 if it was idle.
     ("judged", "f8"),  # The number of full windows so far.
     ("outages", "f8"),  # The number of full windows in which it was in outage.
-    ("late", "f8"),  # The number of slots at whose start the oldest queued byte was past the delay budget.
+    ("late", "f8"),  # The number of slots for which its traffic was late. See `stages/arrivals.py`.
+    ("late_until", "f8"),  # What arrived up to this age has been counted there, if it was late.
+    ("late_at", "f8"),  # Its age after the last slot in which any traffic was late or discarded.
+    ("sent_bits", "f8"),
+    ("discarded_bits", "f8"),
     ("utility", "f8"),
     ("utility_sum", "f8"),
     ("seen_at", "f8"),  # Its age after the last slot that named it.
@@ -59,10 +64,14 @@ WINDOW: Fields = [
     ("lost_bps", "f8"),
     ("queued_bits", "f8"),  # What the last slot that named it left in its queue.
     ("head_at", "f8"),  # Its age when the oldest queued byte arrived.
-    ("behind_head_bits", "f8"),  # What has arrived in the slots after that one.
+    ("before_head_at", "f8"),  # Its age when the packet before that byte's arrived.
+    ("arrived_at", "f8"),  # Its age when the latest packet arrived.
+    ("behind_head_bits", "f8"),  # What has arrived in the slots after the oldest byte's.
     ("cap_token_bits", "f8"),  # What its cap still allows. It is negative after a block that was too large.
     ("bucket_bits", "f8"),  # See `qos/guarantees.py`.
     ("loss", "f8"),  # The part of its recent grants that was not delivered.
+    ("best_band_bps", "f8"),  # See `qos/frames.py`.
+    ("conforms", "?"),  # Its guarantee covers all that it offers.
     ("idle", "?"),
     ("in_outage", "?"),
     ("sends_demand", "?"),
@@ -89,19 +98,25 @@ def _widest_first(fields: Fields) -> np.dtype[np.void]:
     return record_type(sorted(fields, key=lambda field: -np.dtype(field[1]).itemsize))
 
 
-FLOW_STATE = _widest_first([*_TERMS, *WINDOW, *PRICING, *_IN_SLOT])
+FLOW_STATE = _widest_first([*_TERMS, *WINDOW, *PRICING, *_IN_SLOT, ("dropped_bits", "f8")])
 
 FLOW_VIEW = _widest_first(
     [
         *_IN_SLOT,
         *((name, "f8") for name in ("age_slots", "busy_slots", "window_rate_bps", "window_demand_bps")),
         *((name, "f8") for name in ("last_rate_bps", "lost_bps", "granted_bps", "delay_budget_s")),
-        *((name, "f8") for name in ("mean_sinr", "mean_sinr_db", "band_bps", "report_shrinkage", "loss")),
-        *((name, "i8") for name in ("slice", "column")),
+        *(
+            (name, "f8")
+            for name in ("mean_sinr_db", "band_bps", "loss", "head_frame_bits", "user_allowance_bps")
+        ),
+        *((name, "i8") for name in ("slice", "column", "user")),
+        *((name, "?") for name in ("due", "urgent", "whole_frames", "drops_frame")),
         *((name, "?") for name in ("in_outage", "sends_demand", "short_queue", "failing")),
     ]
 )
-"""A row of `History.users`: a flow as its policy sees it in one slot, with its user's channel."""
+"""A row of `History.users`: a flow as its policy sees it in one slot, with its user's channel.
+
+`user` is its user's row in the slot, and `user_allowance_bps` is what that user's own cap allows."""
 
 SLOT_RECORD = record_type(
     [
@@ -128,8 +143,6 @@ CELL_PARAMETERS = record_type(
         ("usable_sinr", "f8"),
         ("peak_sinr", "f8"),
         ("band_bps_per_nat", "f8"),
-        ("target_bler", "f8"),  # 0 on a link that is not adapted.
-        ("highest_mcs", "f8"),
         ("needed_sinr", "f8", 32),  # For each MCS.
         ("units", "i8"),
         ("absent_are_idle", "?"),
@@ -154,13 +167,13 @@ class CellArrays(NamedTuple):
     """One record."""
 
     @classmethod
-    def blank(cls, users: int, window_slots: int) -> "CellArrays":
-        shape = max(window_slots, LEAST_DEPTH), users
+    def blank(cls, users: int, flows: int, window_slots: int) -> "CellArrays":
+        depth = max(window_slots, LEAST_DEPTH)
         arrays = cls(
             np.zeros(users, USER_STATE),
-            np.zeros(users, FLOW_STATE),
-            np.zeros(shape, SLOT_RECORD),
-            np.zeros(shape, GRANT_RECORD),
+            np.zeros(flows, FLOW_STATE),
+            np.zeros((depth, flows), SLOT_RECORD),
+            np.zeros((depth, users), GRANT_RECORD),
             np.zeros(1, CELL_PARAMETERS),
         )
         forget(arrays.users, LINK)

@@ -3,7 +3,12 @@
 A flow is in outage when its window's mean rate is below the window's mean demand. It is judged from its first
 full window on. A flow that was satisfied within the window got all that it could take up to then, and is not in
 outage.
+
+A flow with a demand and a delay budget is also in outage when any of its traffic was late or discarded within the
+window, unless it offers more than its guarantee covers and has had its demand.
 """
+
+import math
 
 from slotwise.cells.state.records import SATISFIED, UNCHANGED
 from slotwise.numeric import Record, Records, inlined, inner
@@ -70,7 +75,10 @@ def update_outage(flow: Record, window: int, curves: Curves, slot_demand_bps: fl
     span = min(flow.age_slots, window)
     rate_bps = flow.window_rate_bps = flow.rate_sum / span
     demand_bps = flow.window_demand_bps = flow.demand_sum / span
-    in_outage = flow.busy_slots >= window and rate_bps < demand_bps * (1 - 1e-9)
+    is_short = rate_bps < demand_bps * (1 - 1e-9)
+    in_outage = flow.busy_slots >= window and is_short
+    if 0 < flow.late_at > flow.age_slots - window >= 0 and flow.delay_budget_s < math.inf and demand_bps > 0:
+        in_outage = in_outage or is_short or flow.conforms
     utility = utility_for_demand(curves, flow.column, slot_demand_bps or flow.own_demand_bps, rate_bps)
     flow.outages += int(in_outage) - int(flow.in_outage)
     if flow.age_slots >= window:
