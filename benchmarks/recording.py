@@ -1,4 +1,4 @@
-"""Three NR cells' slots as a base station would send them, recorded ahead so that sending them costs nothing."""
+"""Four NR cells' slots as a base station would send them, recorded ahead so that sending them costs nothing."""
 
 from collections import deque
 from typing import NamedTuple
@@ -9,15 +9,22 @@ import slotwise
 from slotwise.wire.codec import MSGPACK, encode
 
 CARRIER = {
-    "nr": {"bandwidth_hz": 100e6, "spacing_hz": 30e3, "unit": "rbg", "data_symbols": 12},
+    "nr": {
+        "bandwidth_hz": 100e6,
+        "spacing_hz": 30e3,
+        "unit": "rbg",
+        "data_symbols": 12,
+        "dmrs": {"additional_position": 1},
+    },
     "link": "mcs",
     "cqi_table": 2,
     "power_w": 40,
     "max_grants": 16,
+    "cces": 45,
 }
 DEMAND_BPS, SLOT_S, SUBBANDS = 2e6, 0.0005, 18
 USERS = [{"id": str(17921 + row), "demand_bps": DEMAND_BPS} for row in range(64)]
-_PACKET_BYTES, _ACK_DELAY, _BLER = 1500, 4, 0.1
+_ACK_DELAY, _BLER = 4, 0.1
 # The factory needs less than is dedicated to it, and the other two are offered more than their shares carry.
 _SLICES = [
     {"id": "factory", "dedicated_share": 0.3},
@@ -29,14 +36,21 @@ _IN_SLICES = [
     ({"slice": "video", "delay_budget_s": 0.1, "max_rate_bps": 12e6}, 15e6),
     ({"slice": "broadband", "weight": 4}, 20e6),
 ]
+_FLOWS = [
+    ({"id": "signalling", "five_qi": 5}, 1e4),
+    ({"id": "voice", "five_qi": 1, "demand_bps": 4e4}, 4e4),
+    ({"id": "data", "demand_bps": DEMAND_BPS - 5e4}, DEMAND_BPS - 5e4),
+]
 
 
 class Recipe(NamedTuple):
     settings: dict
     """The keywords of `Scheduler` and `put_cell`, after the carrier."""
     offered_bps: list
+    """A flow each."""
     tdd: bool
     """Whether slots follow DDDSU and come with ranks and reserved PRBs."""
+    packet_bytes: int | list = 1500
 
 
 CELLS = {
@@ -51,6 +65,15 @@ CELLS = {
         [_IN_SLICES[row % 3][1] for row in range(64)],
         True,
     ),
+    "flows": Recipe(
+        {
+            "users": [{"id": user["id"], "flows": [flow for flow, _ in _FLOWS]} for user in USERS],
+            "policy": "adaptive",
+        },
+        [offered_bps for _, offered_bps in _FLOWS] * 64,
+        False,
+        [100, 100, 1500] * 64,
+    ),
 }
 
 
@@ -60,26 +83,28 @@ def record(recipe: Recipe, slots: int, seed: int = 0) -> list[bytes]:
     They come from a closed loop with the library's cell, which a service's cell then repeats exactly.
     """
     rng, ids = np.random.default_rng(seed), [user["id"] for user in USERS]
-    cell, rows = slotwise.Scheduler(CARRIER, **recipe.settings), {id_: row for row, id_ in enumerate(ids)}
+    cell, packet_bytes = slotwise.Scheduler(CARRIER, **recipe.settings), np.array(recipe.packet_bytes)
     level, fading = rng.uniform(5, 13, (len(ids), 1)), rng.normal(size=(len(ids), SUBBANDS))
     rank, packets = (
         rng.integers(1, 5, len(ids), np.uint8),
-        np.array(recipe.offered_bps) * SLOT_S / 8 / _PACKET_BYTES,
+        np.array(recipe.offered_bps) * SLOT_S / 8 / packet_bytes,
     )
-    queued, feedback, messages, number = np.zeros(len(ids)), deque([[]] * _ACK_DELAY), [], -1
+    queued, feedback, messages, number = np.zeros(len(packets)), deque([[]] * _ACK_DELAY), [], -1
     while len(messages) < slots:
         number += 1
         fading = 0.98 * fading + 0.2 * rng.normal(size=fading.shape)
         cqi = np.clip(level + 2 * fading, 0, 15).round().astype(np.uint8)
-        queued += _PACKET_BYTES * rng.poisson(packets)
+        queued += packet_bytes * rng.poisson(packets)
         if recipe.tdd and number % 5 == 4:
             continue
         rest = {"backlog_bytes": queued.astype(np.float32), "feedback": feedback.popleft()}
         if recipe.tdd:
             rest |= {"rank": rank, "reserved_prbs": [[120, 20]]} | ({"symbols": 6} if number % 5 == 3 else {})
         messages.append(encode({"slot": number, "users": ids, "channel": {"cqi": cqi}} | rest, MSGPACK))
-        grants = cell.slot(number, ids, cqi=cqi, **rest).grants
-        feedback.append([{"user": each.user, "slot": number, "ack": rng.random() > _BLER} for each in grants])
-        for grant, each in zip(grants, feedback[-1], strict=True):
-            queued[rows[grant.user]] -= each["ack"] * min(grant.bits // 8, queued[rows[grant.user]])
+        reply = cell.slot(number, ids, cqi=cqi, **rest)
+        acks = {each.user: rng.random() > _BLER for each in reply.grants}
+        feedback.append([{"user": user, "slot": number, "ack": ack} for user, ack in acks.items()])
+        rate_bps = reply.rate_bps if reply.flow_rate_bps is None else reply.flow_rate_bps
+        delivered = np.repeat([acks.get(user, False) for user in ids], len(queued) // len(ids))
+        queued -= np.round(delivered * rate_bps * SLOT_S / 8)
     return messages

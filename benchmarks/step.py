@@ -1,4 +1,4 @@
-"""A slot from bytes to bytes in one process: the three cells of `benchmarks.recording`, and each pricing policy."""
+"""A slot from bytes to bytes in one process: the cells of `benchmarks.recording`, and each pricing policy."""
 
 import time
 
@@ -41,10 +41,13 @@ def timed(recipes):
 def main():
     keep_freed_memory()
     times, cells = timed(recording.CELLS)
-    rows = [(name, *np.percentile(each, [50, 99])) for name, each in times.items()]
-    show("The three cells", ["", "median µs", "p99 µs"], rows)
+    rows = [
+        (name, *np.percentile(each, [50, 99]), np.median(each) / np.median(times["plain"]))
+        for name, each in times.items()
+    ]
+    show("The cells", ["", "median µs", "p99 µs", "× plain"], rows)
     slices = statistics(cells["sliced"])["slices"]
-    show("The slices of the last", list(slices[0]), [each.values() for each in slices])
+    show("The slices", list(slices[0]), [each.values() for each in slices])
     for name, recipe in recording.CELLS.items():
         times, _ = timed(
             {each: recipe._replace(settings=recipe.settings | {"policy": each}) for each in POLICIES}

@@ -30,6 +30,10 @@ WHOLE = {
     "delivered_bits": np.zeros(2),
     "head_delay_s": [0.0, 0.1],
     "feedback": [{"user": "a", "slot": 3, "ack": False}],
+    "max_grants": 0,
+    "cces": 9,
+    "discarded_bytes": [0, 40],
+    "head_frame_bytes": [1, 0],
 }
 OTHERS = [
     None,
