@@ -79,6 +79,8 @@ class RoundRobin:
             rate_bps=rate_bps,
             grants=grants,
             parked=None,
+            drop=None,
+            flow_rate_bps=None,
             solve_us=0.0,
         )
 

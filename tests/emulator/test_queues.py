@@ -42,7 +42,7 @@ def test_a_download_is_topped_up_and_its_head_ages_but_nothing_is_lost_or_late()
 @pytest.mark.parametrize("discard", [False, True])
 def test_deadlines_and_delays_equal_those_of_a_plain_list_of_packets(discard):
     queues = queue_of(0.02, kind="bursts", frames_per_s=400, buffer_s=100, discard_late=discard)
-    waiting, late = deque(), 0
+    waiting, late, all_delays, discarded = deque(), 0, [], 0
     for slot, bits in enumerate(np.random.default_rng(1).integers(0, 2100, 3000)):
         figures, delays = play(queues, bits), []
         if figures["offered_bits"]:
@@ -56,12 +56,14 @@ def test_deadlines_and_delays_equal_those_of_a_plain_list_of_packets(discard):
             waiting[0][1] -= bits
         missed = any(came == slot - 19 for came, _ in waiting)
         if missed and discard:
-            waiting.popleft()
+            discarded += waiting.popleft()[1]
         assert (figures["packets"], figures["late_packets"]) == (len(delays), missed)
         assert figures["packet_delay_s"] == pytest.approx(sum(delays))
         assert figures["queued_bits"] == pytest.approx(sum(size for _, size in waiting))
-        late += missed
-    assert 20 < late < 900
+        late, all_delays = late + missed, all_delays + delays
+    assert 20 < late < 900 and queues.discarded_bits[0] == pytest.approx(discarded)
+    counts = np.bincount(np.round(np.multiply(all_delays, 1000)).astype(int))
+    assert np.trim_zeros(queues.delays[0], "b").tolist() == counts.tolist()
 
 
 def test_a_block_in_harq_holds_up_later_packets_and_is_sent_first_if_it_comes_back():
@@ -71,3 +73,12 @@ def test_a_block_in_harq_holds_up_later_packets_and_is_sent_first_if_it_comes_ba
     queues.put_back(0, 0.0, 1000.0)
     assert play(queues, 1000)["packets"] == 4
     assert (queues.head_delay_s[0], queues.bits[0]) == (0.004, 1000)
+
+
+def test_bits_that_harq_returns_after_their_deadline_are_discarded_without_harming_later_packets():
+    queues = queue_of(0.002, kind="constant", discard_late=True)
+    for _ in range(3):
+        play(queues, 1000, np.zeros(1))
+    queues.put_back(0, 0.0, 1000.0)
+    play(queues, 0)
+    assert (queues.bits[0], queues.discarded_bits[0]) == (1000, 1000)

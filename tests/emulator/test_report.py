@@ -14,7 +14,13 @@ SHORT = {"slots": 120, "window_slots": 20, "warmup_slots": 20}
 def test_each_class_has_the_figures_that_apply_to_it_in_the_json_the_terminal_and_the_page(local, tmp_path):
     scores = compare("nr-everyday", ["mlwdf"], drops=1, **SHORT)
     classes = scores.summary["policies"]["mlwdf"]["classes"]
-    assert set(classes["video"]) == {"outage", "late_packets", "user_rate_bps", "packet_delay_s"}
+    assert set(classes["video"]) == {
+        "outage",
+        "late_packets",
+        "user_rate_bps",
+        "packet_delay_s",
+        "packet_delay_p99_s",
+    }
     assert set(classes["download-5qi9"]) == {"user_rate_bps"}
 
     slots = []

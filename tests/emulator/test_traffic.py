@@ -46,3 +46,14 @@ def test_xr_frames_jitter_and_bursts_are_poisson():
     assert (gaps.mean(), gaps.std()) == pytest.approx((40, 4 * 2**0.5), rel=0.1)
     counts = offered(200, 100, 0.05, kind="bursts") / 5e4
     assert (counts.mean(), counts.var()) == pytest.approx((1, 1), rel=0.05)
+
+
+def test_truncated_gaussian_frames_keep_to_the_bounds_of_tr_38838():
+    frames = {"kind": "xr", "frames_per_s": 50, "distribution": "truncated_gaussian"}
+    bits = offered(1, 40_000, 0.0005, **frames, frame_variation=0.105)[1:, 0]
+    sizes, gaps = bits[bits > 0] / 2e4, np.diff(np.flatnonzero(bits))
+    assert (sizes.mean(), sizes.std()) == pytest.approx((1, 0.105), abs=0.01)
+    # Cut at twice its deviation of 4 slots, a Gaussian keeps 0.88 of that deviation.
+    assert gaps.std() == pytest.approx(0.88 * 4 * 2**0.5, rel=0.06) and abs(gaps - 40).max() <= 16
+    wide = offered(200, 50, **frames, frame_variation=1)
+    assert 0.5 <= wide[wide > 0].min() / 2e4 < 0.52 and 1.48 < wide.max() / 2e4 <= 1.5

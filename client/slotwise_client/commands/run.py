@@ -95,7 +95,7 @@ def run(
     )
     chosen = _adjusted(base, users, slots, demand_bps, changes or [])
     setting = Setting(chosen) if found is None else replay(found, chosen, interval_s)
-    if found and not any(each.demand_bps for each in chosen.classes):
+    if found and not any(each.demand_bps for each in chosen.offers.values()):
         setting = with_fitted_demand(setting)
     policies = from_flags(policy or _POLICIES)
     if any(isinstance(each, Policy) for each in policies):

@@ -17,29 +17,30 @@ from slotwise_client.sdk.errors import ServiceError
 
 
 class Transmission(NamedTuple):
-    """What was sent in one slot, with a value for each user.
+    """What was sent in one slot, with a value for each flow.
 
-    Every field but the last is in `scores.TALLIES`.
+    The flows of a block share its power, its PRBs and its counts by their bytes. Every field but the last
+    is in `scores.TALLIES`.
     """
 
     rate_bps: Floats
-    """The rate that the user decoded."""
+    """The rate that was decoded."""
     power_w: Floats
     width: Floats
-    """The number of PRBs or subcarriers that the user was sent on."""
+    """The number of PRBs or subcarriers that the flow was sent on."""
     blocks: Floats | Bools
-    """Whether the user was sent a new transport block."""
+    """Whether the flow was sent a new transport block."""
     failed_blocks: Floats | Bools
     dcis: Floats | Bools
-    """The number of grants that the user was sent, retransmissions included."""
+    """The number of grants that the flow was sent, retransmissions included."""
     lost_dcis: Floats | Bools
     taken_bits: Floats
-    """The bits that left the user's queue."""
+    """The bits that left the flow's queue."""
 
 
 class Link(Protocol):
     undecoded: Floats
-    """For each channel row, the offset of its first bit that was sent but is not yet decoded, or infinity."""
+    """For each row of `Queues`, the offset of its first bit that was sent but is not yet decoded, or infinity."""
     ready: Bools | None
     """Which users have a free HARQ process in the slot that was begun. None if all of them do."""
 
@@ -114,9 +115,9 @@ class ModelledLink:
         return self._band.cqi.efficiency[levels]
 
 
-def for_everyone(allocation: wire.Allocation, ids: list[str], asked: Bools) -> wire.Allocation:
+def for_everyone(allocation: wire.Allocation, roster: Roster, asked: Bools) -> wire.Allocation:
     """The allocation of a slot that named only the `asked` users, with the others put back at rate 0."""
-    columns = np.flatnonzero(asked)
+    ids, columns = roster.ids, np.flatnonzero(asked)
     _check_users(allocation, [ids[column] for column in columns])
     if not ((allocation.owner >= -1) & (allocation.owner < len(columns))).all():
         refuse(allocation, FAULTS[1])
@@ -124,6 +125,10 @@ def for_everyone(allocation: wire.Allocation, ids: list[str], asked: Bools) -> w
     whole.users, whole.owner = ids, np.append(columns, -1)[allocation.owner]
     whole.rate_bps = np.zeros(len(ids))
     whole.rate_bps[columns] = allocation.rate_bps
+    flows_asked = asked[roster.flows.user]
+    if len(flow_rate_bps := _flow_rates(allocation)) == flows_asked.sum():
+        whole.flow_rate_bps = np.zeros(len(flows_asked))
+        whole.flow_rate_bps[flows_asked] = flow_rate_bps
     return whole
 
 
@@ -147,6 +152,17 @@ def check_feasible(allocation: wire.Allocation, band: Band, ids: list[str]) -> N
 def check_rates(allocation: wire.Allocation, sent_bps: Floats) -> None:
     if not rates_agree(allocation.rate_bps.astype(float), sent_bps):
         refuse(allocation, "rate_bps does not follow from the powers, the grants and the backlogs")
+
+
+def _flow_rates(allocation: wire.Allocation) -> Floats:
+    """The field may be left out while no user declares flows."""
+    return allocation.rate_bps if allocation.flow_rate_bps is None else allocation.flow_rate_bps
+
+
+def check_flow_rates(allocation: wire.Allocation, sent_bps: Floats) -> None:
+    given = _flow_rates(allocation)
+    if given.shape != sent_bps.shape or not rates_agree(given.astype(float), sent_bps):
+        refuse(allocation, "flow_rate_bps does not follow from the grants' flows")
 
 
 def refuse(allocation: wire.Allocation, fault: str) -> NoReturn:

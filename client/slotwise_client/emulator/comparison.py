@@ -9,7 +9,7 @@ import numpy as np
 
 from slotwise_client.emulator.cells import Policy
 from slotwise_client.emulator.drop import PlayedSlot, run_drop
-from slotwise_client.emulator.parts import UserClass
+from slotwise_client.emulator.parts import Offer
 from slotwise_client.emulator.replay import Setting
 from slotwise_client.emulator.scores import Drop
 from slotwise_client.intervals import Estimate, estimate
@@ -61,10 +61,12 @@ class Comparison:
             "users": scenario.users,
             "subcarriers": band.subcarriers,
             "prbs": int(band.total_width) if scenario.carrier.subcarriers is None else None,
-            "deadline_s": {each.name: each.deadline_s for each in scenario.classes if each.deadline_s},
+            "deadline_s": {
+                name: each.deadline_s for name, each in scenario.offers.items() if each.deadline_s
+            },
             "slices": [each.model_dump() for each in scenario.slices or ()],
             "slot_s": scenario.seconds,
-            "demand_bps": {each.name: each.demand_bps for each in scenario.classes},
+            "demand_bps": {name: each.demand_bps for name, each in scenario.offers.items()},
             "max_outage": scenario.max_outage,
             "window_slots": scenario.window_slots,
             "slots": scenario.slots,
@@ -108,28 +110,29 @@ class Comparison:
             for index, each in enumerate(scenario.classes)
             if index in kind
         }
-        if len(scenario.classes) > 1:
+        if len(scenario.offers) > 1:
             figures["classes"] = {
-                each.name: _of_class(each, [drop.of_class(index) for drop in drops])
-                for index, each in enumerate(scenario.classes)
-                if index in kind
+                name: _of_offer(each, [drop.of_offer(index) for drop in drops])
+                for index, (name, each) in enumerate(scenario.offers.items())
+                if any(index in drop.flows.offer for drop in drops)
             }
         for name in ("round_trip_us", "solve_us"):
             figures[name] = _percentiles(np.concatenate([getattr(drop, name) for drop in drops]))
         return figures
 
 
-def _of_class(user_class: UserClass, drops: list[Drop]) -> dict[str, Any]:
-    """The figures that apply to the class, each over the drops that have something to measure it by."""
+def _of_offer(offer: Offer, drops: list[Drop]) -> dict[str, Any]:
+    """The figures that apply to a kind of flow, each over the drops that have something to measure it by."""
     applies = {
-        "outage": user_class.demand_bps or user_class.deadline_s,
-        "late_packets": user_class.deadline_s,
+        "outage": offer.demand_bps or offer.deadline_s,
+        "late_packets": offer.deadline_s,
         "user_rate_bps": True,
-        "packet_delay_s": user_class.traffic.paced,
+        "packet_delay_s": offer.traffic.paced,
+        "packet_delay_p99_s": offer.traffic.paced,
     }
     figures = {}
     for name in filter(applies.get, applies):
-        counted = "packets" if name == "packet_delay_s" else "slots"
+        counted = "packets" if name.startswith("packet_delay") else "slots"
         if values := [getattr(drop, name) for drop in drops if getattr(drop.users, counted).any()]:
             figures[name] = _interval(values)
     return figures

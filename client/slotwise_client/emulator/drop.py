@@ -11,6 +11,7 @@ import numpy as np
 from slotwise import Scheduler, wire
 from slotwise.numeric import Bools, Floats, Ints, Singles
 from slotwise_client.emulator.air import Link, ModelledLink, Transmission, for_everyone
+from slotwise_client.emulator.backlogs import Backlogs
 from slotwise_client.emulator.calls import offered_calls
 from slotwise_client.emulator.cells import Cell, Policy, cell_for
 from slotwise_client.emulator.channels import ChannelMaker, Seed, random_stream, simulated_channel
@@ -20,7 +21,7 @@ from slotwise_client.emulator.queue_kernels import DUE, LATE
 from slotwise_client.emulator.queues import Queues
 from slotwise_client.emulator.roster import Roster
 from slotwise_client.emulator.scenario import Scenario, load_scenario
-from slotwise_client.emulator.scores import TALLIES, Drop, user_scores
+from slotwise_client.emulator.scores import TALLIES, Drop, FlowScores, flow_scores
 from slotwise_client.emulator.window import Window
 from slotwise_client.sdk.client import Client
 
@@ -71,6 +72,7 @@ def warm_emulator() -> None:
     station = _Station(scenario, 0, simulated_channel)
     users = [station.roster.user(call) for call in range(scenario.users)]
     station.play(Scheduler(scenario.carrier, users), 0)
+    Queues(scenario.classes, 0, scenario.seconds, random_stream(0, "traffic")).drop_frames(_NO_ROWS)
 
 
 class _Station:
@@ -79,25 +81,25 @@ class _Station:
         self.roster = Roster(scenario, calls)
         self._scenario, self._warmup = scenario, scenario.warmup
         self._first_scored = max(scenario.warmup, scenario.window_slots - 1)
-        self._sends_delays = scenario.deadlines and scenario.send_head_delay
         self._channel = make_channel(scenario, calls.rows, seed)
         self._reporter = Reporter(scenario.feedback, band, scenario.mimo)
-        self._window = Window(scenario.classes, scenario.window_slots)
-        self._queues = None
+        offers = list(scenario.offers.values())
+        self._window = Window(offers, scenario.window_slots)
+        self._queues, self._backlogs = None, None
         if scenario.queued:
-            self._queues = Queues(
-                scenario.classes, calls.rows, scenario.seconds, random_stream(seed, "traffic")
-            )
+            traffic = random_stream(seed, "traffic")
+            self._queues = Queues(offers, self.roster.queue_rows, scenario.seconds, traffic)
+            self._backlogs = Backlogs(scenario, self.roster, self._queues)
         self._link: Link = (
             HarqLink(scenario, self.roster, self._queues, random_stream(seed, "decoding"))
             if scenario.transport_blocks
             else ModelledLink(scenario, self.roster, self._queues)
         )
         self._parked: dict[str, str] = {}
-        """The users that the last allocation parked. They stay parked through uplink slots."""
-        self._sums = np.zeros((len(TALLIES), len(calls.start)))
+        """The flows that the last allocation parked. They stay parked through uplink slots."""
+        self._sums = np.zeros((len(TALLIES), len(self.roster.flows_of(np.arange(len(calls.start))).user)))
         self._open_sums = np.zeros((len(TALLIES), 0))
-        """The sums of the users now in the cell, since the roster last changed.
+        """The sums of the flows now in the cell, since the roster last changed.
 
         `_regroup` adds them to `_sums`.
         """
@@ -110,28 +112,32 @@ class _Station:
         """
         roster, queues = self.roster, self._queues
         new_rows = self._regroup(cell, number) if number in roster.changes else _NO_ROWS
-        state, chosen = self._channel.step(), roster.selection
+        state, chosen, flows = self._channel.step(), roster.selection, roster.flows
         report, mean_sinr_db = self._reporter.report(state, new_rows), state.mean_sinr_db[chosen]
         downlink = bool(roster.ids) and self._scenario.tdd.letter(number) != "U"
         fields = self._link.begin(number) if downlink else {}
         if queues is not None:
             queues.fill()
+            if number == self._first_scored:
+                queues.delays.fill(0)
         if downlink:
             allocation, sinr = self._ask(cell, number, fields, report), state.sinr[chosen]
+            if self._backlogs is not None:
+                self._backlogs.drop_frames(allocation)
             sent = self._link.transmit(allocation, sinr)
-            played = PlayedSlot(number, sinr, mean_sinr_db, allocation, sent.rate_bps)
+            played = PlayedSlot(number, sinr, mean_sinr_db, allocation, flows.by_user(sent.rate_bps))
         else:
-            played, sent = None, Transmission(*np.zeros((len(Transmission._fields), len(roster.ids))))
+            played, sent = None, Transmission(*np.zeros((len(Transmission._fields), len(flows.rows))))
         if queues is None:
             self._window.record(sent.rate_bps, None)
         else:
-            emptied = queues.take(roster.rows, sent.taken_bits)
+            emptied = queues.take(flows.rows, sent.taken_bits)
             queues.settle(self._link.undecoded)
             self._window.record(
-                sent.rate_bps, (emptied, queues.figures[DUE : LATE + 1].take(roster.rows, axis=1))
+                sent.rate_bps, (emptied, queues.figures[DUE : LATE + 1].take(flows.rows, axis=1))
             )
         if number >= self._first_scored:
-            self._tally(sent, mean_sinr_db)
+            self._tally(sent, mean_sinr_db[flows.user])
         return played
 
     def _ask(
@@ -139,62 +145,70 @@ class _Station:
     ) -> wire.Allocation:
         """Ask for the slot's allocation. A user with no free HARQ process is left out of the request."""
         roster, ready = self.roster, self._link.ready
-        ids, chosen = roster.ids, roster.selection
+        ids, chosen, queue_rows = roster.ids, roster.selection, roster.flow_selection
         if ready is not None:
             ids, chosen = list(compress(ids, ready)), roster.rows[ready]
+            queue_rows = roster.flows.rows[ready[roster.flows.user]]
         for name, values in report.items():
             fields[name] = values[chosen]
-        if self._queues is not None:
-            fields["backlog_bytes"] = self._queues.bits[chosen] / 8
-            if self._sends_delays:
-                fields["head_delay_s"] = self._queues.head_delay_s[chosen].copy()
+        if self._backlogs is not None:
+            fields |= self._backlogs.report(queue_rows)
         started = time.perf_counter()
         allocation = cell.slot(number, ids, **fields)
         if number >= self._warmup:
             self._round_trip_us.append((time.perf_counter() - started) * 1e6)
             self._solve_us.append(allocation.solve_us)
         self._parked = allocation.parked or {}
-        return allocation if ready is None else for_everyone(allocation, roster.ids, ready)
+        return allocation if ready is None else for_everyone(allocation, roster, ready)
 
     def _regroup(self, cell: Cell, number: int) -> Ints:
         """Let calls arrive and leave. Return the channel rows of all the arrivals, blocked ones included."""
         roster = self.roster
-        self._sums[:, roster.present] += self._open_sums
+        before = roster.flows
+        self._sums[:, before.numbers] += self._open_sums
         stays, arriving = roster.update(cell, number), roster.arriving(number)
-        self._open_sums = np.zeros((len(TALLIES), len(roster.ids)))
-        self._parked = {user: why for user, why in self._parked.items() if user in roster.column}
-        self._window.regroup(stays, roster.kinds)
+        self._open_sums = np.zeros((len(TALLIES), len(roster.flows.rows)))
+        self._window.regroup(stays[before.user], roster.flows.kinds)
         self._link.regroup(stays)
         rows = roster.calls.row[arriving]
         if number:
             self._channel.renew(rows)
         if self._queues is not None:
-            self._queues.renew(rows, roster.calls.kind[arriving])
+            new = roster.flows_of(arriving)
+            self._queues.renew(new.rows, new.kinds)
         return rows
 
     def _tally(self, sent: Transmission, mean_sinr_db: Floats) -> None:
         judged, short, utility = self._window.judge()
         parked: Bools = np.zeros(len(judged), bool)
-        for user_id in self._parked:
-            parked[self.roster.column[user_id]] = True
+        for name in self._parked:
+            user_id, _, flow_id = name.partition("/")
+            if (flow := self.roster.flow_column(user_id, flow_id or None)) is not None:
+                parked[flow] = True
         figures = np.array([judged, short | parked, parked, utility, mean_sinr_db, *sent[:-1]], float)
         if self._queues is not None:
-            figures = np.concatenate([figures, self._queues.figures[:, self.roster.selection]])
+            figures = np.concatenate([figures, self._queues.figures[:, self.roster.flow_selection]])
         self._open_sums[: len(figures)] += figures * figures[0]
 
     def result(self, stats: wire.CellStats) -> Drop:
         roster, scenario, sums = self.roster, self._scenario, self._sums.copy()
-        sums[:, roster.present] += self._open_sums
+        sums[:, roster.flows.numbers] += self._open_sums
+        flows = flow_scores(roster, sums)
+        delays = (
+            np.zeros((len(scenario.offers), 1), np.int64) if self._queues is None else self._queues.delays
+        )
         counted = roster.calls.start >= max(self._warmup, 1)
         downlinks = sum(
             scenario.tdd.letter(slot) != "U" for slot in range(self._first_scored, scenario.slots)
         )
         return Drop(
-            users=user_scores(roster.all_ids, roster.calls.kind, sums),
+            users=flows.by_user(),
+            flows=flows,
+            delays=delays[:, : np.flatnonzero(delays.any(axis=0)).max(initial=0) + 1].copy(),
             scored_slots=scenario.slots - self._first_scored,
             downlink_slots=downlinks,
             slot_s=scenario.seconds,
-            slice_shares=self._slice_shares(sums[TALLIES.index("width")] / max(downlinks, 1)),
+            slice_shares=self._slice_shares(flows, downlinks),
             offered_calls=int(counted.sum()),
             blocked_calls=int(roster.blocked[counted].sum()),
             round_trip_us=np.array(self._round_trip_us, np.float32),
@@ -202,10 +216,8 @@ class _Station:
             stats=stats,
         )
 
-    def _slice_shares(self, mean_width: Floats) -> dict[str, float]:
+    def _slice_shares(self, flows: FlowScores, downlinks: int) -> dict[str, float]:
         scenario = self._scenario
-        if not scenario.slices:
-            return {}
-        shares = mean_width / scenario.carrier.resolve().total_width
-        slice_of = np.array([each.slice for each in scenario.classes], object)[self.roster.calls.kind]
-        return {each.id: float(shares[slice_of == each.id].sum()) for each in scenario.slices}
+        shares = flows.width * flows.slots / (max(downlinks, 1) * scenario.carrier.resolve().total_width)
+        slice_of = np.array([each.slice for each in scenario.offers.values()], object)[flows.offer]
+        return {each.id: float(shares[slice_of == each.id].sum()) for each in scenario.slices or ()}

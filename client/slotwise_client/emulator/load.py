@@ -121,14 +121,17 @@ def recorded_slots(scenario: Scenario, seed: int) -> tuple[Roster, list[dict[str
     channel, users = simulated_channel(scenario, calls.rows, seed), scenario.users
     reporter = Reporter(scenario.feedback, scenario.carrier.resolve(), scenario.mimo)
     nobody_new = np.zeros(0, np.int64)
-    reports = [dict(reporter.report(channel.step(), nobody_new)) for _ in range(_RECORDED_SLOTS)]
+    measured = (reporter.report(channel.step(), nobody_new) for _ in range(_RECORDED_SLOTS))
+    reports = [{name: rows[:users] for name, rows in each.items()} for each in measured]
+    roster = Roster(scenario, calls)
     if scenario.queued:
-        queues = Queues(scenario.classes, calls.rows, scenario.seconds, random_stream(seed, "traffic"))
-        queues.renew(calls.row[:users], calls.kind[:users])
+        offers, flows = list(scenario.offers.values()), roster.flows_of(np.arange(users))
+        queues = Queues(offers, roster.queue_rows, scenario.seconds, random_stream(seed, "traffic"))
+        queues.renew(flows.rows, flows.kinds)
         for report in reports:
             queues.fill()
-            report["backlog_bytes"] = queues.bits / 8
-    return Roster(scenario, calls), [{name: rows[:users] for name, rows in each.items()} for each in reports]
+            report["backlog_bytes"] = queues.bits[flows.rows] / 8
+    return roster, reports
 
 
 def _drive(load: Load, indices: range, start: Barrier) -> list[Tally]:

@@ -1,18 +1,18 @@
 """The parts of a scenario: each is a table of its TOML file."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from slotwise import wire
 from slotwise.wire.base import Message, Positive, UserId
-from slotwise.wire.radio import Qos
+from slotwise.wire.radio import Promises, Qos
 
 _FRAMES_PER_S = {"video": 30.0, "voice": 50.0, "xr": 60.0, "bursts": 20.0}
 _FRAME_VARIATION = {"video": 0.2, "xr": 0.1}
 _OF_DEADLINES = ("max_late", "discard_late")
-_SENT = set(Qos.model_fields)
+_NOT_SENT = {"name", "share", "traffic", "flows"}
 
 
 class Part(Message):
@@ -125,6 +125,10 @@ class Traffic(Part):
     """The share of the time that a caller talks."""
     jitter_s: float = Field(0.002, ge=0, le=1)
     """The standard deviation of an xr frame's arrival."""
+    distribution: Literal["log_normal", "truncated_gaussian"] = "log_normal"
+    """Of xr frames. `truncated_gaussian` is TR 38.838's: sizes are within 50% of their mean, and arrivals
+    within twice `jitter_s` of their time.
+    """
     held_bytes: float = Field(300e3, ge=1, le=1e9)
     """A download's queue is topped up to this size in each slot, as a TCP sender's window does."""
     max_late: float = Field(0.01, ge=0, lt=1)
@@ -141,7 +145,7 @@ class Traffic(Part):
             (("frame_variation",), tuple(_FRAME_VARIATION)),
             (("group_frames", "key_frame_ratio"), ("video",)),
             (("activity",), ("voice",)),
-            (("jitter_s",), ("xr",)),
+            (("jitter_s", "distribution"), ("xr",)),
             (("held_bytes",), ("download",)),
         ):
             self._refuse_unless(self.kind in kinds, names, "to " + ", ".join(f'"{each}"' for each in kinds))
@@ -161,16 +165,18 @@ class Traffic(Part):
         return self.frames_per_s or _FRAMES_PER_S[self.kind]
 
     @property
+    def variation(self) -> float:
+        return _FRAME_VARIATION[self.kind] if self.frame_variation is None else self.frame_variation
+
+    @property
     def size_sigma(self) -> float:
-        """The deviation of the logarithm of a frame's size: sizes are log-normal."""
-        variation = _FRAME_VARIATION[self.kind] if self.frame_variation is None else self.frame_variation
-        return float(np.sqrt(np.log1p(variation**2)))
+        """The deviation of the logarithm of a frame's size, where sizes are log-normal."""
+        return float(np.sqrt(np.log1p(self.variation**2)))
 
 
-class UserClass(Qos):
-    name: UserId = "user"
-    share: Positive = 1.0
-    """The class's share of the users, relative to the other classes' shares."""
+class Offer(Promises):
+    """The traffic of one queue, and what it is promised."""
+
     traffic: Traffic = Traffic()
 
     @model_validator(mode="after")
@@ -178,6 +184,8 @@ class UserClass(Qos):
         if self.traffic.paced and not self.offered_bps:
             raise ValueError(f"{self.traffic.kind} traffic needs traffic.rate_bps or demand_bps")
         self.traffic._refuse_unless(bool(self.deadline_s), _OF_DEADLINES, "with delay_budget_s or five_qi")
+        if self.whole_frames and not self.traffic.paced:
+            raise ValueError("whole_frames applies only to traffic with a rate")
         return self
 
     @property
@@ -191,8 +199,37 @@ class UserClass(Qos):
         """
         return self.delay_budget_s if self.traffic.paced else None
 
+    def _declared(self) -> dict[str, Any]:
+        """The given fields that the cell is told of."""
+        return {name: getattr(self, name) for name in self.model_fields_set - _NOT_SENT}
+
+
+class FlowClass(Offer, wire.Flow):
+    """One of the flows that each user of a class declares."""
+
+
+class UserClass(Offer, Qos):
+    name: UserId = "user"
+    share: Positive = 1.0
+    """The class's share of the users, relative to the other classes' shares."""
+    flows: list[FlowClass] | None = Field(None, min_length=1)
+    """Each user's flows. Beside them the class has only its cap and its link's fields."""
+
+    @model_validator(mode="after")
+    def _can_be_declared(self) -> Self:
+        if self.flows and "traffic" in self.model_fields_set:
+            raise ValueError("traffic cannot be given beside `flows`: each flow has its own")
+        self.user("any")
+        return self
+
+    @property
+    def offers(self) -> dict[str, Offer]:
+        """Its flows, each by the name CLASS/FLOW. A class that declares none is its own one flow."""
+        return {f"{self.name}/{each.id}": each for each in self.flows} if self.flows else {self.name: self}
+
     def user(self, user_id: str) -> wire.User:
-        return wire.User(id=user_id, **{name: getattr(self, name) for name in self.model_fields_set & _SENT})
+        flows = {"flows": [each._declared() for each in self.flows]} if self.flows else {}
+        return wire.User.parse({"id": user_id} | self._declared() | flows)
 
 
 class Arrivals(Part):

@@ -20,13 +20,18 @@ _OFFERED, _LOST, _QUEUED, DUE, LATE, _DELIVERED, _DELAY = range(len(FIGURES))
 _ROUNDING_BITS = 1e-3
 QUEUE = np.dtype(
     [
+        ("kind", np.int64),  # Its row of `Queues.delays`.
         ("room_bits", float),
         ("budget_slots", np.int64),  # The delay budget, or 0 if there is none.
         ("discards", bool),
+        ("whole_frames", bool),
         ("topped_up", bool),  # It is offered whatever fills it.
+        ("whole_bytes", bool),
+        ("odd_bits", float),  # With `whole_bytes`: the part of a byte that waits for the next packet.
         ("end", float),  # The offset just after the last bit that arrived.
         ("resend_bits", float),  # How many of the queued bits came back from HARQ.
         ("resend_from", float),  # The offset of the first of those bits.
+        ("resend_to", float),  # The offset just after the last of them.
         ("packets", np.int64),  # The number of packets that have arrived.
         ("judged", np.int64),  # The number whose deadline has been checked.
         ("done", np.int64),  # The number that were delivered or discarded.
@@ -38,7 +43,13 @@ PACKET = np.dtype([("slot", np.int64), ("end", float), ("whole", bool)], align=T
 
 @compiled
 def enqueue(
-    queues: Records, packets: Records, bits: Floats, offered: Floats, now: int, figures: Floats
+    queues: Records,
+    packets: Records,
+    bits: Floats,
+    offered: Floats,
+    now: int,
+    figures: Floats,
+    discarded: Floats,
 ) -> bool:
     """Queue each row's `offered` bits as one packet. Return whether any row's ring of packets is now full.
 
@@ -50,13 +61,18 @@ def enqueue(
         queue, held = queues[row], bits[row]
         if queue["topped_up"]:
             offered[row] = max(queue["room_bits"] - held, 0.0)
+        elif queue["whole_bytes"] and offered[row]:
+            arrived = offered[row] + queue["odd_bits"]
+            queue["odd_bits"] = arrived % 8
+            offered[row] = arrived - queue["odd_bits"]
         bits[row] = max(min(held + offered[row], queue["room_bits"]), held)
         if not 0 < offered[row] < FULL_BUFFER_BITS:
             continue
         figures[_OFFERED, row], figures[_LOST, row] = offered[row], held + offered[row] - bits[row]
         whole = figures[_LOST, row] <= _ROUNDING_BITS
-        if queue["budget_slots"] and not whole:
-            figures[DUE, row] = figures[LATE, row] = 1
+        if not whole:
+            discarded[row] += figures[_LOST, row]
+            figures[DUE, row] = figures[LATE, row] = queue["budget_slots"] > 0
         if bits[row] > held:
             queue["end"] += bits[row] - held
             packet = packets[row, queue["packets"] % packets.shape[1]]
@@ -74,17 +90,45 @@ def _head(queue: Record, bits: float) -> float:
 
 @compiled
 def find_heads(
-    queues: Records, packets: Records, bits: Floats, now: int, slot_s: float, head: Floats, delay_s: Floats
+    queues: Records, packets: Records, bits: Floats, now: int, slot_s: float, heads: Floats
 ) -> None:
+    """Fill the rows of `heads`: the next bit's offset, and the oldest waiting packet's age and queued bits."""
+    heads.fill(0.0)
     for row in range(len(queues)):
         queue = queues[row]
-        head[row], delay_s[row] = _head(queue, bits[row]), 0.0
-        if queue["budget_slots"] or queue["topped_up"]:
-            for number in range(queue["done"], queue["packets"]):
+        heads[0, row] = _head(queue, bits[row])
+        if queue["budget_slots"] or queue["topped_up"] or queue["whole_frames"]:
+            number = _oldest(queue, packets[row], bits[row])
+            if number < queue["packets"]:
                 packet = packets[row, number % packets.shape[1]]
-                if packet["end"] > head[row] + _ROUNDING_BITS:
-                    delay_s[row] = (now - packet["slot"]) * slot_s
-                    break
+                heads[1, row] = (now - packet["slot"]) * slot_s
+                if queue["whole_frames"]:
+                    heads[2, row] = max(bits[row] - sum(_after(queue, bits[row], packet["end"])), 0.0)
+
+
+@inner
+def _oldest(queue: Record, packets: Records, bits: float) -> int:
+    """The number of the oldest packet that has bits in the queue, or else of the next to arrive."""
+    number, sent = int(queue["done"]), _head(queue, bits) + _ROUNDING_BITS
+    while number < queue["packets"] and packets[number % len(packets)]["end"] <= sent:
+        number += 1
+    return number
+
+
+@compiled
+def drop_oldest(
+    queues: Records, packets: Records, bits: Floats, rows: Ints, figures: Floats, discarded: Floats
+) -> None:
+    """Throw away the oldest waiting packet of each of these rows. With a delay budget, it is late at once."""
+    for row in rows:
+        queue = queues[row]
+        number = _oldest(queue, packets[row], bits[row])
+        if number < queue["packets"]:
+            packet = packets[row, number % packets.shape[1]]
+            if queue["budget_slots"] and packet["whole"] and number >= queue["judged"]:
+                figures[DUE, row] += 1
+                figures[LATE, row] += 1
+            _discard(queue, packet, bits, row, discarded)
 
 
 @compiled
@@ -110,6 +154,8 @@ def score_packets(
     now: int,
     slot_s: float,
     figures: Floats,
+    discarded: Floats,
+    delays: Ints,
 ) -> None:
     """Count the packets that were delivered or fell due in this slot, and discard
     late ones where that is set.
@@ -127,6 +173,7 @@ def score_packets(
                 break
             figures[_DELIVERED, row] += packet["whole"]
             figures[_DELAY, row] += packet["whole"] * (now + 1 - packet["slot"]) * slot_s
+            delays[queue["kind"], min(now + 1 - packet["slot"], delays.shape[1] - 1)] += packet["whole"]
             queue["done"] += 1
         while queue["judged"] < queue["packets"]:
             packet = packets[row, queue["judged"] % packets.shape[1]]
@@ -136,15 +183,22 @@ def score_packets(
                 figures[DUE, row] += 1
                 figures[LATE, row] += queue["judged"] >= queue["done"]
             if queue["discards"] and packet["end"] > _head(queue, bits[row]) + _ROUNDING_BITS:
-                bits[row], packet["whole"] = _discard(queue, bits[row], packet["end"]), False
+                _discard(queue, packet, bits, row, discarded)
             queue["judged"] += 1
         figures[_QUEUED, row] = bits[row]
 
 
 @inner
-def _discard(queue: Record, bits: float, offset: float) -> float:
-    """Throw away the bits that are queued before `offset`. Return the number of bits that are left."""
-    fresh, after = bits - queue["resend_bits"], queue["end"] - offset
-    queue["resend_bits"] = min(queue["resend_bits"], max(after - fresh, 0.0))
-    queue["resend_from"] = offset
-    return float(min(fresh, after) + queue["resend_bits"])
+def _after(queue: Record, bits: float, offset: float) -> tuple[float, float]:
+    """Of the `bits` in a queue, those after `offset`: the ones never sent, and the ones back from HARQ."""
+    fresh = min(bits - queue["resend_bits"], queue["end"] - offset)
+    return fresh, min(queue["resend_bits"], max(queue["resend_to"] - offset, 0.0))
+
+
+@inner
+def _discard(queue: Record, packet: Record, bits: Floats, row: int, discarded: Floats) -> None:
+    """Throw away the bits that are queued up to the end of `packet`."""
+    fresh, resend_bits = _after(queue, bits[row], packet["end"])
+    queue["resend_bits"], queue["resend_from"], packet["whole"] = resend_bits, packet["end"], False
+    discarded[row] += max(bits[row] - (fresh + resend_bits), 0.0)
+    bits[row] = fresh + resend_bits

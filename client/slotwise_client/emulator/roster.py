@@ -1,13 +1,34 @@
-"""The users in the cell, as calls arrive, are admitted or blocked, and leave."""
+"""The users in the cell and their flows, as calls arrive, are admitted or blocked, and leave."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from slotwise import errors, wire
-from slotwise.numeric import Bools, Ints
+from slotwise.numeric import Bools, Floats, Ints
 from slotwise_client.emulator.calls import Calls
 from slotwise_client.emulator.cells import Cell
 from slotwise_client.emulator.scenario import Scenario
 from slotwise_client.sdk.errors import Conflict
+
+
+class Flows(NamedTuple):
+    """The flows of some users, in the order of a slot's request: user by user, and each user's as declared."""
+
+    first: Ints
+    """Where each user's flows begin. One more entry ends the last user's."""
+    user: Ints
+    """Each flow's user, as an index into these users."""
+    rows: Ints
+    """Each flow's row of `Queues`."""
+    kinds: Ints
+    """An index into the scenario's `offers`."""
+    numbers: Ints
+    """An index into the flows of all the drop's calls."""
+
+    def by_user(self, values: Floats) -> Floats:
+        """The sums of a figure over each user's flows."""
+        return values if len(values) == len(self.first) - 1 else np.add.reduceat(values, self.first[:-1])
 
 
 class Roster:
@@ -17,10 +38,32 @@ class Roster:
         self.changes = set(calls.start.tolist()) | set(calls.end.tolist())
         """The slots at whose start a call arrives or leaves."""
         self.blocked: Bools = np.zeros(len(calls.start), bool)
+        self._most_flows = scenario.most_flows
+        self.queue_rows = calls.rows * self._most_flows
+        self._counts = np.array([len(each.offers) for each in scenario.classes])
+        self._first_kind, self._first_number = _starts(self._counts), _starts(self._counts[calls.kind])
+        self._places: list[dict[str | None, int]] = [
+            {flow.id: place for place, flow in enumerate(each.flows)} if each.flows else {None: 0}
+            for each in scenario.classes
+        ]
         self._seat(np.zeros(0, np.int64))
 
     def user(self, call: int) -> wire.User:
         return self._classes[int(self.calls.kind[call])].user(self.all_ids[call])
+
+    def flows_of(self, calls: Ints) -> Flows:
+        kinds = self.calls.kind[calls]
+        first, user = _starts(self._counts[kinds]), np.repeat(np.arange(len(calls)), self._counts[kinds])
+        place = np.arange(len(user)) - first[user]
+        bases = self.calls.row[calls] * self._most_flows, self._first_kind[kinds], self._first_number[calls]
+        return Flows(first, user, *(base[user] + place for base in bases))
+
+    def flow_column(self, user_id: str, flow_id: str | None) -> int | None:
+        """A flow's index in `flows`, or None if there is no such flow. An undeclared flow's id is None."""
+        column = self.column.get(user_id)
+        if column is None or (place := self._places[int(self.kinds[column])].get(flow_id)) is None:
+            return None
+        return int(self.flows.first[column]) + place
 
     def arriving(self, slot: int) -> Ints:
         return np.arange(*np.searchsorted(self.calls.start, [slot, slot + 1]))
@@ -49,8 +92,15 @@ class Roster:
         self.present, self.rows, self.kinds = present, self.calls.row[present], self.calls.kind[present]
         self.ids = [self.all_ids[call] for call in present.tolist()]
         self.column = {user_id: column for column, user_id in enumerate(self.ids)}
-        in_order = np.array_equal(self.rows, np.arange(self.calls.rows))
-        self.selection: Ints | slice = slice(None) if in_order else self.rows
-        """The same as `rows`, but a slice if all rows are present in order, so that
-        indexing copies nothing.
-        """
+        self.flows = self.flows_of(present)
+        self.selection = _selection(self.rows, self.calls.rows)
+        self.flow_selection = _selection(self.flows.rows, self.queue_rows)
+
+
+def _starts(counts: Ints) -> Ints:
+    return np.append(0, np.cumsum(counts))
+
+
+def _selection(rows: Ints, count: int) -> Ints | slice:
+    """The same as `rows`, but a slice if all `count` rows are there in order, so that indexing copies nothing."""
+    return slice(None) if np.array_equal(rows, np.arange(count)) else rows

@@ -23,6 +23,7 @@ from slotwise_client.emulator.parts import (
     Harq,
     Mimo,
     Mobility,
+    Offer,
     Part,
     Tdd,
     UserClass,
@@ -60,6 +61,8 @@ class Scenario(Part):
     feedback: Feedback = Feedback()
     send_head_delay: bool = True
     """Send `head_delay_s` when a class has a delay budget. Otherwise the service estimates it."""
+    send_discarded: bool = True
+    """Send `discarded_bytes` when a class has a queue. Otherwise the service infers them."""
     tdd: Tdd = Tdd()
     harq: Harq = Harq()
     mimo: Mimo = Mimo()
@@ -73,7 +76,9 @@ class Scenario(Part):
             raise ValueError(
                 f"slots: expected at least {least}, to fill window_slots and pass warmup_slots; got {self.slots}"
             )
-        if len({each.name for each in self.classes}) < len(self.classes):
+        names = [each.name for each in self.classes]
+        names += [name for each in self.classes if each.flows for name in each.offers]
+        if len(set(names)) < len(names):
             raise ValueError("classes: expected a different name for each")
         if self.admission and self.arrivals is None:
             raise ValueError("admission applies only with `arrivals`")
@@ -98,6 +103,9 @@ class Scenario(Part):
     def _fits_the_link(self) -> Self:
         self._refuse_unless(self.transport_blocks, ("harq", "mimo", "target_bler"), 'to the link "mcs"')
         self._refuse_unless(self.deadlines, ("send_head_delay",), "to traffic with a delay budget")
+        self._refuse_unless(self.queued, ("send_discarded",), "to traffic with a queue")
+        if self.declares_flows and not self.transport_blocks:
+            raise ValueError('classes: `flows` applies only to the link "mcs"')
         if "S" in self.tdd.pattern and (self.carrier.nr is None or self.carrier.link == "shannon"):
             raise ValueError('tdd.pattern: an S needs an `nr` carrier with the link "mcs" or "cqi"')
         return self
@@ -108,14 +116,15 @@ class Scenario(Part):
         if self.arrivals is not None:
             run_s = self.slots * self.seconds
             users += self.arrivals.calls_per_s * min(self.arrivals.mean_call_s + self.seconds, run_s)
-            if users > MOST_USERS or self.arrivals.calls_per_s * run_s > _MOST_CALLS:
+            if users > MOST_USERS or self.arrivals.calls_per_s * run_s * self.most_flows > _MOST_CALLS:
                 raise ValueError(
-                    f"arrivals: expected at most {MOST_USERS} calls at once and {_MOST_CALLS} in a drop"
+                    f"arrivals: expected at most {MOST_USERS} calls at once and "
+                    f"{_MOST_CALLS // self.most_flows} in a drop"
                 )
         history = self.carrier.resolve().subcarriers * (self.feedback.delay_slots + 1)
-        if max(users, 1) * max(history, self.window_slots) > _MOST_ELEMENTS:
+        if max(users, 1) * max(history, self.most_flows * self.window_slots) > _MOST_ELEMENTS:
             raise ValueError(
-                f"expected at most {_MOST_ELEMENTS} for users × window_slots, and for users × subcarriers × "
+                f"expected at most {_MOST_ELEMENTS} for flows × window_slots, and for users × subcarriers × "
                 "(feedback.delay_slots + 1)"
             )
         return self
@@ -131,12 +140,26 @@ class Scenario(Part):
         return self.carrier.resolve().link == "mcs"
 
     @property
+    def offers(self) -> dict[str, Offer]:
+        """The kinds of flow in all the classes, by name."""
+        return {name: offer for each in self.classes for name, offer in each.offers.items()}
+
+    @property
+    def declares_flows(self) -> bool:
+        return any(each.flows for each in self.classes)
+
+    @property
+    def most_flows(self) -> int:
+        """The most flows that a user has."""
+        return max(len(each.offers) for each in self.classes)
+
+    @property
     def queued(self) -> bool:
-        return any(each.traffic.queued for each in self.classes)
+        return any(each.traffic.queued for each in self.offers.values())
 
     @property
     def deadlines(self) -> bool:
-        return any(each.deadline_s for each in self.classes)
+        return any(each.deadline_s for each in self.offers.values())
 
     @property
     def warmup(self) -> int:
@@ -154,8 +177,11 @@ class Scenario(Part):
             return Scenario.parse(given | fields)
 
     def with_demand(self, demand_bps: float) -> "Scenario":
-        """A copy in which every class asks for this rate."""
-        classes = [each.model_dump(exclude_unset=True) | {"demand_bps": demand_bps} for each in self.classes]
+        """A copy in which every flow asks for this rate."""
+        classes = [each.model_dump(exclude_unset=True) for each in self.classes]
+        for each in classes:
+            for flow in each.get("flows") or [each]:
+                flow["demand_bps"] = demand_bps
         return self.changed(classes=classes)
 
     def assigned(self, assignments: Sequence[str]) -> "Scenario":

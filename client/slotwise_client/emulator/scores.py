@@ -1,21 +1,28 @@
-"""The scores of one drop, for each user and for the whole cell."""
+"""The scores of one drop, for each flow, for each user and for the whole cell."""
 
 from dataclasses import dataclass, fields, replace
+from itertools import compress, pairwise
 
 import numpy as np
 
 from slotwise import wire
-from slotwise.numeric import Floats, Ints, Singles
+from slotwise.numeric import Bools, Floats, Ints, Singles
 from slotwise_client.emulator.air import Transmission
 from slotwise_client.emulator.queue_kernels import FIGURES
+from slotwise_client.emulator.roster import Roster
 
-# The figures that are summed for each call, over the slots in which it is scored.
+# The figures that are summed for each flow, over the slots in which it is scored.
 TALLIES = ("slots", "outage", "parked", "utility", "mean_sinr_db", *Transmission._fields[:-1], *FIGURES)
+_NOT_SUMMED = ("slots", "outage", "parked", "mean_sinr_db")
+_MOST_LATE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class UserScores:
-    """An entry for each user that was scored. Each figure is the user's mean per slot, over its `slots`."""
+    """An entry for each user that was scored. Each figure is the user's mean per slot, over its `slots`.
+
+    Its outage and its parked share are the means over its flows, and its other figures are their sums.
+    """
 
     id: list[str]
     kind: Ints
@@ -59,10 +66,35 @@ class UserScores:
 
 
 @dataclass(frozen=True, eq=False)
+class FlowScores(UserScores):
+    """The same figures for each flow. `id` and `kind` are its user's, and a user's flows are side by side."""
+
+    offer: Ints
+    """An index into the scenario's `offers`."""
+
+    def only(self, chosen: Bools) -> "FlowScores":
+        figures = (getattr(self, each.name)[chosen] for each in fields(self)[1:])
+        return FlowScores(list(compress(self.id, chosen)), *figures)
+
+    def by_user(self) -> UserScores:
+        first = np.flatnonzero([now != before for before, now in pairwise([None, *self.id])])
+        counts = np.diff(np.append(first, len(self.id)))
+        figures = {
+            name: np.add.reduceat(getattr(self, name), first) / (counts if name in _NOT_SUMMED else 1)
+            for name in TALLIES
+        }
+        return UserScores([self.id[row] for row in first], self.kind[first], **figures)
+
+
+@dataclass(frozen=True, eq=False)
 class Drop:
     """One seeded run of a scenario under one policy, scored by the emulator."""
 
     users: UserScores
+    flows: FlowScores
+    """A user that declares no flows has one."""
+    delays: Ints
+    """For each of the scenario's `offers`, how many packets were delivered with each delay in slots."""
     scored_slots: int
     downlink_slots: int
     """How many of the scored slots had a downlink."""
@@ -81,18 +113,24 @@ class Drop:
 
     def of_class(self, kind: int) -> "Drop":
         """The same drop, with only the users of this class scored."""
-        users, rows = self.users, np.flatnonzero(self.users.kind == kind)
-        figures = (getattr(users, each.name)[rows] for each in fields(users)[1:])
-        return replace(self, users=UserScores([users.id[row] for row in rows], *figures))
+        return self._only(self.flows.kind == kind)
+
+    def of_offer(self, *offers: int) -> "Drop":
+        """The same drop, with only these kinds of flow scored. Each is an index into the scenario's `offers`."""
+        return self._only(np.isin(self.flows.offer, offers))
+
+    def _only(self, chosen: Bools) -> "Drop":
+        flows = self.flows.only(chosen)
+        return replace(self, users=flows.by_user(), flows=flows)
 
     @property
     def outage(self) -> float:
-        """The share of scored user-slots that were in outage. A parked user is in outage."""
-        return _ratio(self.users.total(self.users.outage), self.users.slots.sum())
+        """The share of scored flow-slots that were in outage. A parked flow is in outage."""
+        return _ratio(self.flows.total(self.flows.outage), self.flows.slots.sum())
 
     @property
     def parked(self) -> float:
-        return _ratio(self.users.total(self.users.parked), self.users.slots.sum())
+        return _ratio(self.flows.total(self.flows.parked), self.flows.slots.sum())
 
     @property
     def mean_users(self) -> float:
@@ -149,6 +187,13 @@ class Drop:
         return _ratio(self.users.total(self.users.late_packets), self.users.total(self.users.due_packets))
 
     @property
+    def unsatisfied(self) -> float:
+        """The share of the users with a flow that had over 1% of its packets late, as in TR 38.838."""
+        flows = self.flows
+        late = flows.late_packets > _MOST_LATE * flows.due_packets + 1e-12
+        return _ratio(len(set(compress(flows.id, late))), len(self.users.id))
+
+    @property
     def packets_per_s(self) -> float:
         """The rate at which whole packets were delivered, summed over the users."""
         return _ratio(self.users.total(self.users.packets), self.scored_slots * self.slot_s)
@@ -158,13 +203,23 @@ class Drop:
         """The mean time from a packet's arrival until it and all earlier packets are decoded."""
         return _ratio(self.users.total(self.users.packet_delay_s), self.users.total(self.users.packets))
 
+    @property
+    def packet_delay_p99_s(self) -> float:
+        return self.delay_percentile_s(99)
 
-def user_scores(ids: list[str], kinds: Ints, sums: Floats) -> UserScores:
-    """Turn `sums`, which is `TALLIES` × calls, into means. Calls that were never scored are left out."""
-    judged = np.flatnonzero(sums[0])
-    slots = sums[0, judged]
+    def delay_percentile_s(self, percent: float) -> float:
+        """The least delay that this percentage of the delivered packets kept to."""
+        within = self.delays[np.unique(self.flows.offer)].sum(axis=0).cumsum()
+        return self.slot_s * int(within.searchsorted(percent / 100 * within[-1] - 1e-9))
+
+
+def flow_scores(roster: Roster, sums: Floats) -> FlowScores:
+    """Turn `sums`, which is `TALLIES` × the flows of all calls, into means. Unscored flows are left out."""
+    flows, judged = roster.flows_of(np.arange(len(roster.all_ids))), np.flatnonzero(sums[0])
+    calls, slots = flows.user[judged], sums[0, judged]
     means = dict(zip(TALLIES[1:], sums[1:, judged] / slots, strict=True))
-    return UserScores([ids[call] for call in judged], kinds[judged], slots, **means)
+    ids = [roster.all_ids[call] for call in calls]
+    return FlowScores(ids, roster.calls.kind[calls], slots, **means, offer=flows.kinds[judged])
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -1,4 +1,4 @@
-"""Traffic sources. All the bits that arrive for one user in one slot count as one packet."""
+"""Traffic sources. All the bits that arrive for one flow in one slot count as one packet."""
 
 import heapq
 import math
@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from slotwise.numeric import Floats, Ints
-from slotwise_client.emulator.parts import Traffic, UserClass
+from slotwise_client.emulator.parts import Offer, Traffic
 from slotwise_client.emulator.queue_kernels import FULL_BUFFER_BITS
 
 _TALK_SPURT_S = 1.0
@@ -20,11 +20,9 @@ its size relative to the mean.
 
 
 class Sources:
-    """A traffic source for each row of the channel. The offered traffic never depends on what is served."""
+    """A traffic source for each row of `Queues`. The offered traffic never depends on what is served."""
 
-    def __init__(
-        self, classes: Sequence[UserClass], rows: int, slot_s: float, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, classes: Sequence[Offer], rows: int, slot_s: float, rng: np.random.Generator) -> None:
         self._classes, self._slot_s, self._rng, self._now = classes, slot_s, rng, 0
         self._by_class = np.array([_parameters(each, slot_s) for each in classes]).T
         self._parameters = np.outer(_SILENT, np.ones(rows))
@@ -35,7 +33,7 @@ class Sources:
         """A heap of each row's next packet: its slot, the row, its bits, and the packets after it."""
 
     def renew(self, rows: Ints, kinds: Ints) -> None:
-        """Give these rows to new users of the classes `kinds`. Each starts at a random point of its cycle."""
+        """Give these rows to new flows of the classes `kinds`. Each starts at a random point of its cycle."""
         self._parameters[:, rows] = self._by_class[:, kinds]
         self._frame[rows] = self._rng.random(len(rows)) * self._parameters[2, rows]
         renewed = set(rows.tolist())
@@ -68,23 +66,23 @@ class Sources:
             mean_bits = frames * frame_bits + (self._frame // group - before // group) * key_extra_bits
             offered += mean_bits * np.exp(sigma * self._rng.standard_normal(len(frames)) - sigma**2 / 2)
 
-    def _in_slots(self, user_class: UserClass, first_slot: int) -> Iterator[tuple[int, float]]:
-        traffic = user_class.traffic
+    def _in_slots(self, offer: Offer, first_slot: int) -> Iterator[tuple[int, float]]:
+        traffic = offer.traffic
         slots, bits = (
             1 / (traffic.packets_per_s * self._slot_s),
-            user_class.offered_bps / traffic.packets_per_s,
+            offer.offered_bps / traffic.packets_per_s,
         )
         for when, size in _PATTERNS[traffic.kind](traffic, self._rng):
             yield first_slot + int(when * slots), size * bits
 
 
-def _parameters(user_class: UserClass, slot_s: float) -> tuple[float, ...]:
+def _parameters(offer: Offer, slot_s: float) -> tuple[float, ...]:
     """A source's parameters.
 
     In order: the constant bits per slot, the frames per slot, the frames per group of pictures, a frame's
     mean bits, a key frame's extra bits, and the deviation of the logarithm of a frame's size.
     """
-    traffic, rate_bps = user_class.traffic, user_class.offered_bps
+    traffic, rate_bps = offer.traffic, offer.offered_bps
     if traffic.kind != "video":
         steady_bits = {"full_buffer": FULL_BUFFER_BITS, "constant": rate_bps * slot_s}.get(traffic.kind, 0)
         return steady_bits, *_SILENT[1:]
@@ -109,8 +107,18 @@ def _xr(traffic: Traffic, rng: np.random.Generator) -> _Packets:
     """Frames at a steady rate, each early or late by up to twice the jitter."""
     jitter, sigma = traffic.jitter_s * traffic.packets_per_s, traffic.size_sigma
     for tick in count(rng.random()):
-        offset, size = rng.standard_normal(2).tolist()
-        yield tick + jitter * min(max(offset, -2), 2), math.exp(sigma * size - sigma**2 / 2)
+        if traffic.distribution == "truncated_gaussian":
+            yield tick + _truncated(rng, jitter, 2 * jitter), 1 + _truncated(rng, traffic.variation, 0.5)
+        else:
+            offset, size = rng.standard_normal(2).tolist()
+            yield tick + jitter * min(max(offset, -2), 2), math.exp(sigma * size - sigma**2 / 2)
+
+
+def _truncated(rng: np.random.Generator, deviation: float, bound: float) -> float:
+    """A Gaussian of mean 0, drawn again until it is within ± `bound`."""
+    while abs(value := rng.normal(0, deviation)) > bound:
+        pass
+    return value
 
 
 def _bursts(_: Traffic, rng: np.random.Generator) -> _Packets:

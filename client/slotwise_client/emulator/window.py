@@ -6,32 +6,32 @@ import numpy as np
 
 from slotwise.numeric import Bools, Floats, Ints
 from slotwise.wire.radio import curves_of
-from slotwise_client.emulator.parts import UserClass
+from slotwise_client.emulator.parts import Offer
 from slotwise_client.emulator.window_kernels import add_slot, find_outage
 
 
 class Window:
-    """The last `slots` slots, with a column for each user in the cell.
+    """The last `slots` slots, with a column for each flow in the cell.
 
-    A user is scored from its first full window on. It is in outage when the window's mean rate is below its
-    demand, unless its queue ran empty within the window. A user whose packets have a deadline is instead in
+    A flow is scored from its first full window on. It is in outage when the window's mean rate is below its
+    demand, unless its queue ran empty within the window. A flow whose packets have a deadline is instead in
     outage when too many of the packets that fell due within the window were late.
     """
 
-    def __init__(self, classes: Sequence[UserClass], slots: int) -> None:
+    def __init__(self, classes: Sequence[Offer], slots: int) -> None:
         self._class_curves, self._slots, self._now = curves_of(classes), slots, 0
         self._class_max_late = np.array(
             [each.traffic.max_late if each.deadline_s else -1.0 for each in classes]
         )
         self._ring = np.zeros((slots, 3, 0))
-        """For each slot and user: the rate, the packets that fell due, and how many of those were late."""
+        """For each slot and flow: the rate, the packets that fell due, and how many of those were late."""
         self._joined, self._last_empty = np.zeros(0, np.int64), np.zeros(0, np.int64)
         self.regroup(np.zeros(0, bool), np.zeros(0, np.int64))
 
     def regroup(self, stays: Bools, kinds: Ints) -> None:
-        """Keep the users marked in `stays`, and add the new users after them.
+        """Keep the flows marked in `stays`, and add the new flows after them.
 
-        `kinds` has the class of every user.
+        `kinds` has the class of every flow.
         """
         new = len(kinds) - int(stays.sum())
         self._ring = np.ascontiguousarray(np.pad(self._ring[:, :, stays], ((0, 0), (0, 0), (0, new))))
@@ -44,7 +44,7 @@ class Window:
     def record(self, rate_bps: Floats, queues: tuple[Bools, Floats] | None) -> None:
         """Add a slot to the window.
 
-        `queues` is None if all buffers are full. Otherwise it holds a mask of the users whose queue ran
+        `queues` is None if all buffers are full. Otherwise it holds a mask of the flows whose queue ran
         empty, and two rows of packet counts: those that fell due, and those that were late.
         """
         emptied, packets = queues or self._no_queues
@@ -54,7 +54,7 @@ class Window:
             self._sums = self._ring.sum(axis=0)
 
     def judge(self) -> tuple[Bools, Bools, Floats]:
-        """For each user after the last slot: whether it has a full window, whether it is in outage, and its
+        """For each flow after the last slot: whether it has a full window, whether it is in outage, and its
         utility.
         """
         first, demand_bps = self._now - self._slots, self._curves.demand_bps

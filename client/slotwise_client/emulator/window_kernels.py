@@ -14,28 +14,28 @@ def add_slot(
 ) -> None:
     """Put slot `now` in the place of the oldest slot in the ring, and update the sums over the window."""
     oldest = ring[now % len(ring)]
-    for user in range(len(rate_bps)):
+    for flow in range(len(rate_bps)):
         for row in range(len(sums)):
-            value = rate_bps[user] if row == _RATE else packets[row - _DUE, user]
-            sums[row, user] += value - oldest[row, user]
-            oldest[row, user] = value
-        if emptied[user]:
-            last_empty[user] = now
+            value = rate_bps[flow] if row == _RATE else packets[row - _DUE, flow]
+            sums[row, flow] += value - oldest[row, flow]
+            oldest[row, flow] = value
+        if emptied[flow]:
+            last_empty[flow] = now
 
 
 @compiled
 def find_outage(
     sums: Floats, slots: int, last_empty: Ints, first: int, demand_bps: Floats, max_late: Floats
 ) -> tuple[Bools, Floats]:
-    """Whether each user is in outage, and its mean rate.
+    """Whether each flow is in outage, and its mean rate.
 
-    `max_late` is negative for a user with no deadline.
+    `max_late` is negative for a flow with no deadline.
     """
     short, mean_bps = np.empty(len(demand_bps), np.bool_), np.empty(len(demand_bps))
-    for user in range(len(short)):
-        mean_bps[user] = max(sums[_RATE, user], 0.0) / slots
-        if max_late[user] < 0:
-            short[user] = mean_bps[user] < demand_bps[user] * (1 - 1e-9) and last_empty[user] < first
+    for flow in range(len(short)):
+        mean_bps[flow] = max(sums[_RATE, flow], 0.0) / slots
+        if max_late[flow] < 0:
+            short[flow] = mean_bps[flow] < demand_bps[flow] * (1 - 1e-9) and last_empty[flow] < first
         else:
-            short[user] = sums[_LATE, user] > max_late[user] * sums[_DUE, user] + 1e-9
+            short[flow] = sums[_LATE, flow] > max_late[flow] * sums[_DUE, flow] + 1e-9
     return short, mean_bps

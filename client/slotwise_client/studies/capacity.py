@@ -38,6 +38,13 @@ class Cell(NamedTuple):
     """The number of drops at each load, in a full study."""
 
 
+class Goal(NamedTuple):
+    """A load is carried while the mean of one of `play`'s figures is at most the target."""
+
+    figure: str
+    target: float
+
+
 SCENARIOS = {
     "video-call": Cell("The paper's cell: calls of 300 kbit/s", 74, 160),
     "nr-rates": Cell("NR with HARQ: streams of 1 Mbit/s", 32, 120),
@@ -60,6 +67,7 @@ def play(scenario: str, changes: Row, policy: str | Row, seed: list[int]) -> Row
     drop = run_drop(_client(), load_scenario(scenario).changed(**changes), playable(policy), tuple(seed))
     return {
         "outage": drop.outage,
+        "unsatisfied": drop.unsatisfied,
         "parked": drop.parked,
         "utility": drop.utility,
         "blocking": drop.blocking,
@@ -86,48 +94,55 @@ class Curve(NamedTuple):
     users: Estimate | None
     """The number of users carried at the outage target."""
     outages: Floats
-    """Each drop's outage, with a row for each load."""
+    """Each drop's outage, or the goal's other figure, with a row for each load."""
 
 
-def curve(study: Study, scenario: str, policy: str | Row, count: int, start: int) -> Curve:
-    """Step through the loads from `start` users until the outage crosses the target.
+def curve(
+    study: Study, scenario: str, policy: str | Row, count: int, start: int, goal: Goal | None = None
+) -> Curve:
+    """Step through the loads from `start` users until the goal, by default the outage target, is crossed.
 
     A first pass finds the crossing with a few drops at each load, and a second pass uses all `count` drops.
     """
-    target, step = load_scenario(scenario).max_outage, int(np.abs(np.subtract(_LOADS, start)).argmin())
+    figure, target = goal or _outage_goal(scenario)
+    step = int(np.abs(np.subtract(_LOADS, start)).argmin())
     for drops in sorted({min(max(_FEW_DROPS, count // 6), count), count}):
         rows: dict[int, Row] = {}
         outages = {}
         while 0 <= step < len(_LOADS) and step not in rows:
             played = drops_of(study, scenario, {"users": _LOADS[step]}, policy, drops)
-            rows[step], outages[step] = _row(_LOADS[step], played), [drop["outage"] for drop in played]
-            step += 1 if rows[step]["outage"] <= target else -1
+            rows[step], outages[step] = _row(_LOADS[step], played, figure), [drop[figure] for drop in played]
+            step += 1 if rows[step][figure] <= target else -1
         step = min(max(step, 0), len(_LOADS) - 1)
     rising = [rows[each] for each in sorted(rows)]
-    return Curve(policy, rising, crossing(rising, target), np.array([outages[each] for each in sorted(rows)]))
+    return Curve(
+        policy, rising, crossing(rising, target, figure), np.array([outages[each] for each in sorted(rows)])
+    )
 
 
-def _row(users: int, drops: Sequence[Row]) -> Row:
+def _outage_goal(scenario: str) -> Goal:
+    return Goal("outage", load_scenario(scenario).max_outage)
+
+
+def _row(users: int, drops: Sequence[Row], figure: str) -> Row:
     row: dict[str, object] = {"users": users}
-    for name in ("outage", "utility"):
+    for name in (figure, "utility"):
         row[name], row[f"{name}_±"] = estimate([drop[name] for drop in drops])
     return row | {"parked": estimate([drop["parked"] for drop in drops]).mean}
 
 
-def crossing(rows: Sequence[Row], max_outage: float) -> Estimate | None:
+def crossing(rows: Sequence[Row], max_outage: float, figure: str = "outage") -> Estimate | None:
     """Where one policy's outage last rises through the target, by interpolation. None if it never does.
 
     The interval's width is that of the outage at the crossing, divided by the outage's slope.
     """
     for before, after in reversed(list(pairwise(rows))):
-        if before["outage"] <= max_outage < after["outage"]:
-            users_a_point = (after["users"] - before["users"]) / (after["outage"] - before["outage"])
-            users = before["users"] + (max_outage - before["outage"]) * users_a_point
-            if before.get("outage_±") is None:
+        if before[figure] <= max_outage < after[figure]:
+            users_a_point = (after["users"] - before["users"]) / (after[figure] - before[figure])
+            users = before["users"] + (max_outage - before[figure]) * users_a_point
+            if before.get(error := f"{figure}_±") is None:
                 return Estimate(users, None)
-            width = np.interp(
-                users, [before["users"], after["users"]], [before["outage_±"], after["outage_±"]]
-            )
+            width = np.interp(users, [before["users"], after["users"]], [before[error], after[error]])
             return Estimate(users, float(width * users_a_point))
     return None
 
@@ -169,13 +184,15 @@ def tuned(
     start: int,
     count: int = _TUNING_DROPS,
     few: int = _SCREENING_DROPS,
+    goal: Goal | None = None,
 ) -> Tuned:
     """The policy's best options, each chosen at the first load from `start` that it does not yet carry."""
-    target, loads = load_scenario(scenario).max_outage, [each for each in _LOADS if each >= start]
+    figure, target = goal or _outage_goal(scenario)
+    loads = [each for each in _LOADS if each >= start]
 
     def outage(policy: Row, count: int = count) -> float:
         drops = drops_of(study, scenario, {"users": loads[0]}, policy, count, tuning=True)
-        return float(np.mean([drop["outage"] for drop in drops]))
+        return float(np.mean([drop[figure] for drop in drops]))
 
     def outgrow(policy: Row) -> None:
         while len(loads) > 1 and outage(policy) <= target:
@@ -188,7 +205,7 @@ def tuned(
     return Tuned(policy, loads[0], outage(policy))
 
 
-def _best_first(found: Iterable[Tuned]) -> list[Tuned]:
+def best_first(found: Iterable[Tuned]) -> list[Tuned]:
     return sorted(found, key=lambda each: (-each.users, each.outage))
 
 
@@ -201,8 +218,8 @@ def rival_curves(study: Study, scenario: str, drops: int) -> dict[str, Curve]:
     if study.quick:
         names = "guaranteed_rate", f"{PREFIX}guaranteed_rate"
         return {name: curve(study, scenario, name, drops, start) for name in names}
-    published = _best_first(tuned(study, scenario, {"name": name}, RIVALS[name], start) for name in RIVALS)
-    first, *others = _best_first(
+    published = best_first(tuned(study, scenario, {"name": name}, RIVALS[name], start) for name in RIVALS)
+    first, *others = best_first(
         tuned(study, scenario, with_shedding(each.policy), FILLS, published[0].users)
         for each in published[:_GIVEN_SHEDDING]
     )
@@ -245,11 +262,10 @@ def _ratio(ours: Curve, theirs: Curve) -> float | None:
     return _carried(ours) / _carried(theirs) if ours.users and theirs.users else None
 
 
-def _lead(scenario: str, curves: Mapping[str, Curve], rival: str) -> Row:
-    interval = ratio_interval(curves["adaptive"], curves[rival], load_scenario(scenario).max_outage)
-    low, high = interval or (None, None)
-    ratio = _ratio(curves["adaptive"], curves[rival])
-    return {"scenario": scenario, "rival": rival, "ratio": ratio, "low": low, "high": high}
+def lead(curves: Mapping[str, Curve], rival: str, target: float) -> Row:
+    """The ratio of the users that `adaptive` carries to the rival's, with its interval."""
+    low, high = ratio_interval(curves["adaptive"], curves[rival], target) or (None, None)
+    return {"rival": rival, "ratio": _ratio(curves["adaptive"], curves[rival]), "low": low, "high": high}
 
 
 def run(study: Study, scenarios: Sequence[str] = tuple(SCENARIOS), drops: int | None = None) -> None:
@@ -265,7 +281,10 @@ def run(study: Study, scenarios: Sequence[str] = tuple(SCENARIOS), drops: int | 
         carried.append(
             dict.fromkeys(carried[-1]) | {"scenario": scenario, "policy": "the limit", "users": limit}
         )
-        leads += [_lead(scenario, curves, name) for name in curves if name != "adaptive"]
+        target = load_scenario(scenario).max_outage
+        leads += [
+            {"scenario": scenario, **lead(curves, name, target)} for name in curves if name != "adaptive"
+        ]
         _draw(axes, scenario, curves, limit)
     figure.set_layout_engine("constrained", hspace=0.1)
     figure.suptitle(

@@ -1,12 +1,15 @@
 """The compiled steps of HARQ.
 
 The first `count` records of `blocks` are the open HARQ processes, oldest first. The same row of `units` marks
-the PRBs or RBGs of each one's transport block.
+the PRBs or RBGs of each one's transport block, and that of `contents` has two numbers for each of its user's
+flows: the offset in the flow's traffic of its first bit in the block, and how many bits it has there.
+
+`first` and `rows` are those of the roster's `Flows`.
 """
 
 import numpy as np
 
-from slotwise.numeric import Bools, Floats, Ints, Records, compiled
+from slotwise.numeric import Bools, Floats, Ints, Records, compiled, copy_into
 from slotwise_client.emulator.phy.grant_faults import BITS, LAYERS, LEVEL, MCS, OFFSET_DB, ORDER, PRBS, USER
 
 BLOCK = np.dtype(
@@ -22,7 +25,6 @@ BLOCK = np.dtype(
         ("midpoint_db", float),
         ("power", float),  # As a multiple of the even share of the power.
         ("payload_bits", float),
-        ("offset", float),  # The offset of its first bit in the user's traffic.
         ("draw", float),  # Uniform in [0, 1). The block decodes once its BLER is at most this.
         ("sinr", float),  # Summed over its transmissions: Chase combining.
         ("transmissions", np.int64),
@@ -30,6 +32,7 @@ BLOCK = np.dtype(
         ("state", np.int64),
     ]
 )
+_OFFSET, _BITS = range(2)
 _NO_SIGNAL = 1e-30  # An empty soft buffer. Unlike 0, it has a value in dB.
 _ON_AIR, _ACKED, _NACKED, _WAITING = range(4)
 """A block's states.
@@ -42,7 +45,9 @@ It is acked or nacked while its feedback is on the way, and then waits for room 
 def apply_feedback(
     blocks: Records,
     units: Bools,
+    contents: Floats,
     count: int,
+    first: Ints,
     now: int,
     symbols: int,
     max_transmissions: int,
@@ -56,11 +61,11 @@ def apply_feedback(
     Their DCIs are taken off `control`, which holds the grants and the CCEs that the slot has room for. `busy`
     is set to each user's number of open processes.
 
-    Return the new count of processes and three tables: [user, slot, ack] for each ACK or NACK, [user, offset,
-    bits] for each block that has failed `max_transmissions` times, and [first, count] for each run of
+    Return the new count of processes and three tables: [user, slot, ack] for each ACK or NACK, [flow, offset,
+    bits] for each flow in a block that has failed `max_transmissions` times, and [first, count] for each run of
     reserved PRBs.
     """
-    feedback, given_up = np.empty((count, 3), np.int64), np.empty((count, 3))
+    feedback, given_up = np.empty((count, 3), np.int64), np.empty((count * contents.shape[1], 3))
     kept, feedback_count, lost = 0, 0, 0
     reserved.fill(False)
     busy.fill(0)
@@ -73,9 +78,11 @@ def apply_feedback(
             if block["state"] == _ACKED:
                 continue
             if block["transmissions"] == max_transmissions:
-                given_up[lost, 0], given_up[lost, 1] = block["user"], block["offset"]
-                given_up[lost, 2] = block["payload_bits"]
-                lost += 1
+                for place in range(contents.shape[1]):
+                    offset, bits = contents[each, place, _OFFSET], contents[each, place, _BITS]
+                    given_up[lost, 0] = first[block["user"]] + place
+                    given_up[lost, 1], given_up[lost, 2] = offset, bits
+                    lost += bits > 0
                 continue
             block["state"] = _WAITING
         fits = block["state"] == _WAITING and block["symbols"] <= symbols
@@ -88,6 +95,8 @@ def apply_feedback(
             control[0], control[1] = control[0] - 1, control[1] - block["level"]
             for unit in range(len(width)):
                 reserved[unit] |= units[kept, unit]
+        for place in range(contents.shape[1]):
+            copy_into(contents[each, place], contents[kept, place])
         busy[block["user"]] += 1
         blocks[kept] = block
         kept += 1
@@ -110,29 +119,37 @@ def start(
     grants: Floats,
     owner: Ints,
     midpoints_db: Floats,
-    rows: Ints,
-    queued_bits: Floats,
-    head: Floats,
     draw: Floats,
     now: int,
     symbols: int,
 ) -> None:
-    """Open a process for each grant.
-
-    `queued_bits`, `head` and `draw` are indexed by the users' channel `rows`.
-    """
+    """Open a process for each grant. `draw` has a number for each user."""
     for index in range(len(grants)):
         grant, block = grants[index], blocks[count + index]
-        row, prbs, layers = rows[int(grant[USER])], int(grant[PRBS]), int(grant[LAYERS])
-        block["user"], block["slot"], block["symbols"] = grant[USER], now, symbols
+        user, prbs, layers = int(grant[USER]), int(grant[PRBS]), int(grant[LAYERS])
+        block["user"], block["slot"], block["symbols"] = user, now, symbols
         block["prbs"], block["layers"], block["order"] = prbs, layers, grant[ORDER]
         block["level"], block["bits"] = grant[LEVEL], grant[BITS]
         block["midpoint_db"] = midpoints_db[layers - 1, prbs - 1, int(grant[MCS])]
-        block["power"], block["draw"] = 10 ** (grant[OFFSET_DB] / 10), draw[row]
-        block["payload_bits"], block["offset"] = min(grant[BITS], queued_bits[row]), head[row]
+        block["power"], block["draw"] = 10 ** (grant[OFFSET_DB] / 10), draw[user]
         block["sinr"], block["transmissions"], block["state"] = _NO_SIGNAL, 0, _ON_AIR
         for unit in range(len(owner)):
-            units[count + index, unit] = owner[unit] == block["user"]
+            units[count + index, unit] = owner[unit] == user
+
+
+@compiled
+def fill(
+    blocks: Records, contents: Floats, first: Ints, rows: Ints, granted: Floats, queued: Floats, head: Floats
+) -> None:
+    """Fill these new blocks from the queues. `granted` is by flow, and `queued` and `head` by row."""
+    contents.fill(0.0)
+    for each in range(len(blocks)):
+        block = blocks[each]
+        block["payload_bits"], user = 0.0, block["user"]
+        for place, flow in enumerate(range(first[user], first[user + 1])):
+            bits = min(block["bits"], granted[flow], queued[rows[flow]])
+            contents[each, place, _OFFSET], contents[each, place, _BITS] = head[rows[flow]], bits
+            block["payload_bits"] += bits
 
 
 @compiled
@@ -176,6 +193,8 @@ def combine(blocks: Records, on_air: Ints, sinr: Floats, lost: Bools) -> tuple[F
 @compiled
 def receive(
     blocks: Records,
+    contents: Floats,
+    first: Ints,
     on_air: Ints,
     chances: Floats,
     lost: Bools,
@@ -190,24 +209,28 @@ def receive(
     for index in range(len(on_air)):
         block = blocks[on_air[index]]
         user, decoded = block["user"], chances[index] <= block["draw"]
-        if not block["transmissions"]:
-            new[user], failed[user], taken_bits[user] = 1.0, not decoded, block["payload_bits"]
+        for place, flow in enumerate(range(first[user], first[user + 1])):
+            bits = contents[on_air[index], place, _BITS]
+            share = bits / block["payload_bits"] if block["payload_bits"] else 1.0 * (place == 0)
+            if not block["transmissions"]:
+                new[flow], failed[flow], taken_bits[flow] = share, share * (not decoded), bits
+            rate_bps[flow] += decoded * bits / slot_s
+            power_w[flow] += share * block["prbs"] * block["power"] * prb_w
+            width[flow] += share * block["prbs"]
+            dcis[flow] += share
+            lost_dcis[flow] += share * lost[index]
         block["transmissions"] += 1
         block["state"], block["known_slot"] = _ACKED if decoded else _NACKED, known_slot
-        rate_bps[user] += decoded * block["payload_bits"] / slot_s
-        power_w[user] += block["prbs"] * block["power"] * prb_w
-        width[user] += block["prbs"]
-        dcis[user] += 1
-        lost_dcis[user] += lost[index]
 
 
 @compiled
-def find_undecoded(blocks: Records, count: int, rows: Ints, undecoded: Floats) -> None:
-    """Set `undecoded` to the offset of each row's first bit that is in HARQ and not
-    decoded, or to infinity.
-    """
+def find_undecoded(
+    blocks: Records, contents: Floats, count: int, first: Ints, rows: Ints, undecoded: Floats
+) -> None:
+    """Set `undecoded` to the offset of each row's first bit that is in HARQ and not decoded, or to infinity."""
     undecoded.fill(np.inf)
     for each in range(count):
-        if blocks[each]["state"] != _ACKED:
-            row = rows[blocks[each]["user"]]
-            undecoded[row] = min(undecoded[row], blocks[each]["offset"])
+        user = blocks[each]["user"]
+        for place, flow in enumerate(range(first[user], first[user + 1])):
+            if blocks[each]["state"] != _ACKED and contents[each, place, _BITS]:
+                undecoded[rows[flow]] = min(undecoded[rows[flow]], contents[each, place, _OFFSET])

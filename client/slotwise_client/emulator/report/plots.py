@@ -95,7 +95,8 @@ def _rates(axes: Axes, comparison: Comparison) -> None:
     for label, colour in _colours(comparison).items():
         if len(rate_bps := pooled(comparison.drops[label], "rate_bps")):
             axes.ecdf(rate_bps / 1e6, color=colour, label=label)
-    demands = sorted({each.demand_bps for each in comparison.setting.scenario.classes if each.demand_bps})
+    classes = comparison.setting.scenario.classes
+    demands = sorted({sum(flow.demand_bps or 0 for flow in each.offers.values()) for each in classes} - {0})
     for index, demand_bps in enumerate(demands):
         label = "" if index else "demand"
         axes.axvline(demand_bps / 1e6, color="black", linestyle="--", linewidth=0.8, label=label)

@@ -27,6 +27,7 @@ _CLASS_COLUMNS = (
     ("late_packets", "Late, %", 100, 2),
     ("user_rate_bps", "Mbit/s a user", 1e-6, 2),
     ("packet_delay_s", "Delay, ms", 1e3, 1),
+    ("packet_delay_p99_s", "p99, ms", 1e3, 1),
 )
 _PAIRED_COLUMNS = (
     ("outage", "Outage, %", 100, 1),
@@ -45,7 +46,7 @@ def heading(summary: Summary) -> str:
 def footnotes(summary: Summary) -> list[str]:
     late = " (with a delay budget: too many of its packets were late)" if summary["deadline_s"] else ""
     scoring = (
-        f"Outage is the share of time that a user got less than its demand over the last "
+        f"Outage is the share of time that a flow got less than its demand over the last "
         f"{summary['window_slots'] * summary['slot_s'] * 1e3:g} ms{late}, or was parked (set aside by the policy); "
         f"the target is {summary['max_outage'] * 100:g}%. Every policy had the same channels."
     )
@@ -88,7 +89,7 @@ def rows(summary: Summary) -> list[list[str]]:
 
 
 def class_tables(summary: Summary) -> dict[str, list[list[str]]]:
-    """A table for each class, by its name, if the scenario has several."""
+    """A table for each class, or for each of its flows as CLASS/FLOW, if the scenario has several."""
     classes = {label: each.get("classes", {}) for label, each in summary["policies"].items()}
     return {
         name: _by_policy({label: each.get(name, {}) for label, each in classes.items()}, _CLASS_COLUMNS)

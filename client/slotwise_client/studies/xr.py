@@ -1,0 +1,73 @@
+"""XR capacity as 3GPP TR 38.838 scores it: the most users of whom 90% get 99% of their frames in time."""
+
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from slotwise_client.emulator.comparison import label_of
+from slotwise_client.studies.capacity import Curve, Goal, best_first, curve, lead, tuned
+from slotwise_client.studies.rivals import RIVALS
+from slotwise_client.studies.study import Study
+
+SCENARIO = "nr-xr"
+GOAL = Goal("unsatisfied", 0.1)
+_START_USERS = 8
+_QUICK_DROPS, _FULL_DROPS = 3, 40
+
+
+def curves_of(study: Study, drops: int | None = None) -> dict[str, Curve]:
+    """The curves of `adaptive` and of each published rival, once tuned. A quick study has `mlwdf`, untuned.
+
+    Under every policy the base station discards a frame at its deadline.
+    """
+    drops = drops or study.size(_QUICK_DROPS, _FULL_DROPS)
+    if study.quick:
+        rivals = {"mlwdf": curve(study, SCENARIO, "mlwdf", drops, _START_USERS, GOAL)}
+    else:
+        found = best_first(
+            tuned(study, SCENARIO, {"name": name}, grid, _START_USERS, goal=GOAL)
+            for name, grid in RIVALS.items()
+        )
+        rows = [
+            {"policy": label_of(each.policy), "users": each.users, GOAL.figure: each.outage} for each in found
+        ]
+        study.table("tuning", "The first load not carried on the tuning drops", rows)
+        rivals = {
+            each.policy["name"]: curve(study, SCENARIO, each.policy, drops, each.users, GOAL)
+            for each in found
+        }
+    start = max(each.rows[-1]["users"] for each in rivals.values())
+    return {"adaptive": curve(study, SCENARIO, "adaptive", drops, start, GOAL)} | rivals
+
+
+def run(study: Study, drops: int | None = None) -> None:
+    curves, loads, carried = curves_of(study, drops), [], []
+    for found in curves.values():
+        users, half_width = found.users or (None, None)
+        loads += [{"policy": label_of(found.policy), **row} for row in found.rows]
+        carried.append({"policy": label_of(found.policy), "users": users, "±": half_width})
+    leads = [lead(curves, name, GOAL.target) for name in curves if name != "adaptive"]
+    study.table("loads", "The share of users that are unsatisfied, with 95% intervals", loads, show=False)
+    study.table("carried", "Users of whom 90% get 99% of their frames in time", carried)
+    study.table("leads", "adaptive's users over each rival's, with paired 95% intervals", leads)
+    study.figure("xr", _figure(curves, "untuned" if study.quick else "tuned"))
+
+
+def _figure(curves: Mapping[str, Curve], rivals: str) -> Figure:
+    figure = Figure((6.5, 4), layout="constrained")
+    axes = figure.subplots()
+    for name, found in curves.items():
+        users, unsatisfied, half_widths = (
+            [row[key] or 0 for row in found.rows] for key in ("users", GOAL.figure, f"{GOAL.figure}_±")
+        )
+        label = name if found.users is None else f"{name}: {found.users.mean:.1f} users"
+        satisfied, errors = [100 * (1 - each) for each in unsatisfied], [100 * each for each in half_widths]
+        axes.errorbar(users, satisfied, errors, marker="o", capsize=3, label=label)
+    axes.axhline(100 * (1 - GOAL.target), color="0.3", linestyle=":")
+    axes.set(xlabel="Users in the cell", ylabel="Users with 99% of their frames in time, %")
+    axes.set(title=f"XR capacity against {rivals} rivals, with 95% intervals", ylim=(None, 101))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    return figure
