@@ -10,6 +10,7 @@ import numpy as np
 
 from slotwise.allocation.downlink.bidding import PIECE, tie_broken
 from slotwise.numeric import Bools, Floats, Ints, Owners, Record, Records, compiled, inlined, inner
+from slotwise.radio.curves import Curves, utility_at
 
 _ROUNDING = 1e-6  # Of a byte.
 
@@ -38,8 +39,13 @@ class UserBids(NamedTuple):
 
 
 @compiled
-def bid_for_flows(flows: Records, prices: Floats, quotas: Quotas, users: int, slot_s: float) -> UserBids:
-    """Each user's queues in whole bytes, dearest first, as far as its own cap allows."""
+def bid_for_flows(
+    flows: Records, prices: Floats, quotas: Quotas, users: int, slot_s: float
+) -> tuple[Floats, Floats, Floats, Bools, Bools, Ints, Ints, Records]:
+    """Each user's queues in whole bytes, dearest first, as far as its own cap allows.
+
+    Returns the fields of `UserBids`, since a plain tuple leaves compiled code several times sooner.
+    """
     bids = UserBids(
         np.zeros(users),
         np.zeros(users),
@@ -81,7 +87,7 @@ def bid_for_flows(flows: Records, prices: Floats, quotas: Quotas, users: int, sl
                 min(bids.backlog_bps[user], allowed_bps),
                 count,
             )
-    return bids
+    return bids[:]
 
 
 @inlined
@@ -102,18 +108,19 @@ def _sink(pieces: Records, first: int, place: int) -> None:
 @compiled
 def multiplex(
     flows: Records,
+    curves: Curves,
     pieces: Records,
     first_piece: Ints,
     blocks: Records,
     slot_s: float,
     owner: Owners,
     rate_bps: Floats,
-) -> tuple[Floats, Owners, Ints]:
+) -> tuple[Floats, Owners, Ints, float]:
     """Share each user's grant out, and set its `rate_bps` to its flows' sum. `blocks` are empty under `cqi`.
 
     The flows get what they bid for, dearest first. Any room that is left is filled from what they may send, and
     then from what their caps hold back, as in `fill_blocks`. Returns the flows' rates, an `owner` that splits
-    each grant among them, and a row of [user, flow, bytes] for each flow that gets any.
+    each grant among them, a row of [user, flow, bytes] for each flow that gets any, and the utility.
     """
     flow_bps, flow_owner = np.zeros(len(flows)), np.full(len(owner), -1, np.int32)
     taken, sent, count, byte_bps = np.zeros(len(flows)), np.empty((len(flows), 3), np.int64), 0, 8 / slot_s
@@ -135,7 +142,10 @@ def multiplex(
             sent[place, 2], flow_bps[row] = taken[row], min(taken[row] * byte_bps, flows[row].backlog_bps)
             rate_bps[user] += flow_bps[row]
         _split_units(owner, user, sent[first:count], flow_owner)
-    return flow_bps, flow_owner, sent[:count]
+    utility = 0.0
+    for place in range(count):
+        utility += utility_at(curves, sent[place, 1], flow_bps[sent[place, 1]])
+    return flow_bps, flow_owner, sent[:count], utility
 
 
 @inlined

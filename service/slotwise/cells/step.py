@@ -5,7 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
-from slotwise.allocation.downlink.by_flow import Flows, Multiplexed, allocate_flows
+from slotwise.allocation.downlink.by_flow import Multiplexed, Users, allocate_flows
 from slotwise.allocation.downlink.by_price import NO_SLICES, SliceBudgets, allocate_by_price
 from slotwise.allocation.grants import bytes_by_user, grants_of, transport_blocks
 from slotwise.allocation.multiplex import fill_blocks
@@ -14,13 +14,13 @@ from slotwise.cells.report import MOST_KEPT_ENTRIES, Outcome, Report
 from slotwise.cells.stages.commit import commit_slot
 from slotwise.cells.stages.feedback import apply_feedback
 from slotwise.cells.stages.links import adapt_links
-from slotwise.cells.stages.pricing import flows_for, history_for, slot_for
-from slotwise.cells.stages.queues import update_queues
+from slotwise.cells.stages.pricing import history_for, slot_for, users_for
+from slotwise.cells.stages.queues import Queues, update_queues
 from slotwise.cells.stages.validation import NOT_SENT, validate
 from slotwise.cells.state.cell_state import CellState, Roster
 from slotwise.cells.state.records import FLOW_VIEW
 from slotwise.cells.state.savepoint import Savepoint
-from slotwise.numeric import Records
+from slotwise.numeric import Floats, Records
 from slotwise.policies.history import History
 from slotwise.policies.policy import CONSTRAINTS, sets_prices, shares_slots_in_a_crowd
 from slotwise.policies.running import (
@@ -47,24 +47,25 @@ def step(cell: CellState, report: Report) -> Outcome:
         )
         adapt_links(arrays, columns, given.sinr, given.mean_sinr_db, given.rank, given.short_slot, views)
         control = control_of(config.carrier, given.sinr, given.rank, given.max_grants, given.cces, None)
-        queues = update_queues(arrays, columns, given.queues, control, views)
+        queues = Queues._make(update_queues(arrays, columns, given.queues, control, views))
         slot = slot_for(cell, roster, given, control, queues)
-        flows = flows_for(cell, roster, given, control, views) if cell.has_flows else None
+        users = users_for(cell, roster, given, control, views) if cell.has_flows else None
         history = history_for(cell, roster, views, slots + since.skipped_slots)
         if len(queues.enough_bps) and shares_slots_in_a_crowd(config.policy):
             history.enough_bps = queues.enough_bps
-        by_user, by_flow, sent = _decide(cell, roster, slot, flows, history)
+        found = _decide(cell, roster, slot, users, history)
     except BaseException:
         savepoint.restore()
         raise
-    _commit(cell, report.number, roster, slot if flows is None else flows.users, history, by_user, by_flow)
+    _commit(cell, report.number, roster, slot, slot.sinr if users is None else users.sinr, history, found)
+    by_user, by_flow, sent = found
     grants = grants_of(config.carrier, by_user, roster.known, config.slot_s)
     if grants is not None and sent is not None:
         grants.flows = bytes_by_user(sent, roster.flow_ids)
     return Outcome(
         report.number,
         roster.ids,
-        roster.widened(by_user),
+        roster.widened(by_flow if users is None else _with_totals(by_user, by_flow)),
         grants,
         config.policy.name,
         (perf_counter() - started) // 1e-7 / 10,
@@ -76,7 +77,7 @@ def step(cell: CellState, report: Report) -> Outcome:
 
 
 def _decide(
-    cell: CellState, roster: Roster, slot: Slot, flows: Flows | None, history: History
+    cell: CellState, roster: Roster, slot: Slot, users: Users | None, history: History
 ) -> Multiplexed:
     """Price the flows, allocate within the slices' budgets, multiplex, and let the policy see the result."""
     policy, power_price = cell.config.policy, cell.power_price or 0.0
@@ -88,12 +89,13 @@ def _decide(
             slices = NO_SLICES
             if cell.slices is not None:
                 slices = SliceBudgets(roster.slices, cell.slices.budgets(usable_width(slot)))
-            if flows is None:
+            if users is None:
                 found = _filled(cell, slot, history, allocate_by_price(slot, prices, power_price, slices))
             else:
-                found = allocate_flows(slot, prices, flows, power_price, slices)
+                found = allocate_flows(slot, prices, users, power_price, slices)
             policy.record(slot, history, found.by_flow)
-            found = found.shown_as(as_shown(policy, slot, found.by_flow, sliced=cell.slices is not None))
+            shown = as_shown(policy, slot, found.by_flow, sliced=cell.slices is not None)
+            found = Multiplexed(found.by_user, shown, found.sent)
         else:
             found = _filled(cell, slot, history, own_allocation(policy, slot, history))
         check_memory(policy, history, slot.users)
@@ -110,6 +112,11 @@ def _filled(cell: CellState, slot: Slot, history: History, allocation: Allocatio
     return Multiplexed(allocation, allocation)
 
 
+def _with_totals(by_user: Allocation, by_flow: Allocation) -> Allocation:
+    totals = by_flow.utility, by_flow.power_price, None, by_flow.upper_bound
+    return Allocation(by_user.owner, by_user.power_w, by_user.rate_bps, *totals)
+
+
 def _frames_to_drop(roster: Roster, views: Records) -> list[dict[str, str | None]]:
     rows = np.flatnonzero(views["drops_frame"])
     return [{"user": roster.known[roster.user_rows[row]], "flow": roster.flow_ids[row]} for row in rows]
@@ -120,22 +127,23 @@ def _commit(
     number: int,
     roster: Roster,
     slot: Slot,
+    sinr: Floats,
     history: History,
-    by_user: Allocation,
-    by_flow: Allocation,
+    found: Multiplexed,
 ) -> None:
-    """The rows of `slot` are users."""
+    """`sinr` has a row a user."""
+    by_user, by_flow, _ = found
     if cell.slices is not None:
         cell.slices.charge(history.slots, usable_width(slot), history.users, by_user, by_flow.rate_bps)
     prices = NOT_SENT if by_flow.prices is None else by_flow.prices
     grants = transport_blocks(slot.carrier, by_user)
     commit_slot(
-        cell.arrays, cell.curves, roster.columns, by_flow.rate_bps, prices, grants, by_user.owner, slot.sinr
+        cell.arrays, cell.curves, roster.columns, by_flow.rate_bps, prices, grants, by_user.owner, sinr
     )
     cell.user_memory[:, slice(None) if roster.whole else roster.flow_columns] = history.user_memory
     cell.cell_memory[:], cell.rate_margin = history.cell_memory, history.rate_margin
     if not len(cell.channel_sample) or number // _SAMPLE_SLOTS > (cell.last_slot or 0) // _SAMPLE_SLOTS:
-        cell.channel_sample = slot.sinr[: 1 + MOST_KEPT_ENTRIES // slot.sinr.shape[1]].astype(np.float32)
+        cell.channel_sample = sinr[: 1 + MOST_KEPT_ENTRIES // sinr.shape[1]].astype(np.float32)
     if cell.restored_after_crash and cell.last_slot is not None and number > cell.last_slot + 1:
         cell.first_slot = number
     cell.last_slot, cell.roster, cell.power_price = number, roster, by_flow.power_price

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slotwise.allocation.downlink.by_flow import Flows
+from slotwise.allocation.downlink.by_flow import Users
 from slotwise.allocation.slot import Slot
 from slotwise.cells.stages.queues import Queues
 from slotwise.cells.stages.validation import NOT_SENT, SlotInput
@@ -44,20 +44,18 @@ def slot_for(cell: CellState, roster: Roster, given: SlotInput, control: Control
     )
 
 
-def flows_for(cell: CellState, roster: Roster, given: SlotInput, control: Control, views: Records) -> Flows:
-    users = Slot(
-        cell.config.carrier,
+def users_for(cell: CellState, roster: Roster, given: SlotInput, control: Control, views: Records) -> Users:
+    rank, levels = given.rank if len(given.rank) else None, control.aggregation_level
+    return Users(
         given.sinr,
-        roster.curves,
-        rank=given.rank if len(given.rank) else None,
-        symbols=given.symbols,
-        usable=given.usable,
-        max_grants=given.max_grants,
-        cces=given.cces,
-        max_mcs=roster.max_mcs,
-        aggregation_level=control.aggregation_level,
+        rank,
+        roster.max_mcs,
+        levels,
+        roster.user_rows,
+        views,
+        cell.config.slot_s,
+        cell.shares_blocks,
     )
-    return Flows(users, views, roster.user_rows, cell.config.slot_s, cell.shares_blocks)
 
 
 def history_for(cell: CellState, roster: Roster, views: Records, slots: int) -> History:

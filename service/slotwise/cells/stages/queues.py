@@ -41,8 +41,8 @@ class Queues(NamedTuple):
 @compiled
 def update_queues(
     arrays: CellArrays, columns: Ints, reports: QueueReports, control: Control, views: Records
-) -> Queues:
-    """Bring each flow of these users up to this slot, and complete its `FLOW_VIEW`."""
+) -> tuple[Floats, Bools, Bools, Floats, int]:
+    """Bring each flow of these users up to this slot, and complete its `FLOW_VIEW`. Returns the `Queues`."""
     users, flows, ring, cell = arrays.users, arrays.flows, arrays.slot_records, arrays.parameters[0]
     sendable_bps, row, competing, cces, given_up = np.empty(len(views)), 0, 0, 0, 0
     for place in range(len(columns)):
@@ -80,7 +80,7 @@ def update_queues(
         view.urgent = flow.head_delay_s + 2 * cell.slot_s >= flow.delay_budget_s / 2
         view.due = view.urgent or flow.served_at == 0 or waited * turns_a_slot >= competing - 1 - 1e-9
         due[row], urgent[row] = view.due, view.urgent
-    return Queues(sendable_bps, due, urgent, split_slot(views, cell.window, grants), given_up)
+    return sendable_bps, due, urgent, split_slot(views, cell.window, grants), given_up
 
 
 @inlined
