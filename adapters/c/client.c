@@ -22,10 +22,14 @@ static const char *fault_of(const slotwise_config *config) {
 
 static bool allocate_buffers(slotwise_client *client) {
     /* For each user, a slot has room for a row of floats and 16 items of HARQ feedback. A reply has room for
-     * the user's rate and grant. */
+     * the user's rate and grant. For each flow, a slot has room for five values, and a reply for its rate,
+     * its bytes, a drop and the reason why it is parked. */
+    const size_t declared = client->max_users * SLOTWISE_MAX_USER_FLOWS;
+    const size_t allowed = client->max_users + SLOTWISE_MAX_EXTRA_FLOWS;
+    client->max_flows = declared < allowed ? declared : allowed;
     const size_t served = client->max_users < SLOTWISE_MAX_UNITS ? client->max_users : SLOTWISE_MAX_UNITS;
-    client->out.capacity = 8192 + client->max_users * (4 * SLOTWISE_MAX_UNITS + 700);
-    client->in.capacity = 16384 + client->max_users * 256 + served * 2 * SLOTWISE_MAX_UNITS;
+    client->out.capacity = 8192 + client->max_users * (4 * SLOTWISE_MAX_UNITS + 700) + client->max_flows * 40;
+    client->in.capacity = 16384 + client->max_flows * 320 + served * 3 * SLOTWISE_MAX_UNITS;
     client->out.data = malloc(client->out.capacity);
     client->in.data = malloc(client->in.capacity);
     client->grants = calloc(client->max_users, sizeof *client->grants);
@@ -129,18 +133,26 @@ slotwise_status slotwise_connect(slotwise_client *client, uint32_t timeout_us, s
 
 slotwise_status slotwise_schedule(slotwise_client *client, const slotwise_slot *slot, slotwise_reply *reply,
                                   uint32_t timeout_us, slotwise_problem *problem) {
+    return slotwise_schedule_with(client, slot, &(slotwise_slot_extras){0}, reply, timeout_us, problem);
+}
+
+slotwise_status slotwise_schedule_with(slotwise_client *client, const slotwise_slot *slot,
+                                       const slotwise_slot_extras *extras, slotwise_reply *reply,
+                                       uint32_t timeout_us, slotwise_problem *problem) {
     const int64_t now = sw_now(), deadline = now + timeout_us;
-    *reply = (slotwise_reply){client->grants, 0};
+    *reply = (slotwise_reply){.grants = client->grants};
+    if (!extras)
+        return sw_fail(problem, SLOTWISE_REFUSED, "extras: expected a slotwise_slot_extras, got NULL");
     if (client->socket < 0 && now < client->retry_at)
         return sw_fail(problem, SLOTWISE_UNREACHABLE, "waiting to connect to %s again", client->lane.text);
     slotwise_status status = settle(client, deadline, problem);
     if (!status && sw_now() >= deadline)
         status = sw_fail(problem, SLOTWISE_LATE, "no time was left to send the slot");
     if (!status)
-        status = sw_write_slot(client, slot, problem);
+        status = sw_write_slot(client, slot, extras, problem);
     if (!status)
         status = exchange(client, deadline, problem);
     if (!status)
-        status = sw_read_grants(client, slot, reply, problem);
+        status = sw_read_reply(client, slot, reply, problem);
     return conclude(client, status);
 }

@@ -60,6 +60,13 @@ static void pack_array(msgpack_packer *packer, const char *key, const char *dtyp
     msgpack_pack_bin_body(packer, values, size);
 }
 
+static void pack_count(msgpack_packer *packer, const char *key, const uint32_t *count) {
+    if (!count)
+        return;
+    pack_text(packer, key);
+    msgpack_pack_uint32(packer, *count);
+}
+
 static void pack_reserved(msgpack_packer *packer, const slotwise_prbs *runs, size_t count) {
     pack_text(packer, "reserved_prbs");
     msgpack_pack_array(packer, count);
@@ -96,9 +103,13 @@ void sw_write_greeting(slotwise_client *client) {
     end_frame(&client->out);
 }
 
-static const char *fault_of(const slotwise_slot *slot, size_t max_users) {
-    if (slot->users > max_users)
+static const char *fault_of(const slotwise_slot *slot, size_t flows, const slotwise_client *client) {
+    if (slot->users > client->max_users)
         return "users: expected at most the config's max_users";
+    if (flows < slot->users || flows > slot->users * SLOTWISE_MAX_USER_FLOWS)
+        return "flows: expected 1 to 32 for each user";
+    if (flows > client->max_flows)
+        return "flows: expected at most 4096 more than the config's max_users";
     if (slot->users && !slot->ids)
         return "ids: expected one for each user, got NULL";
     if ((slot->cqi && slot->sinr_db) || (slot->users && !slot->cqi && !slot->sinr_db))
@@ -110,15 +121,18 @@ static const char *fault_of(const slotwise_slot *slot, size_t max_users) {
     return NULL;
 }
 
-slotwise_status sw_write_slot(slotwise_client *client, const slotwise_slot *slot, slotwise_problem *problem) {
-    const char *fault = fault_of(slot, client->max_users);
+slotwise_status sw_write_slot(slotwise_client *client, const slotwise_slot *slot,
+                              const slotwise_slot_extras *extras, slotwise_problem *problem) {
+    const size_t flows = extras->flows ? extras->flows : slot->users;
+    const char *fault = fault_of(slot, flows, client);
     if (fault)
         return sw_fail(problem, SLOTWISE_REFUSED, "%s", fault);
 
     msgpack_packer packer = begin_frame(&client->out);
     msgpack_pack_map(&packer, 3 + !!slot->backlog_bytes + !!slot->head_delay_s + !!slot->demand_bps +
                                   !!slot->rank + !!slot->symbols + !!slot->reserved_count +
-                                  !!slot->feedback_count);
+                                  !!slot->feedback_count + !!extras->discarded_bytes +
+                                  !!extras->head_frame_bytes + !!extras->max_grants + !!extras->cces);
     pack_text(&packer, "slot");
     msgpack_pack_uint64(&packer, slot->number);
     pack_text(&packer, "users");
@@ -133,10 +147,14 @@ slotwise_status sw_write_slot(slotwise_client *client, const slotwise_slot *slot
         pack_array(&packer, "cqi", "u1", slot->cqi, slot->users, slot->columns);
     else
         pack_array(&packer, "sinr_db", "f4", slot->sinr_db, slot->users, slot->columns);
-    pack_array(&packer, "backlog_bytes", "f8", slot->backlog_bytes, slot->users, 1);
-    pack_array(&packer, "head_delay_s", "f8", slot->head_delay_s, slot->users, 1);
-    pack_array(&packer, "demand_bps", "f8", slot->demand_bps, slot->users, 1);
+    pack_array(&packer, "backlog_bytes", "f8", slot->backlog_bytes, flows, 1);
+    pack_array(&packer, "head_delay_s", "f8", slot->head_delay_s, flows, 1);
+    pack_array(&packer, "demand_bps", "f8", slot->demand_bps, flows, 1);
+    pack_array(&packer, "discarded_bytes", "f8", extras->discarded_bytes, flows, 1);
+    pack_array(&packer, "head_frame_bytes", "f8", extras->head_frame_bytes, flows, 1);
     pack_array(&packer, "rank", "u1", slot->rank, slot->users, 1);
+    pack_count(&packer, "max_grants", extras->max_grants);
+    pack_count(&packer, "cces", extras->cces);
     if (slot->symbols) {
         pack_text(&packer, "symbols");
         msgpack_pack_unsigned_int(&packer, slot->symbols);

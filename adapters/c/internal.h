@@ -27,9 +27,9 @@ typedef struct {
 struct slotwise_client {
     sw_address http, lane;
     char cell[LONGEST_CELL + 1], api_key[LONGEST_KEY + 1];
-    size_t max_users;
+    size_t max_users, max_flows;
     slotwise_grant *grants;
-    msgpack_zone *zone; /* Holds the parsed form of any frame that fits `in`. */
+    msgpack_zone *zone; /* Holds the parsed form of any frame that fits `in`, and a reply's flows. */
     sw_buffer out, in;
     int socket;   /* -1 while closed. */
     bool greeted; /* The service has accepted the first frame. */
@@ -52,14 +52,15 @@ slotwise_status sw_receive(int socket, sw_buffer *buffer, int64_t deadline, slot
 
 /* frames.c: these write to the client's `out`. */
 void sw_write_greeting(slotwise_client *client);
-slotwise_status sw_write_slot(slotwise_client *client, const slotwise_slot *slot, slotwise_problem *problem);
+slotwise_status sw_write_slot(slotwise_client *client, const slotwise_slot *slot,
+                              const slotwise_slot_extras *extras, slotwise_problem *problem);
 
 /* lengths.c: true if the bytes are one MessagePack value that holds all that its lengths declare. */
 bool sw_lengths_fit(const char *data, size_t size);
 
 /* replies.c: these read from the client's `in`. */
 slotwise_status sw_read_answer(slotwise_client *client, msgpack_object *answer, slotwise_problem *problem);
-slotwise_status sw_read_grants(slotwise_client *client, const slotwise_slot *slot, slotwise_reply *reply,
-                               slotwise_problem *problem);
+slotwise_status sw_read_reply(slotwise_client *client, const slotwise_slot *slot, slotwise_reply *reply,
+                              slotwise_problem *problem);
 
 #endif

@@ -88,7 +88,49 @@ static bool read_bitmap(char *bitmap, msgpack_object value) {
     return copy_text(bitmap, SLOTWISE_MAX_UNITS + 1, value) && *bitmap && !bitmap[strspn(bitmap, "01")];
 }
 
-static bool read_grant(slotwise_grant *grant, msgpack_object map) {
+/* A copy in the zone, or NULL if it is not a flow's id. */
+static const char *read_flow_id(msgpack_zone *zone, msgpack_object value) {
+    if (value.type != MSGPACK_OBJECT_STR || !value.via.str.size)
+        return NULL;
+    char *id = msgpack_zone_malloc_no_align(zone, value.via.str.size + 1);
+    return id && copy_text(id, value.via.str.size + 1, value) ? id : NULL;
+}
+
+/* Nil is an empty list. Anything else but a list of up to `most` items clears `*fits`. */
+static msgpack_object_array list(msgpack_object value, size_t most, bool *fits) {
+    if (value.type == MSGPACK_OBJECT_ARRAY && value.via.array.size <= most)
+        return value.via.array;
+    if (value.type != MSGPACK_OBJECT_NIL)
+        *fits = false;
+    return (msgpack_object_array){0};
+}
+
+/* Room in the zone for records that hold pointers. The zone itself may align to less. */
+static void *records(msgpack_zone *zone, size_t size) {
+    char *start = msgpack_zone_malloc_no_align(zone, size + sizeof(void *));
+    return start ? start + -(uintptr_t)start % sizeof(void *) : NULL;
+}
+
+/* Each flow is named once, and their bytes fit the transport block if the link has one. */
+static bool read_flows(slotwise_grant *grant, msgpack_zone *zone, msgpack_object value) {
+    bool fits = true;
+    const msgpack_object_array items = list(value, SLOTWISE_MAX_USER_FLOWS, &fits);
+    slotwise_flow_bytes *flows = records(zone, items.size * sizeof *flows);
+    uint64_t bytes = 0;
+    for (size_t i = 0; flows && fits && i < items.size; ++i) {
+        flows[i].id = read_flow_id(zone, field(items.ptr[i], "id"));
+        flows[i].bytes = whole(field(items.ptr[i], "bytes"), UINT32_MAX, &fits);
+        bytes += flows[i].bytes;
+        fits = fits && flows[i].id;
+        for (size_t earlier = 0; fits && earlier < i; ++earlier)
+            fits = strcmp(flows[earlier].id, flows[i].id) != 0;
+    }
+    grant->flows = flows;
+    grant->flow_count = items.size;
+    return flows && fits && (!grant->prbs || bytes <= grant->bits / 8);
+}
+
+static bool read_grant(slotwise_grant *grant, msgpack_zone *zone, msgpack_object map) {
     bool fits = true;
     grant->bits = whole(field(map, "bits"), UINT32_MAX, &fits);
     grant->cqi = whole(field(map, "cqi"), UINT_MAX, &fits);
@@ -96,9 +138,11 @@ static bool read_grant(slotwise_grant *grant, msgpack_object map) {
     grant->layers = whole(field(map, "layers"), UINT_MAX, &fits);
     grant->prbs = whole(field(map, "prbs"), UINT_MAX, &fits);
     grant->first_prb = whole(field(map, "first_prb"), UINT_MAX, &fits);
+    grant->dmrs_res = whole(field(map, "dmrs_res"), UINT_MAX, &fits);
+    grant->aggregation_level = whole(field(map, "aggregation_level"), UINT_MAX, &fits);
     grant->power_offset_db = real(field(map, "power_offset_db"));
     return fits && isfinite(grant->power_offset_db) && read_user(&grant->user, field(map, "user")) &&
-           read_bitmap(grant->bitmap, field(map, "bitmap"));
+           read_bitmap(grant->bitmap, field(map, "bitmap")) && read_flows(grant, zone, field(map, "flows"));
 }
 
 /* The search goes on from `*row` and wraps around, so grants in the slot's order take one pass in all. */
@@ -118,8 +162,32 @@ static bool is_served(uint32_t user, const slotwise_grant *grants, size_t count)
     return false;
 }
 
-slotwise_status sw_read_grants(slotwise_client *client, const slotwise_slot *slot, slotwise_reply *reply,
-                               slotwise_problem *problem) {
+/* They come in the slot's order, so one pass over its users finds them all. */
+static bool read_drop(slotwise_reply *reply, const slotwise_slot *slot, slotwise_client *client,
+                      msgpack_object value) {
+    bool fits = true;
+    const msgpack_object_array items = list(value, client->max_flows, &fits);
+    slotwise_drop *drop = records(client->zone, items.size * sizeof *drop);
+    if (!fits || !drop)
+        return false;
+    for (size_t i = 0, row = 0; i < items.size; ++i) {
+        const msgpack_object flow = field(items.ptr[i], "flow");
+        drop[i].flow = read_flow_id(client->zone, flow);
+        if (!read_user(&drop[i].user, field(items.ptr[i], "user")) ||
+            (!drop[i].flow && flow.type != MSGPACK_OBJECT_NIL))
+            return false;
+        while (row < slot->users && slot->ids[row] != drop[i].user)
+            ++row;
+        if (row == slot->users)
+            return false;
+    }
+    reply->drop = drop;
+    reply->drop_count = items.size;
+    return true;
+}
+
+slotwise_status sw_read_reply(slotwise_client *client, const slotwise_slot *slot, slotwise_reply *reply,
+                              slotwise_problem *problem) {
     msgpack_object answer;
     const slotwise_status status = sw_read_answer(client, &answer, problem);
     if (status)
@@ -135,7 +203,7 @@ slotwise_status sw_read_grants(slotwise_client *client, const slotwise_slot *slo
                        count);
     for (size_t i = 0, row = 0; i < count; ++i) {
         slotwise_grant *grant = &client->grants[i];
-        if (!read_grant(grant, grants.via.array.ptr[i]))
+        if (!read_grant(grant, client->zone, grants.via.array.ptr[i]))
             return sw_fail(problem, SLOTWISE_UNREACHABLE,
                            "grant %zu of the reply does not fit a slotwise_grant", i);
         if (!is_in_slot(grant->user, slot, &row) || is_served(grant->user, client->grants, i))
@@ -143,6 +211,9 @@ slotwise_status sw_read_grants(slotwise_client *client, const slotwise_slot *slo
                            "grant %zu is to user %" PRIu32 ", who is not in the slot or has a grant already",
                            i, grant->user);
     }
+    if (!read_drop(reply, slot, client, field(answer, "drop")))
+        return sw_fail(problem, SLOTWISE_UNREACHABLE,
+                       "the reply's drop is not a list of the slot's flows, in order");
     reply->count = count;
     return SLOTWISE_OK;
 }

@@ -1,7 +1,7 @@
 /* A client of Slotwise for C99 and C++, on Linux. Cells and users go over HTTP, and slots over the lane.
  *
  * Only slotwise_open allocates or looks up a name. Every other call returns by its deadline. Call
- * slotwise_connect and slotwise_schedule from one thread; the HTTP calls may come from any other. */
+ * slotwise_connect and the two that schedule from one thread; the HTTP calls may come from any other. */
 #ifndef SLOTWISE_H
 #define SLOTWISE_H
 
@@ -14,6 +14,8 @@ extern "C" {
 #endif
 
 #define SLOTWISE_MAX_UNITS 275
+#define SLOTWISE_MAX_USER_FLOWS 32
+#define SLOTWISE_MAX_EXTRA_FLOWS 4096 /* A slot has at most this many more flows than max_users. */
 
 typedef struct slotwise_client slotwise_client;
 
@@ -56,7 +58,7 @@ typedef struct {
     size_t columns;       /* Of the channel: 1, or the number of subbands or of units. */
     const uint8_t *cqi;   /* users x columns, row by row */
     const float *sinr_db; /* In place of cqi. */
-    const double *backlog_bytes, *head_delay_s, *demand_bps; /* A user each. */
+    const double *backlog_bytes, *head_delay_s, *demand_bps; /* A flow each. */
     const uint8_t *rank;                                     /* A user each. */
     unsigned symbols;
     const slotwise_prbs *reserved;
@@ -65,18 +67,44 @@ typedef struct {
     size_t feedback_count;
 } slotwise_slot;
 
-/* Under the link "cqi", the fields from `mcs` on are 0. */
+/* A slot's further fields, for slotwise_schedule_with. Zero it first: what is 0 or NULL is not sent. */
+typedef struct {
+    /* The length of the arrays that have a value for each flow: users in the slot's order, and each user's
+     * flows as it declared them. A user that declared none has one. 0 stands for the number of users. */
+    size_t flows;
+    const double *discarded_bytes, *head_frame_bytes; /* A flow each. */
+    const uint32_t *max_grants, *cces;                /* One value each, which may be 0. */
+} slotwise_slot_extras;
+
+typedef struct {
+    const char *id;
+    uint32_t bytes; /* To take from its queue, with the MAC's and the RLC's headers. */
+} slotwise_flow_bytes;
+
+/* Under the link "cqi", the fields from `mcs` to `dmrs_res` are 0. On LTE, `dmrs_res` is 0. */
 typedef struct {
     uint32_t user;
     char bitmap[SLOTWISE_MAX_UNITS + 1]; /* Text: '1' for each of the user's units, lowest first. */
     uint32_t bits;
     unsigned cqi, mcs, layers, prbs, first_prb;
     double power_offset_db;
+    unsigned dmrs_res, aggregation_level;
+    const slotwise_flow_bytes *flows; /* Those that get any bytes, dearest first. */
+    size_t flow_count;                /* 0 for a user that declared none. */
 } slotwise_grant;
 
+/* A flow whose oldest frame can no longer arrive in time. Drop that frame before filling the block. */
 typedef struct {
-    const slotwise_grant *grants; /* At most one for each of the slot's users. Valid until the next slot. */
-    size_t count;                 /* 0 after any failure. */
+    uint32_t user;
+    const char *flow; /* NULL for a user that declared none. */
+} slotwise_drop;
+
+/* All that it points to is valid until the next slot. Its counts are 0 after any failure. */
+typedef struct {
+    const slotwise_grant *grants; /* At most one for each of the slot's users. */
+    size_t count;
+    const slotwise_drop *drop; /* In the slot's order. */
+    size_t drop_count;
 } slotwise_reply;
 
 /* Returns NULL for a bad config. Connects to nothing yet. */
@@ -99,6 +127,10 @@ slotwise_status slotwise_connect(slotwise_client *client, uint32_t timeout_us, s
 /* A slot is sent only once the one before has been answered, so none queue at a stalled service. */
 slotwise_status slotwise_schedule(slotwise_client *client, const slotwise_slot *slot, slotwise_reply *reply,
                                   uint32_t timeout_us, slotwise_problem *problem);
+/* The same, for a slot with flows, discards, frames or a control budget of its own. */
+slotwise_status slotwise_schedule_with(slotwise_client *client, const slotwise_slot *slot,
+                                       const slotwise_slot_extras *extras, slotwise_reply *reply,
+                                       uint32_t timeout_us, slotwise_problem *problem);
 
 #ifdef __cplusplus
 }

@@ -18,13 +18,15 @@ static void on_free(const volatile void *block) {
     (void)block;
 }
 
-/* Users 1 to `users`. "plain" sends a flat SINR alone, and "full" every other field. */
+/* Users 1 to `users`. "plain" sends a flat SINR alone, and "full" every other field. "flows" adds the
+ * extras, and its last number counts the flows instead of the feedback. */
 static slotwise_status schedule(slotwise_client *client, const char *line, slotwise_reply *reply,
                                 slotwise_problem *problem) {
     static uint32_t ids[MOST];
     static uint8_t cqi[MOST][13], rank[MOST];
     static float sinr_db[MOST];
     static double backlog_bytes[MOST], head_delay_s[MOST], demand_bps[MOST];
+    static double discarded_bytes[MOST], head_frame_bytes[MOST];
     static slotwise_feedback feedback[MOST];
     const slotwise_prbs reserved[] = {{0, 5}, {48, 1}};
     unsigned long number, timeout_us, users, words = 0;
@@ -40,6 +42,8 @@ static slotwise_status schedule(slotwise_client *client, const char *line, slotw
         backlog_bytes[i] = 300 * (i + 1);
         head_delay_s[i] = 0.001;
         demand_bps[i] = 1e6;
+        discarded_bytes[i] = 10 * i;
+        head_frame_bytes[i] = 200 * (i + 1);
         feedback[i] = (slotwise_feedback){i + 1, number - 1, i % 2};
     }
     const slotwise_slot plain = {
@@ -48,6 +52,13 @@ static slotwise_status schedule(slotwise_client *client, const char *line, slotw
                                 head_delay_s, demand_bps, rank, 9,  reserved, 2,    feedback,
                                 words};
     allocations = 0;
+    if (!strcmp(form, "flows")) {
+        const uint32_t max_grants = number % 4, cces = 2 + number % 7;
+        const slotwise_slot_extras extras = {words, discarded_bytes, head_frame_bytes, &max_grants, &cces};
+        slotwise_slot slot = full;
+        slot.feedback_count = 0;
+        return slotwise_schedule_with(client, &slot, &extras, reply, timeout_us, problem);
+    }
     return slotwise_schedule(client, strcmp(form, "full") ? &plain : &full, reply, timeout_us, problem);
 }
 
@@ -79,9 +90,17 @@ int main(int argc, char **argv) {
         printf("%d\t%s\t%s\t%d\t[", status, problem.code, problem.detail, allocated);
         for (size_t i = 0; i < reply.count; ++i) {
             const slotwise_grant *g = &reply.grants[i];
-            printf("%s[\"%u\", \"%s\", %u, %u, %u, %u, %u, %u, %.17g]", i ? ", " : "", g->user, g->bitmap,
-                   g->bits, g->cqi, g->mcs, g->layers, g->prbs, g->first_prb, g->power_offset_db);
+            printf("%s[\"%u\", \"%s\", %u, %u, %u, %u, %u, %u, %.17g, %u, %u, [", i ? ", " : "", g->user,
+                   g->bitmap, g->bits, g->cqi, g->mcs, g->layers, g->prbs, g->first_prb, g->power_offset_db,
+                   g->dmrs_res, g->aggregation_level);
+            for (size_t f = 0; f < g->flow_count; ++f)
+                printf("%s[\"%s\", %u]", f ? ", " : "", g->flows[f].id, g->flows[f].bytes);
+            printf("]]");
         }
+        printf("]\t[");
+        for (size_t i = 0; i < reply.drop_count; ++i)
+            printf("%s[\"%u\", \"%s\"]", i ? ", " : "", reply.drop[i].user,
+                   reply.drop[i].flow ? reply.drop[i].flow : "");
         puts("]");
     }
     slotwise_close(client);

@@ -1,78 +1,36 @@
-"""The C client, built with the address and undefined-behaviour sanitizers."""
+"""The C client, built with the address and undefined-behaviour sanitizers, against a real service."""
 
 import json
 import re
-import socket
-import struct
 import subprocess
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import NamedTuple
 
-import msgspec
 import numpy as np
 import pytest
 
 from slotwise_client import Client, local_server
+from tests.adapters.c_driver import LONG_US, OK, REFUSED, UNREACHABLE
 
-SANITIZED = "-g -fsanitize=address,undefined -fno-sanitize-recover=all"
-OK, LATE, UNREACHABLE, REFUSED = range(4)
-LONG_US, SHORT_US = 60_000_000, 20_000
 CARRIER = {"nr": {"bandwidth_hz": 20e6, "spacing_hz": 30e3, "unit": "rbg"}, "link": "mcs", "power_w": 10}
 USERS = [{"id": user, "demand_bps": 2e6} for user in (1, 2, 3)]
 CELL = json.dumps({"carrier": CARRIER, "users": USERS})
 GRANT_FIELDS = ("user", "bitmap", "bits", "cqi", "mcs", "layers", "prbs", "first_prb", "power_offset_db")
+GRANT_FIELDS += ("dmrs_res", "aggregation_level")
+FULL_CHANNEL = {
+    "cqi": 3 + (5 * np.arange(3)[:, None] + np.arange(13)) % 13,
+    "rank": [1, 2, 1],
+    "symbols": 9,
+    "reserved_prbs": [[0, 5], [48, 1]],
+}
 
 
-class Outcome(NamedTuple):
-    status: int
-    code: str
-    detail: str
-    allocations: int
-    grants: list
-
-
-class Driver:
-    def __init__(self, process):
-        self.process = process
-
-    def start(self, line):
-        print(line, file=self.process.stdin, flush=True)
-
-    def finish(self):
-        status, code, detail, allocations, grants = self.process.stdout.readline().split("\t")
-        return Outcome(int(status), code, detail, int(allocations), json.loads(grants))
-
-    def __call__(self, line):
-        self.start(line)
-        return self.finish()
-
-
-@pytest.fixture(scope="module")
-def built(build):
-    folder = build("c", {"msgpack.h": "libmsgpack-dev"}, f"CFLAGS={SANITIZED}")
-    source = Path(__file__).with_name("driver.c")
-    flags = [*SANITIZED.split(), "-Wall", "-Wextra", "-Werror", f"-I{source.parents[2] / 'adapters/c'}"]
-    subprocess.run(
-        ["cc", *flags, source, folder / "libslotwise.a", "-lmsgpackc", "-o", folder / "driver"], check=True
-    )
-    return folder
-
-
-@pytest.fixture
-def drive(built):
-    """Each driver must end cleanly, which a sanitizer's finding or a leak would prevent."""
-    processes = []
-
-    def start(url, lane, cell, *api_key, max_users=3):
-        command = [built / "driver", url.removeprefix("http://"), lane, cell, str(max_users), *api_key]
-        processes.append(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True))
-        return Driver(processes[-1])
-
-    yield start
-    for process in processes:
-        process.communicate()
-    assert [process.returncode for process in processes] == [0] * len(processes)
+def as_printed(grants):
+    return [
+        [
+            *(getattr(grant, name) for name in GRANT_FIELDS),
+            [[each.id, each.bytes] for each in grant.flows or ()],
+        ]
+        for grant in grants
+    ]
 
 
 @pytest.fixture
@@ -98,22 +56,58 @@ def test_every_field_means_what_it_does_in_the_sdk(call, client, cell_id):
         reply = twin.slot(
             slot,
             [1, 2, 3],
-            cqi=3 + (5 * np.arange(3)[:, None] + np.arange(13)) % 13,
-            rank=[1, 2, 1],
+            **FULL_CHANNEL,
             backlog_bytes=[300, 600, 900],
             head_delay_s=[0.001] * 3,
             demand_bps=[1e6] * 3,
-            symbols=9,
-            reserved_prbs=[[0, 5], [48, 1]],
             feedback=[{"user": user, "slot": slot - 1, "ack": user == 2} for user in (1, 2, 3)],
         )
         assert reply.grants
-        expected = [[getattr(grant, name) for name in GRANT_FIELDS] for grant in reply.grants]
-        assert call(f"full {slot} {LONG_US} 3 3").grants == expected
+        assert call(f"full {slot} {LONG_US} 3 3").grants == as_printed(reply.grants)
     flat = twin.slot(30, [1, 2], sinr_db=[12.5, 12.5])
     assert [grant[2] for grant in call(f"plain 30 {LONG_US} 2").grants] == [
         grant.bits for grant in flat.grants
     ]
+
+
+def test_flows_frames_and_a_slots_control_budget_mean_what_they_do_in_the_sdk(call, client, cell_id):
+    frames = {"demand_bps": 1e6, "delay_budget_s": 0.0005, "whole_frames": True}
+    flows = [{"id": "é" * 128}, {"id": 7, "five_qi": 1}, {"id": "video"} | frames]
+    users = [{"id": 3, "flows": flows}, {"id": 1, "flows": flows[:2]}, {"id": 2} | frames]
+    cell, twin = (client.put_cell(name, CARRIER, users) for name in (cell_id, f"{cell_id}-twin"))
+    outcomes = []
+    for slot in range(1, 30):
+        reply = twin.slot(
+            slot,
+            [1, 2, 3],
+            **FULL_CHANNEL,
+            backlog_bytes=300 * np.arange(1, 7),
+            head_delay_s=[0.001] * 6,
+            demand_bps=[1e6] * 6,
+            discarded_bytes=10 * np.arange(6),
+            head_frame_bytes=200 * np.arange(1, 7),
+            max_grants=slot % 4,
+            cces=2 + slot % 7,
+        )
+        drop = [[each["user"], each["flow"] or ""] for each in reply.drop or ()]
+        outcomes.append(call(f"flows {slot} {LONG_US} 3 6"))
+        assert outcomes[-1] == (OK, "ok", "", 0, as_printed(reply.grants), drop)
+    assert any(each.drop == [["2", ""], ["3", "video"]] for each in outcomes)
+    assert any(len(grant[-1]) > 1 for each in outcomes for grant in each.grants)
+    assert cell.stats().users == twin.stats().users
+    assert "one value a flow" in call(f"flows 30 {LONG_US} 3 5").detail
+    assert {call(f"flows 30 {LONG_US} 3 {count}").detail for count in (2, 97)} == {
+        "flows: expected 1 to 32 for each user"
+    }
+
+
+def test_32_flows_a_user_fit_when_all_are_parked_or_dropped(call, client, cell_id):
+    terms = {"demand_bps": 1e8, "delay_budget_s": 0.0005, "whole_frames": True}
+    flows = [{"id": f"{place:040}"} | terms for place in range(32)]
+    client.put_cell(cell_id, CARRIER, [{"id": user, "flows": flows} for user in (1, 2, 3)], window_slots=2)
+    outcomes = [call(f"flows {slot} {LONG_US} 3 96") for slot in range(1, 8)]
+    assert {(each.status, each.allocations) for each in outcomes} == {(OK, 0)}
+    assert max(len(each.drop) for each in outcomes) == 96
 
 
 def test_a_slot_allocates_nothing_even_when_it_connects_or_is_refused(call):
@@ -178,132 +172,3 @@ def test_a_keyed_service_on_a_unix_socket_is_found_again_after_a_restart(drive, 
 def test_a_bad_config_is_refused_by_name(built, arguments, named):
     done = subprocess.run([built / "driver", *arguments], capture_output=True, text=True, input="")
     assert (done.returncode, done.stderr[: len(named)]) == (2, named)
-
-
-def framed(message):
-    payload = msgspec.msgpack.encode(message)
-    return struct.pack("<I", len(payload)) + payload
-
-
-def raw(digits):
-    return framed(msgspec.Raw(bytes.fromhex(digits)))
-
-
-def allocation(slot, **grant):
-    return framed({"slot": slot, "grants": [{"user": "1", "bitmap": "1", "bits": 100 + slot} | grant]})
-
-
-def receive(peer):
-    (length,) = struct.unpack("<I", peer.recv(4, socket.MSG_WAITALL))
-    return msgspec.msgpack.decode(peer.recv(length, socket.MSG_WAITALL))
-
-
-@contextmanager
-def scripted_lane(drive):
-    """A stand-in, for the timing and the nonsense that the real service cannot be made to give."""
-    with socket.create_server(("127.0.0.1", 0)) as listener, ExitStack() as peers:
-        address = f"127.0.0.1:{listener.getsockname()[1]}"
-
-        def greet():
-            peer = peers.enter_context(listener.accept()[0])
-            peer.sendall(framed(receive(peer)))
-            return peer
-
-        call = drive(address, address, "cell")
-        call.start("connect")
-        peer = greet()
-        assert call.finish().status == OK
-        yield call, peer, greet
-
-
-@pytest.mark.parametrize("in_time", [0, 2, 9])
-def test_a_late_reply_is_dropped_however_much_of_it_came_in_time(drive, in_time):
-    with scripted_lane(drive) as (call, peer, _):
-        peer.sendall(allocation(0)[:in_time])
-        assert call(f"plain 0 {10 * SHORT_US} 1")[::4] == (LATE, [])
-        assert call(f"plain 1 {SHORT_US} 1").status == LATE
-        peer.sendall(allocation(0)[in_time:] + allocation(2))
-        assert call(f"plain 2 {LONG_US} 1").grants[0][2] == 102
-        assert [receive(peer)["slot"], receive(peer)["slot"]] == [0, 2]
-
-
-def test_a_connection_that_stays_silent_is_replaced(drive):
-    with scripted_lane(drive) as (call, _, greet):
-        assert call("plain 0 2100000 1").status == LATE
-        call.start(f"plain 1 {LONG_US} 1")
-        greet().sendall(allocation(1))
-        assert call.finish().grants[0][2] == 101
-
-
-def test_an_http_call_keeps_its_deadline(drive):
-    with scripted_lane(drive) as (call, _, _):
-        assert call(f"delete 1 {SHORT_US}").status == LATE
-
-
-def test_grants_in_any_order_are_read_beside_unknown_fields_of_every_type(drive):
-    numbers = [sign * 2**bits for bits in (0, 6, 7, 8, 16, 32, 63) for sign in (1, -1)]
-    short = [msgspec.msgpack.Ext(1, bytes(size)) for size in (1, 2, 3, 4, 8, 16, 256)]
-    short += [each for size in (0, 15, 16, 32, 256) for each in ("a" * size, bytes(size), [0] * size)]
-    wide = ["ca00000000", "c60000000100", "c9000000010100", "db0000000161", "dd0000000100", "df000000010000"]
-    more = [None, True, 0.5, dict.fromkeys(range(16)), *numbers, *short]
-    more += [msgspec.Raw(bytes.fromhex(digits)) for digits in wide]
-    grants = [{"user": user, "bitmap": "01", "bits": 2**32 - 1, "mcs": None} for user in "312"]
-    with scripted_lane(drive) as (call, peer, _):
-        peer.sendall(framed({"more": more, "slot": 0, "grants": grants}))
-        outcome = call(f"plain 0 {LONG_US} 3")
-    assert [grant[:3] for grant in outcome.grants] == [[user, "01", 2**32 - 1] for user in "312"]
-
-
-@pytest.mark.parametrize("status", ["2000", "20", "-56", "+200"])
-def test_an_http_status_that_is_not_three_digits_is_no_success(drive, status):
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        address = f"127.0.0.1:{listener.getsockname()[1]}"
-        call = drive(address, address, "cell")
-        call.start(f"delete 1 {LONG_US}")
-        with listener.accept()[0] as peer:
-            peer.sendall(f"HTTP/1.1 {status} OK\r\n\r\n".encode())
-            peer.shutdown(socket.SHUT_WR)
-            assert call.finish().status == UNREACHABLE
-
-
-NONSENSE = {
-    "http": b"HTTP/1.1 400 Bad Request\r\n\r\n",
-    "empty": struct.pack("<I", 0),
-    "torn": struct.pack("<I", 2) + b"\x82\xa4",
-    "no map": framed([1]),
-    "another slot": allocation(1),
-    "long bitmap": allocation(0, bitmap="1" * 276),
-    "strange user": allocation(0, user="ue-7"),
-    "many grants": framed({"slot": 0, "grants": [{"user": "1", "bitmap": "1"}] * 4}),
-    "two grants to a user": framed({"slot": 0, "grants": [{"user": "1", "bitmap": "1"}] * 2}),
-    "status 2^32 + 200": framed({"slot": 0, "grants": [], "status": 2**32 + 200}),
-    "10^8 values": raw("dd05f5e100"),
-    "2^32 - 1 pairs": raw("dfffffffff"),
-    "10^8 values in a field": raw("81a161dd05f5e100"),
-    "counts that each fit, but not together": raw("81a161" + "dc1000" * 30 + "00" * 4096),
-    "10^8 bytes of text": raw("81a161db05f5e100"),
-    "half a length": raw("81a161dd05"),
-    "deep": raw("81a161" + "91" * 5000 + "00"),
-}
-NONSENSE |= {
-    f"{name} {value!r}": allocation(0, **{name: value})
-    for name, values in {
-        "user": ["4294967297", "4", "0", "01", "+1", " 1", "1\0", "-1", "", 1],
-        "bitmap": ["", "12", "1\x001", None],
-        "bits": [2**32 + 1, -1, 1.5, "9"],
-        "power_offset_db": [float("nan"), float("inf"), "3"],
-        **{name: [2**32 + 1] for name in ("cqi", "mcs", "layers", "prbs", "first_prb")},
-    }.items()
-    for value in values
-}
-
-
-@pytest.mark.parametrize("kind", NONSENSE)
-def test_nonsense_gives_no_grants_no_allocation_and_a_new_connection(drive, kind):
-    with scripted_lane(drive) as (call, peer, greet):
-        peer.sendall(NONSENSE[kind])
-        outcome = call(f"plain 0 {LONG_US} 2")
-        assert (outcome.status, outcome.grants, outcome.allocations) == (UNREACHABLE, [], 0)
-        call.start(f"plain 1 {LONG_US} 1")
-        greet().sendall(allocation(1))
-        assert call.finish().status == OK
