@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import httpx
@@ -86,6 +87,39 @@ def test_trouble_comes_first_with_its_cause_and_no_verdict_comes_early(client, p
     expect(page.locator("#verdict")).to_have_text("No trouble in 1 cell")
     page.goto(f"{keyed.url}/docs")
     expect(page.get_by_text("/v1/allocate").first).to_be_visible()
+
+
+def test_each_flow_has_a_row_with_its_own_trouble_and_bler_is_judged_by_the_users_target(client, page):
+    flows = [{"id": MARKUP, "demand_bps": 1e5, "delay_budget_s": 0.01}, {"id": "data"}]
+    users = [{"id": "lax", "target_bler": 0.3}, {"id": "strict", "target_bler": 0.01}]
+    users.append({"id": "robot", "flows": flows})
+    cell, feedback = client.put_cell("c", NR, users, policy="proportional_fair", window_slots=8), []
+    for number in range(20):
+        reply = cell.slot(
+            number,
+            ["lax", "strict", "robot"],
+            cqi=[12] * 3,
+            backlog_bytes=[50, 50, 10, 50],
+            head_delay_s=[0, 0, 0.02, 0],
+            discarded_bytes=[0, 0, 0, 0],
+            feedback=feedback,
+        )
+        failed = {"lax": number % 4 == 1, "strict": number % 10 == 1}
+        feedback = [{"user": g.user, "slot": number, "ack": not failed.get(g.user)} for g in reply.grants]
+    rows = page.locator("#users tr")
+    expect(page.locator("#subtitle")).to_contain_text("slot 19")
+    expect(rows.locator("td:first-child")).to_have_text(["robot", MARKUP, "data", "strict", "lax"])
+    states = ["1 flow in trouble", "in outage with late traffic; traffic late for 100.0% of the time", "ok"]
+    states += [re.compile("of blocks fail, against a target of 1%"), "ok"]
+    expect(rows.locator("td:nth-child(2)")).to_have_text(states)
+    expect(page.locator(".flow [title=Rate]")).to_have_text(["160 kbit/s", "800 kbit/s"])
+
+    cell.slot(20, ["robot"], cqi=[0], backlog_bytes=[0, 2500], discarded_bytes=[0, 1000])
+    page.get_by_label("Find a user").fill("data")
+    expect(rows).to_have_count(3)
+    expect(rows.last).to_contain_text("50.0% of bytes discarded")
+    expect(rows.last.locator("[title=Queue]")).to_have_text("2.5 kB")
+    assert page.title() == "Slotwise"
 
 
 def test_200_cells_and_500_users_fit_a_phone_and_only_the_chosen_cell_is_read_in_full(client, page):

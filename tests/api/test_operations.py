@@ -100,6 +100,36 @@ def test_metrics_repeat_the_stats_of_links_delays_and_slices_up_to_a_bound(most_
     assert (found["slotwise_labels_cut",], ("slotwise_user_late_share", odd, "b") in found) == (cut, not cut)
 
 
+@pytest.mark.parametrize(("most_users", "listed"), [(9, 3), (2, 1), (0, 0)])
+def test_metrics_have_each_declared_flow_within_the_bound_on_users(most_users, listed):
+    flows = [{"id": 'v"\\', "delay_budget_s": 0.004}, {"id": "data"}]
+    body = {"carrier": CARRIER, "users": [{"id": "a", "flows": flows}, {"id": "b", "flows": flows[1:]}]}
+    queues = {"backlog_bytes": [9e3, 5e3, 0], "discarded_bytes": [100, 0, 0]}
+
+    async def scenario():
+        service = Service(Settings.model_construct(store="sqlite://", labelled_users=most_users))
+        await service.cells.put("c", wire.CellRequest.parse(body))
+        for number in range(5):
+            slot = {"slot": number, "users": ["a", "b"], "channel": {"sinr": [9, 9]}} | queues
+            await service.serve_slot("c", wire.SlotRequest.parse(slot).resolve())
+        try:
+            return await (await service.cells.get("c")).stats(), await service.render_metrics()
+        finally:
+            await service.close()
+
+    stats, text = asyncio.run(scenario())
+    declared = [(user.id, flow) for user in stats.users for flow in user.flows]
+    assert min(declared[0][1].late_share, declared[0][1].discarded_share) > 0
+    found = {(each.name, *each.labels.values()): each.value for each in samples(text.decode())}
+    assert {key: value for key, value in found.items() if key[0].startswith("slotwise_flow_")} == {
+        (f"slotwise_flow_{name}", "c", user, flow.id): getattr(flow, name)
+        for user, flow in declared[:listed]
+        for name in ("late_share", "discarded_share", "backlog_bytes")
+        if getattr(flow, name) is not None
+    }
+    assert found["slotwise_labels_cut",] == (listed < 3)
+
+
 def test_a_policy_file_named_at_start_serves_and_its_traceback_is_logged(tmp_path):
     (tmp_path / "mine.py").write_text(POLICY)
     with local_server(policy=f"{tmp_path}/mine.py:Fussy") as server, Client(server.url) as client:

@@ -91,6 +91,7 @@ def _of_links(users: Records) -> dict[str, Floats]:
         "offset_db": offsets_db(users),
         "mean_sinr_db": to_db(users["mean_sinr"]),
         "bler": np.where(users["feedback_count"] > 0, users["bler"], np.nan),
+        "target_bler": np.where(users["target_bler"] > 0, users["target_bler"], np.nan),
     }
 
 

@@ -1,8 +1,9 @@
-"""Cells' link, delay and slice figures as Prometheus text, gathered in small steps so that no slot waits."""
+"""Cells' link, delay, flow and slice figures as Prometheus text, gathered in small steps so that no slot waits."""
 
 import asyncio
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 from slotwise.runtime.live import LiveCell
@@ -10,11 +11,14 @@ from slotwise.runtime.live import LiveCell
 _log = logging.getLogger(__name__)
 _HELP = {
     "cell_bler": "The share of first transmissions that failed",
-    "cell_late_share": "The mean of the users' late shares",
+    "cell_late_share": "The mean late share of the flows with a delay budget",
     "user_bler": "The share of first transmissions that failed",
     "user_mcs": "The MCS index of the last grant",
     "user_offset_db": "What link adaptation adds to the reports",
-    "user_late_share": "The share of slots in which the oldest queued byte was past its delay budget",
+    "user_late_share": "The share of time for which its traffic was late or discarded, as a mean over its flows",
+    "flow_late_share": "The share of time for which its traffic was late or discarded",
+    "flow_discarded_share": "Of the bytes that have left its queue, the share that was discarded",
+    "flow_backlog_bytes": "What its last slot left in its queue",
     "slice_share": "The share of the PRBs granted over the window",
     "slice_dedicated_share": "The share kept even when idle",
     "slice_min_share": "The share given whenever wanted",
@@ -23,14 +27,17 @@ _HELP = {
 }
 _FIELDS = {
     kind: [name.removeprefix(f"{kind}_") for name in _HELP if name.startswith(kind)]
-    for kind in ("cell", "user", "slice")
+    for kind in ("cell", "user", "flow", "slice")
 }
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
-_USERS_A_STEP = 16
+_ROWS_A_STEP = 16
 
 
 async def render_figures(cells: Iterable[LiveCell], most_cells: int, most_users: int) -> str:
-    """The text is formatted here, because the Prometheus client takes ten times as long for a series."""
+    """The text is formatted here, because the Prometheus client takes ten times as long for a series.
+
+    A declared flow counts toward `most_users` as a user does.
+    """
     series: dict[str, list[str]] = {name: [] for name in _HELP}
 
     def add(kind: str, labels: str, figures: dict[str, Any]) -> None:
@@ -43,7 +50,7 @@ async def render_figures(cells: Iterable[LiveCell], most_cells: int, most_users:
             break
         await asyncio.sleep(0)
         try:
-            if not live.has_figures:
+            if not (live.has_figures or live.cell.has_flows):
                 continue
             stats = await live.figures()
         except Exception:  # One broken cell must not hide the metrics that would report it.
@@ -53,18 +60,28 @@ async def render_figures(cells: Iterable[LiveCell], most_cells: int, most_users:
         add("cell", cell, stats)
         for each in stats["slices"] or ():
             add("slice", f"{cell},{_label('slice', each['id'])}", each)
-        users = [user for user in stats["users"] if (user["bler"], user["late_share"]) != (None, None)]
-        for row, user in enumerate(users[:most_users]):
-            if row % _USERS_A_STEP == 0:
+        for row in islice(_users_then_flows(cell, stats["users"]), most_users):
+            if most_users % _ROWS_A_STEP == 0:
                 await asyncio.sleep(0)
-            add("user", f"{cell},{_label('user', user['id'])}", user)
-        most_cells, most_users = most_cells - 1, max(most_users - len(users), 0)
+            add(*row)
+            most_users -= 1
+        most_cells -= 1
     series["labels_cut"].append(f"slotwise_labels_cut {int(0 in (most_cells, most_users))}\n")
     return "".join(
         f"# HELP slotwise_{name} {_HELP[name]}\n# TYPE slotwise_{name} gauge\n{''.join(lines)}"
         for name, lines in series.items()
         if lines
     )
+
+
+def _users_then_flows(cell: str, users: list[dict[str, Any]]) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """The kind, the labels and the figures of each that has any."""
+    for user in users:
+        if (user["bler"], user["late_share"]) != (None, None):
+            yield "user", f"{cell},{_label('user', user['id'])}", user
+    for user in users:
+        for flow in user.get("flows") or ():
+            yield "flow", f"{cell},{_label('user', user['id'])},{_label('flow', flow['id'])}", flow
 
 
 def _label(name: str, value: str) -> str:

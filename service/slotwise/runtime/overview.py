@@ -32,7 +32,7 @@ def _line(live: LiveCell) -> dict[str, Any]:
         "parked": len({key.user for key in cell.flows if key.label in parked}) if parked else 0,
         "overdue": len(set(flows["user"][waiting].tolist())),
         "bler": float(users["bler"] @ feedback_count) / grants if grants else None,
-        "target_bler": live.spec.target_bler,
+        "target_bler": float(users["target_bler"] @ feedback_count) / grants if grants else None,
         "max_outage": cell.config.max_outage,
         "slots": cell.slots,
         "late_slots": live.late_slots,

@@ -43,6 +43,8 @@ class UserStats(FlowStats):
     """As sent or as estimated, in dB."""
     bler: float | None = None
     """The share of first transmissions that failed, over about its last 1,000 grants with feedback."""
+    target_bler: float | None = None
+    """What link adaptation aims at: its own, or else the cell's."""
     mcs: int | None = None
     """The MCS index of its last grant."""
     offset_db: float | None = None

@@ -1,7 +1,7 @@
-// The chosen cell: its slices, and its users with the troubled first.
+// The chosen cell: its slices, and its users with the troubled first, each above its flows.
 import { drawHistory, drawSlot } from "./charts.js";
-import { byId, colour, counted, element, fill, matches, number, percent, rate, say, styled } from "./text.js";
-import { userTrouble } from "./trouble.js";
+import { byId, colour, counted, element, fill, matches, number, percent, rate, say, size, styled } from "./text.js";
+import { flowTrouble, userTrouble } from "./trouble.js";
 
 const FIRST_USERS = 12;
 const BAR_SPAN = 2; // A full bar is this many times the demand; the mark in the style sheet is at one.
@@ -20,27 +20,37 @@ function sliceRow(slice) {
   );
 }
 
-function userRow({ user, index, why, level }) {
-  const bar = styled("bar", { width: width(user.window_rate_bps / user.demand_bps / BAR_SPAN) });
+// A user's row or a flow's. Only a user has the figures of a link.
+function row(kind, mark, each, { why, level }) {
+  const bar = styled("bar", { width: width(each.window_rate_bps / each.demand_bps / BAR_SPAN) });
   const figures = {
-    Rate: rate(user.window_rate_bps),
-    Demand: rate(user.demand_bps),
-    Outage: user.judged_windows ? percent(user.outage) : "not yet",
-    Late: percent(user.late_share),
-    BLER: percent(user.bler),
-    MCS: number(user.mcs),
-    SINR: user.mean_sinr_db == null ? "–" : user.mean_sinr_db < -99 ? "none" : `${user.mean_sinr_db.toFixed(1)} dB`,
-    Price: number(user.price && user.price * 1e6),
+    Rate: rate(each.window_rate_bps),
+    Demand: rate(each.demand_bps),
+    Queue: size(each.backlog_bytes),
+    Outage: each.judged_windows ? percent(each.outage) : "not yet",
+    Late: percent(each.late_share),
+    Discarded: percent(each.discarded_share),
+    BLER: percent(each.bler),
+    MCS: number(each.mcs),
+    SINR: each.mean_sinr_db == null ? "–" : each.mean_sinr_db < -99 ? "none" : `${each.mean_sinr_db.toFixed(1)} dB`,
+    Price: number(each.price && each.price * 1e6),
   };
-  const slice = element("small", {}, user.slice ? ` ${user.slice}` : "");
+  const slice = element("small", {}, each.slice ? ` ${each.slice}` : "");
+  // A user's rate includes its best effort, so only its flows are set against their demands.
+  const hasBar = each.demand_bps && !each.flows;
   return element(
     "tr",
-    { className: level },
-    element("td", { title: user.id }, styled("swatch", { background: colour(index) }), user.id, slice),
+    { className: `${kind} ${level}` },
+    element("td", { title: each.id }, mark, each.id, slice),
     element("td", {}, why || "ok"),
-    element("td", {}, user.demand_bps ? element("div", { className: "track" }, bar) : ""),
+    element("td", {}, hasBar ? element("div", { className: "track" }, bar) : ""),
     ...Object.entries(figures).map(([title, text]) => element("td", { title, className: text === "–" ? "none" : "" }, text)),
   );
+}
+
+function userRows({ user, index, ...trouble }, stats, cell) {
+  const flows = (user.flows ?? []).map((flow) => row("flow", "", flow, flowTrouble(flow, stats, cell)));
+  return [row("user", styled("swatch", { background: colour(index) }), user, trouble), ...flows];
 }
 
 export function showCell(cell, stats, slot, allUsers) {
@@ -60,9 +70,10 @@ export function showCell(cell, stats, slot, allUsers) {
 
   const users = stats.users
     .map((user, index) => ({ user, index, ...userTrouble(user, stats, cell.now) }))
-    .filter(({ user }) => matches("find-user", user.id, user.slice))
+    .filter(({ user }) => [user, ...(user.flows ?? [])].some((each) => matches("find-user", each.id, each.slice)))
     .sort((a, b) => b.rank - a.rank);
-  fill(byId("users"), (allUsers ? users : users.slice(0, FIRST_USERS)).map(userRow));
+  const shown = allUsers ? users : users.slice(0, FIRST_USERS);
+  fill(byId("users"), shown.flatMap((each) => userRows(each, stats, cell.now)));
   const unseen = users.slice(FIRST_USERS).filter((each) => each.level === "bad").length;
   say("more-users", allUsers ? "Show fewer" : `Show all ${users.length}${unseen ? ` (${unseen} more in trouble)` : ""}`);
   byId("more-users").hidden = users.length <= FIRST_USERS;

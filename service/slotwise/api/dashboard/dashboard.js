@@ -5,7 +5,7 @@ import { byId, say } from "./text.js";
 
 const LEAST_REST_MS = 1000;
 const MOST_REST_MS = 8000;
-const REST_MS_AN_ITEM = 4; // For each cell in the overview, and each user of the chosen cell.
+const REST_MS_AN_ITEM = 4; // For each cell in the overview, and each user and flow of the chosen cell.
 const REST_FOR_A_WAIT = 4; // Times as long as the replies took, which is long when the service is busy.
 
 const view = { followed: null, stats: null, slot: null, allUsers: false, wake: () => {} };
@@ -28,7 +28,7 @@ function draw() {
   if (!byId("cell").hidden) showCell(cellAt(id), view.stats, view.slot, view.allUsers);
 }
 
-// Gives the number of cells and users that were read.
+// Gives the number of cells, users and flows that were read.
 async function look() {
   const overview = await get("v1/dashboard");
   takeOverview(overview);
@@ -47,7 +47,7 @@ async function look() {
   }
   if (overview.stored) say("status", "Live");
   else say("status", "The store is down", "bad");
-  return cells.length + (stats?.users.length ?? 0);
+  return cells.length + (stats?.users ?? []).reduce((count, user) => count + 1 + (user.flows?.length ?? 0), 0);
 }
 
 async function poll() {

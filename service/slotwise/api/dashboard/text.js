@@ -31,4 +31,6 @@ export const number = (value, unit = "") => (value == null ? "–" : digits.form
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 export const percent = (share) => (share == null ? "–" : `${(100 * share).toFixed(1)}%`);
 export const rate = (bps) => (bps >= 1e6 ? number(bps / 1e6, " Mbit/s") : number(bps && bps / 1e3, " kbit/s"));
+export const size = (bytes) =>
+  bytes >= 1e6 ? number(bytes / 1e6, " MB") : bytes >= 1e3 ? number(bytes / 1e3, " kB") : number(bytes, " B");
 export const colour = (index) => `hsl(${(index * 137.5) % 360} 60% ${45 + (index % 3) * 10}%)`;
