@@ -71,3 +71,18 @@ def test_grants_and_feedback_are_structs_and_a_refusal_has_the_services_code(oct
         try, slotwise_slot(h, 0, 2, 'cqi', 9); catch problem, printf(problem.identifier); end
     """
     assert octave("--eval", script) == "2 001 1 slotwise:stale_slot"
+
+
+def test_flows_are_declared_and_granted_even_where_there_is_only_one(octave):
+    script = """
+        s.carrier = struct('lte', struct('prbs', 25), 'power_w', 20);
+        s.users = {struct('id', 1, 'flows', struct('id', {'voice', 'data'}, 'five_qi', {1, 9})), ...
+                   struct('id', 2, 'flows', struct('id', 'only'))};
+        h = slotwise_cell(getenv('SLOTWISE_URL'), getenv('CELL'), s);
+        r = slotwise_slot(h, 0, [1 2], 'cqi', [12; 12], 'backlog_bytes', [40 100 70], 'max_grants', 2);
+        printf('%s %d ', r.grants(1).flows(1).id, r.grants(1).flows(1).bytes);
+        printf('%s %d ', r.grants(2).flows.id, r.grants(2).flows.bytes);
+        r = slotwise_slot(h, 1, 2, 'cqi', 12, 'backlog_bytes', 9, 'discarded_bytes', 5, 'head_frame_bytes', 9);
+        printf('%g', r.flow_rate_bps);
+    """
+    assert octave("--eval", script) == "voice 40 only 70 72000"
