@@ -1,5 +1,6 @@
-// One LTE cell under fading, with a UDP flow to each user. Prints the rates that the applications received.
+// One LTE cell under fading, with UDP flows to each user. Prints what the applications received, as JSON.
 #include "fading-trace.h"
+#include "udp-flow.h"
 
 #include <ns3/boolean.h>
 #include <ns3/command-line.h>
@@ -9,15 +10,13 @@
 #include <ns3/ipv4-static-routing-helper.h>
 #include <ns3/lte-helper.h>
 #include <ns3/mobility-helper.h>
-#include <ns3/packet-sink-helper.h>
-#include <ns3/packet-sink.h>
 #include <ns3/point-to-point-epc-helper.h>
 #include <ns3/point-to-point-helper.h>
 #include <ns3/rng-seed-manager.h>
 #include <ns3/string.h>
-#include <ns3/udp-client-server-helper.h>
 #include <ns3/uinteger.h>
 
+#include <deque>
 #include <filesystem>
 #include <iostream>
 #include <unistd.h>
@@ -28,10 +27,10 @@ namespace {
 
 constexpr double CARRIER_HZ = 2.12e9; // ns-3's default channel.
 constexpr double NEAREST_M = 35;
-constexpr double TRAFFIC_STARTS_S = 0.15;
 constexpr double COUNTING_STARTS_S = 0.4;
-constexpr int PACKET_BYTES = 1000;
-constexpr int PORT = 5000;
+constexpr uint16_t VIDEO_PORT = 5000, VOICE_PORT = 6000, DOWNLOAD_PORT = 7000, PORTS = 100;
+constexpr double VOICE_HEADERS =
+    1.75; // A voice packet with its UDP, IP, PDCP and RLC headers, over its payload.
 
 struct Options {
     std::string scheduler = "ns3::SlotwiseFfMacScheduler";
@@ -40,10 +39,12 @@ struct Options {
     uint16_t prbs = 25;
     double rateBps = 400e3;
     double bearerFactor = 1.04;
+    double maximumFactor = 0;
     double radiusM = 1500;
     double speedKmh = 3;
     double seconds = 2;
     bool uplink = false;
+    bool mixed = false;
 };
 
 Options Parse(int argc, char **argv) {
@@ -53,8 +54,10 @@ Options Parse(int argc, char **argv) {
     line.AddValue("seed", "Of the positions, the fading and the errors", options.seed);
     line.AddValue("users", "How many, up to 79", options.users);
     line.AddValue("prbs", "The bandwidth: 6, 15, 25, 50, 75 or 100", options.prbs);
-    line.AddValue("rate", "Of each flow, in bit/s", options.rateBps);
-    line.AddValue("bearer", "The guaranteed rate over the flow's; 0 for best effort", options.bearerFactor);
+    line.AddValue("rate", "Of each video flow, in bit/s", options.rateBps);
+    line.AddValue("bearer", "Its guaranteed rate over that; 0 for best effort", options.bearerFactor);
+    line.AddValue("maximum", "Its maximum rate over its guaranteed rate; 0 for none", options.maximumFactor);
+    line.AddValue("mixed", "Give each user a voice call and a download too", options.mixed);
     line.AddValue("radius", "Of the cell, in metres", options.radiusM);
     line.AddValue("speed", "For the fading, in km/h", options.speedKmh);
     line.AddValue("seconds", "For which the rates are counted", options.seconds);
@@ -62,6 +65,10 @@ Options Parse(int argc, char **argv) {
     line.Parse(argc, argv);
     NS_ABORT_MSG_IF(options.users < 1 || options.users > 79, "--users: expected 1 to 79");
     NS_ABORT_MSG_IF(options.rateBps <= 0 || options.seconds <= 0, "--rate, --seconds: expected more than 0");
+    NS_ABORT_MSG_IF(options.bearerFactor < 0, "--bearer: expected 0 or more");
+    NS_ABORT_MSG_IF(options.maximumFactor && (options.maximumFactor < 1 || !options.bearerFactor),
+                    "--maximum: expected 0, or 1 or more with a --bearer");
+    NS_ABORT_MSG_IF(options.mixed && options.uplink, "--mixed: expected the downlink");
     return options;
 }
 
@@ -105,30 +112,28 @@ Ptr<Node> AddServer(Ptr<Node> gateway) {
     return server;
 }
 
-Ptr<PacketSink> AddFlow(Ptr<Node> from, Ptr<Node> to, uint32_t user, const Options &options) {
-    const uint16_t port = PORT + user;
-    const double intervalS = 8 * PACKET_BYTES / options.rateBps;
-    UdpClientHelper source(to->GetObject<Ipv4>()->GetAddress(1, 0).GetLocal(), port);
-    source.SetAttribute("PacketSize", UintegerValue(PACKET_BYTES));
-    source.SetAttribute("Interval", TimeValue(Seconds(intervalS)));
-    source.SetAttribute("MaxPackets", UintegerValue(UINT32_MAX));
-    source.Install(from).Start(Seconds(TRAFFIC_STARTS_S + intervalS * user / options.users));
-    const PacketSinkHelper sink("ns3::UdpSocketFactory", InetSocketAddress(Ipv4Address::GetAny(), port));
-    return DynamicCast<PacketSink>(sink.Install(to).Get(0));
+// One by one: given a container, ns-3 3.37 stops after its first device.
+void AddBearers(Ptr<LteHelper> lte, const NetDeviceContainer &devices, EpsBearer::Qci qci,
+                const Traffic &traffic, double guaranteedFactor, double maximumFactor) {
+    GbrQosInformation rates;
+    rates.gbrDl = guaranteedFactor * traffic.rateBps;
+    rates.mbrDl = maximumFactor * rates.gbrDl;
+    EpcTft::PacketFilter down, up;
+    down.localPortStart = up.remotePortStart = traffic.firstPort;
+    down.localPortEnd = up.remotePortEnd = traffic.firstPort + PORTS - 1;
+    for (uint32_t user = 0; user < devices.GetN() && rates.gbrDl; ++user) {
+        const auto filters = Create<EpcTft>();
+        filters->Add(down);
+        filters->Add(up);
+        lte->ActivateDedicatedEpsBearer(devices.Get(user), EpsBearer(qci, rates), filters);
+    }
 }
 
-void RunAndPrint(const std::vector<Ptr<PacketSink>> &sinks, double seconds) {
-    Simulator::Stop(Seconds(COUNTING_STARTS_S));
-    Simulator::Run();
-    std::vector<uint64_t> before(sinks.size());
-    std::transform(sinks.begin(), sinks.end(), before.begin(), [](auto sink) { return sink->GetTotalRx(); });
-    Simulator::Stop(Seconds(seconds));
-    Simulator::Run();
-    std::cout << "{\"received_bps\": [";
-    for (size_t user = 0; user < sinks.size(); ++user)
-        std::cout << (user ? ", " : "")
-                  << std::lround(8 * (sinks[user]->GetTotalRx() - before[user]) / seconds);
-    std::cout << "]}" << std::endl;
+std::string Listed(const std::deque<UdpFlow> &flows, double (UdpFlow::*figure)() const) {
+    std::string list;
+    for (const UdpFlow &flow : flows)
+        list += (list.empty() ? "" : ", ") + std::to_string((flow.*figure)());
+    return '[' + list + ']';
 }
 
 } // namespace
@@ -162,23 +167,36 @@ int main(int argc, char **argv) {
     InternetStackHelper().Install(users);
     core->AssignUeIpv4Address(devices);
     lte->Attach(devices, stationDevice.Get(0));
-    if (options.bearerFactor > 0) {
-        GbrQosInformation rates;
-        rates.gbrDl = rates.mbrDl = options.bearerFactor * options.rateBps;
-        const EpsBearer bearer(EpsBearer::GBR_CONV_VIDEO, rates);
-        // One by one: given a container, ns-3 3.37 stops after its first device.
-        for (uint32_t user = 0; user < options.users; ++user)
-            lte->ActivateDedicatedEpsBearer(devices.Get(user), bearer, EpcTft::Default());
-    }
+
+    // The budgets are those of QCIs 2, 1 and 9. Voice is a 12.2 kbit/s codec's frame in RTP, every 20 ms.
+    const Traffic video{VIDEO_PORT, 1000, options.rateBps, MilliSeconds(150)};
+    const Traffic voice{VOICE_PORT, 44, 17.6e3, MilliSeconds(100)};
+    const Traffic download{DOWNLOAD_PORT, 1400, 2e6, MilliSeconds(300)};
+    // The video's bearer comes last, because Pss and Cqa take a user's target rate from its last bearer.
+    if (options.mixed)
+        AddBearers(lte, devices, EpsBearer::GBR_CONV_VOICE, voice, VOICE_HEADERS, 0);
+    AddBearers(lte, devices, EpsBearer::GBR_CONV_VIDEO, video, options.bearerFactor, options.maximumFactor);
 
     const Ptr<Node> server = AddServer(core->GetPgwNode());
-    std::vector<Ptr<PacketSink>> sinks;
+    const Period counted{Seconds(COUNTING_STARTS_S), Seconds(COUNTING_STARTS_S) + Seconds(options.seconds)};
+    std::deque<UdpFlow> videos, calls, downloads;
     for (uint32_t user = 0; user < options.users; ++user) {
         const Ptr<Node> node = users.Get(user);
         RouteByDefault(node, core->GetUeDefaultGatewayAddress());
-        sinks.push_back(options.uplink ? AddFlow(node, server, user, options)
-                                       : AddFlow(server, node, user, options));
+        videos.emplace_back(options.uplink ? node : server, options.uplink ? server : node, video, user,
+                            options.users, counted);
+        if (options.mixed) {
+            calls.emplace_back(server, node, voice, user, options.users, counted);
+            downloads.emplace_back(server, node, download, user, options.users, counted);
+        }
     }
-    RunAndPrint(sinks, options.seconds);
+    Simulator::Stop(counted.end + (options.mixed ? video.budget : Time()));
+    Simulator::Run();
+    std::cout << R"({"received_bps": )" << Listed(videos, &UdpFlow::ReceivedBps);
+    if (options.mixed)
+        std::cout << R"(, "video_in_time": )" << Listed(videos, &UdpFlow::InTimeShare)
+                  << R"(, "voice_in_time": )" << Listed(calls, &UdpFlow::InTimeShare)
+                  << R"(, "download_bps": )" << Listed(downloads, &UdpFlow::ReceivedBps);
+    std::cout << '}' << std::endl;
     Simulator::Destroy();
 }

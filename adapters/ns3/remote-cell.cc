@@ -33,36 +33,41 @@ RemoteCell::~RemoteCell() {
                   << " slots. The last: " << m_lastMiss << std::endl;
 }
 
-void RemoteCell::SendChanges(uint64_t slot) {
+// Returns whether none is left.
+bool RemoteCell::SendChanges(uint64_t slot) {
     while (!m_changes.empty() && slot >= m_retryAt) {
-        const auto [rnti, demandBps] = *m_changes.begin();
-        const std::string json =
-            demandBps > 0u ? "{\"demand_bps\": " + std::to_string(*demandBps) + "}" : "{}";
+        const auto [rnti, json] = *m_changes.begin();
         slotwise_problem problem;
         const slotwise_status status =
-            demandBps ? slotwise_put_user(m_client.get(), rnti, json.c_str(), SETUP_US, &problem)
-                      : slotwise_delete_user(m_client.get(), rnti, SETUP_US, &problem);
-        if (status == SLOTWISE_LATE || status == SLOTWISE_UNREACHABLE)
+            json ? slotwise_put_user(m_client.get(), rnti, json->c_str(), SETUP_US, &problem)
+                 : slotwise_delete_user(m_client.get(), rnti, SETUP_US, &problem);
+        if (status == SLOTWISE_LATE || status == SLOTWISE_UNREACHABLE) {
             m_retryAt = slot + RETRY_SLOTS;
-        else if (status == SLOTWISE_REFUSED && std::strcmp(problem.code, "unknown_user"))
+            m_lastMiss = problem.detail;
+        } else if (status == SLOTWISE_REFUSED && std::strcmp(problem.code, "unknown_user")) {
             Stop(m_id, problem);
-        else
+        } else {
             m_changes.erase(rnti);
+        }
     }
+    return m_changes.empty();
 }
 
-std::optional<slotwise_reply> RemoteCell::Schedule(const slotwise_slot &slot) {
-    SendChanges(slot.number);
-    slotwise_reply reply;
-    slotwise_problem problem;
-    const slotwise_status status = slotwise_schedule(m_client.get(), &slot, &reply, m_timeoutUs, &problem);
+std::optional<slotwise_reply> RemoteCell::Schedule(const slotwise_slot &slot,
+                                                   const slotwise_slot_extras &extras) {
     ++m_slots;
-    if (status == SLOTWISE_OK)
-        return reply;
-    if (status == SLOTWISE_REFUSED)
-        Stop(m_id, problem);
+    if (SendChanges(slot.number)) {
+        slotwise_reply reply;
+        slotwise_problem problem;
+        const slotwise_status status =
+            slotwise_schedule_with(m_client.get(), &slot, &extras, &reply, m_timeoutUs, &problem);
+        if (status == SLOTWISE_OK)
+            return reply;
+        if (status == SLOTWISE_REFUSED)
+            Stop(m_id, problem);
+        m_lastMiss = problem.detail;
+    }
     ++m_missed;
-    m_lastMiss = problem.detail;
     return std::nullopt;
 }
 

@@ -17,20 +17,20 @@ class RemoteCell {
     // Says on standard error how many slots went unanswered, if any did.
     ~RemoteCell();
 
-    // These reach the service before the next slot, or as soon after as it answers. 0 is best effort.
-    void PutUser(uint16_t rnti, uint64_t demandBps) { m_changes[rnti] = demandBps; }
+    // These reach the service before the next slot, or as soon after as it answers.
+    void PutUser(uint16_t rnti, const std::string &json) { m_changes[rnti] = json; }
     void DeleteUser(uint16_t rnti) { m_changes[rnti] = std::nullopt; }
 
-    // Empty if there was no reply in time.
-    std::optional<slotwise_reply> Schedule(const slotwise_slot &slot);
+    // Empty if there was no reply in time, or the service has yet to hear of a change to the flows.
+    std::optional<slotwise_reply> Schedule(const slotwise_slot &slot, const slotwise_slot_extras &extras);
 
   private:
-    void SendChanges(uint64_t slot);
+    bool SendChanges(uint64_t slot);
 
     std::unique_ptr<slotwise_client, decltype(&slotwise_close)> m_client;
     std::string m_id;
     uint32_t m_timeoutUs;
-    std::map<uint16_t, std::optional<uint64_t>> m_changes;
+    std::map<uint16_t, std::optional<std::string>> m_changes;
     uint64_t m_retryAt = 0, m_slots = 0, m_missed = 0;
     std::string m_lastMiss;
 };

@@ -1,5 +1,7 @@
 #include "slotwise-ff-mac-scheduler.h"
 
+#include "rlc-discards.h"
+
 #include <ns3/abort.h>
 #include <ns3/double.h>
 #include <ns3/string.h>
@@ -15,6 +17,7 @@ namespace ns3 {
 
 using slotwise::DownlinkUser;
 using slotwise::HarqProcess;
+using slotwise::Share;
 
 namespace {
 
@@ -62,6 +65,9 @@ TypeId SlotwiseFfMacScheduler::GetTypeId() {
                           MakeUintegerChecker<uint32_t>(1))
             .AddAttribute("TargetBler", "Of first transmissions", DoubleValue(0.1),
                           MakeDoubleAccessor(&Self::m_targetBler), MakeDoubleChecker<double>(0, 1))
+            .AddAttribute("Cfi", "The control region's symbols, with one more on up to 10 PRBs",
+                          UintegerValue(1), MakeUintegerAccessor(&Self::m_cfi),
+                          MakeUintegerChecker<uint32_t>(1, 3))
             .AddAttribute("Timeout", "The real time that a slot waits before it falls back",
                           TimeValue(Seconds(10)), MakeTimeAccessor(&Self::m_timeout),
                           MakeTimeChecker(Seconds(0), Hours(1)));
@@ -78,9 +84,12 @@ void SlotwiseFfMacScheduler::CschedCellConfigReq(const CschedCellConfigReqParame
     m_prbs = params.m_dlBandwidth;
     m_rbgPrbs = 1 + (m_prbs > 10) + (m_prbs > 26) + (m_prbs > 63); // TS 36.213 table 7.1.6.1-1
     m_rbgs = m_prbs / m_rbgPrbs; // ns-3 cannot send on a last RBG that is short.
+    m_columns = (m_prbs + m_rbgPrbs - 1) / m_rbgPrbs;
+    m_controlSymbols = m_cfi + (m_prbs <= 10); // TS 36.211 table 6.7-1
 
     std::ostringstream json;
-    json << R"({"carrier": {"lte": {"prbs": )" << m_prbs << R"(}, "power_w": 1, "equal_power": true}, )"
+    json << R"({"carrier": {"lte": {"prbs": )" << m_prbs << R"(, "control_symbols": )" << m_controlSymbols
+         << R"(, "ports": 1}, "power_w": 1, "equal_power": true}, )"
          << R"("users": [], "unknown_users": "skip", "window_slots": )" << m_windowSlots
          << R"(, "target_bler": )" << m_targetBler << R"(, "policy": )";
     if (m_policy.rfind('{', 0) == 0)
@@ -98,22 +107,30 @@ void SlotwiseFfMacScheduler::CschedUeConfigReq(const CschedUeConfigReqParameters
                     "Slotwise: expected a transmission mode with one layer");
     if (m_users.try_emplace(params.m_rnti, m_rbgs).second) {
         m_uplink.AddUser(params.m_rnti);
-        m_cell->PutUser(params.m_rnti, 0);
+        m_cell->PutUser(params.m_rnti, m_users.at(params.m_rnti).bearers.Json());
     }
 }
 
 void SlotwiseFfMacScheduler::CschedLcConfigReq(const CschedLcConfigReqParameters &params) {
     DownlinkUser &user = m_users.at(params.m_rnti);
-    for (const auto &bearer : params.m_logicalChannelConfigList)
-        user.AddBearer(bearer);
-    m_cell->PutUser(params.m_rnti, user.GuaranteedBps());
+    for (const auto &bearer : params.m_logicalChannelConfigList) {
+        const uint16_t rnti = params.m_rnti;
+        const uint8_t channel = bearer.m_logicalChannelIdentity;
+        if (!user.bearers.Has(channel))
+            slotwise::WatchDiscards(this, rnti, channel, [this, rnti, channel](uint32_t bytes) {
+                if (m_users.count(rnti))
+                    m_users.at(rnti).bearers.NoteDiscard(channel, bytes);
+            });
+        user.bearers.Add(bearer);
+    }
+    m_cell->PutUser(params.m_rnti, user.bearers.Json());
 }
 
 void SlotwiseFfMacScheduler::CschedLcReleaseReq(const CschedLcReleaseReqParameters &params) {
     DownlinkUser &user = m_users.at(params.m_rnti);
     for (const uint8_t channel : params.m_logicalChannelIdentity)
-        user.RemoveBearer(channel);
-    m_cell->PutUser(params.m_rnti, user.GuaranteedBps());
+        user.bearers.Remove(channel);
+    m_cell->PutUser(params.m_rnti, user.bearers.Json());
 }
 
 void SlotwiseFfMacScheduler::CschedUeReleaseReq(const CschedUeReleaseReqParameters &params) {
@@ -124,7 +141,7 @@ void SlotwiseFfMacScheduler::CschedUeReleaseReq(const CschedUeReleaseReqParamete
 
 void SlotwiseFfMacScheduler::SchedDlRlcBufferReq(const SchedDlRlcBufferReqParameters &params) {
     if (const auto user = m_users.find(params.m_rnti); user != m_users.end())
-        user->second.NoteQueue(params);
+        user->second.bearers.NoteQueue(params);
 }
 
 void SlotwiseFfMacScheduler::SchedDlCqiInfoReq(const SchedDlCqiInfoReqParameters &params) {
@@ -159,7 +176,7 @@ void SlotwiseFfMacScheduler::SchedDlTriggerReq(const SchedDlTriggerReqParameters
     FfMacSchedSapUser::SchedDlConfigIndParameters slot;
     slot.m_buildDataList = std::exchange(m_blocks, {});
     slot.m_buildRarList = m_uplink.AnswerAccess(std::exchange(m_accessRequests, {}));
-    slot.m_nrOfPdcchOfdmSymbols = 1;
+    slot.m_nrOfPdcchOfdmSymbols = m_controlSymbols;
     ++m_slot;
     m_mac->SchedDlConfigInd(slot);
 }
@@ -207,17 +224,16 @@ std::vector<uint32_t> SlotwiseFfMacScheduler::Retransmit() {
 
 bool SlotwiseFfMacScheduler::AskService(const std::vector<uint32_t> &ready,
                                         const std::vector<slotwise_feedback> &feedback) {
-    const int columns = (m_prbs + m_rbgPrbs - 1) / m_rbgPrbs;
     std::vector<uint8_t> cqi;
-    std::vector<double> backlogBytes;
+    std::vector<double> backlogBytes, discardedBytes;
     for (const uint32_t rnti : ready) {
-        const DownlinkUser &user = m_users.at(rnti);
+        DownlinkUser &user = m_users.at(rnti);
         cqi.insert(cqi.end(), user.cqi.begin(), user.cqi.end());
-        cqi.insert(cqi.end(), columns - m_rbgs, user.cqi.back());
-        backlogBytes.push_back(user.BacklogBytes());
+        cqi.insert(cqi.end(), m_columns - m_rbgs, user.cqi.back());
+        user.bearers.Report(backlogBytes, discardedBytes);
     }
     std::vector<slotwise_prbs> reserved;
-    for (int rbg = 0; rbg < columns; ++rbg)
+    for (int rbg = 0; rbg < m_columns; ++rbg)
         if (!(m_freeRbgs >> rbg & 1))
             reserved.push_back({static_cast<uint16_t>(rbg * m_rbgPrbs), 1});
 
@@ -225,26 +241,30 @@ bool SlotwiseFfMacScheduler::AskService(const std::vector<uint32_t> &ready,
     slot.number = m_slot;
     slot.users = ready.size();
     slot.ids = ready.data();
-    slot.columns = columns;
+    slot.columns = m_columns;
     slot.cqi = cqi.data();
     slot.backlog_bytes = backlogBytes.data();
     slot.reserved = reserved.data();
     slot.reserved_count = reserved.size();
     slot.feedback = feedback.data();
     slot.feedback_count = feedback.size();
-    const auto reply = m_cell->Schedule(slot);
-    for (size_t i = 0; reply && i < reply->count; ++i) {
-        const slotwise_grant &grant = reply->grants[i];
-        NS_ABORT_MSG_IF(grant.mcs > HIGHEST_MCS ||
-                            std::strlen(grant.bitmap) != static_cast<size_t>(columns) ||
-                            !std::strchr(grant.bitmap, '1'),
-                        "Slotwise: a grant's MCS or bitmap does not fit the carrier");
-        uint32_t rbgs = 0;
-        for (int rbg = 0; rbg < columns; ++rbg)
-            rbgs |= static_cast<uint32_t>(grant.bitmap[rbg] == '1') << rbg;
-        SendNew(grant.user, rbgs, grant.mcs, m_slot);
-    }
+    slotwise_slot_extras extras{};
+    extras.flows = backlogBytes.size();
+    extras.discarded_bytes = discardedBytes.data();
+    const auto reply = m_cell->Schedule(slot, extras);
+    for (size_t i = 0; reply && i < reply->count; ++i)
+        SendGranted(reply->grants[i]);
     return reply.has_value();
+}
+
+void SlotwiseFfMacScheduler::SendGranted(const slotwise_grant &grant) {
+    NS_ABORT_MSG_IF(grant.mcs > HIGHEST_MCS || std::strlen(grant.bitmap) != static_cast<size_t>(m_columns) ||
+                        !std::strchr(grant.bitmap, '1'),
+                    "Slotwise: a grant's MCS or bitmap does not fit the carrier");
+    uint32_t rbgs = 0;
+    for (int rbg = 0; rbg < m_columns; ++rbg)
+        rbgs |= static_cast<uint32_t>(grant.bitmap[rbg] == '1') << rbg;
+    SendNew(grant.user, rbgs, grant.mcs, m_users.at(grant.user).bearers.AsGranted(grant), m_slot);
 }
 
 // Round robin: all that is free goes to the next user with data, at the MCS of its mean CQI.
@@ -254,19 +274,20 @@ void SlotwiseFfMacScheduler::FallBack(const std::vector<uint32_t> &ready) {
         const uint16_t rnti = ready[(first + turn) % ready.size()];
         const DownlinkUser &user = m_users.at(rnti);
         const int cqi = std::accumulate(user.cqi.begin(), user.cqi.end(), 0) / m_rbgs;
-        if (cqi && user.BacklogBytes()) {
-            SendNew(rnti, m_freeRbgs, m_amc->GetMcsFromCqi(cqi), std::nullopt);
+        const std::vector<Share> shares = user.bearers.ByPriority();
+        if (cqi && !shares.empty()) {
+            SendNew(rnti, m_freeRbgs, m_amc->GetMcsFromCqi(cqi), shares, std::nullopt);
             m_lastFallback = rnti;
         }
     }
 }
 
-void SlotwiseFfMacScheduler::SendNew(uint16_t rnti, uint32_t rbgs, int mcs,
+void SlotwiseFfMacScheduler::SendNew(uint16_t rnti, uint32_t rbgs, int mcs, const std::vector<Share> &shares,
                                      std::optional<uint64_t> grantSlot) {
     DownlinkUser &user = m_users.at(rnti);
     const uint16_t bytes = m_amc->GetDlTbSizeFromMcs(mcs, Count(rbgs) * m_rbgPrbs) / 8;
     BuildDataListElement_s block;
-    for (const RlcPduListElement_s &pdu : user.Fill(bytes))
+    for (const RlcPduListElement_s &pdu : user.bearers.Fill(shares, bytes))
         block.m_rlcPduList.push_back({pdu});
     if (block.m_rlcPduList.empty())
         return;

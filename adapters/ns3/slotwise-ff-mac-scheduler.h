@@ -54,11 +54,13 @@ class SlotwiseFfMacScheduler : public FfMacScheduler,
     std::vector<uint32_t> Retransmit();
     bool AskService(const std::vector<uint32_t> &ready, const std::vector<slotwise_feedback> &feedback);
     void FallBack(const std::vector<uint32_t> &ready);
-    void SendNew(uint16_t rnti, uint32_t rbgs, int mcs, std::optional<uint64_t> grantSlot);
+    void SendGranted(const slotwise_grant &grant);
+    void SendNew(uint16_t rnti, uint32_t rbgs, int mcs, const std::vector<slotwise::Share> &shares,
+                 std::optional<uint64_t> grantSlot);
     void Send(slotwise::HarqProcess &process, uint32_t rbgs);
 
     std::string m_http, m_lane, m_apiKey, m_cellPrefix, m_policy;
-    uint32_t m_windowSlots = 0;
+    uint32_t m_windowSlots = 0, m_cfi = 0;
     double m_targetBler = 0;
     Time m_timeout;
 
@@ -69,7 +71,7 @@ class SlotwiseFfMacScheduler : public FfMacScheduler,
     std::map<uint16_t, slotwise::DownlinkUser> m_users;
     slotwise::Uplink m_uplink;
     std::vector<RachListElement_s> m_accessRequests;
-    int m_prbs = 0, m_rbgPrbs = 0, m_rbgs = 0;
+    int m_prbs = 0, m_rbgPrbs = 0, m_rbgs = 0, m_columns = 0, m_controlSymbols = 0;
     uint16_t m_lastFallback = 0;
 
     uint64_t m_slot = 0;

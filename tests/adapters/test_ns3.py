@@ -46,8 +46,29 @@ def test_guaranteed_flows_arrive_and_the_cell_hears_of_bearers_and_harq(simulate
     assert received_bps(done) == pytest.approx([800e3] * 6, rel=0.06)
     assert done.stderr == ""
     cell = client.cell(f"{cell_id}-0")
-    assert [user.demand_bps for user in cell.get().users] == [832e3] * 6
+    assert [user.flows[-1].demand_bps for user in cell.get().users] == [832e3] * 6
     assert 0 < cell.stats().bler < 0.2
+
+
+def test_each_bearer_is_a_flow_so_a_download_delays_no_call_and_no_video(simulate, client, cell_id):
+    done = simulate("--mixed", "--prbs=15", "--rate=1e6", "--maximum=1.5", Cfi=2)
+    assert received_bps(done) == pytest.approx([1e6] * 3, rel=0.1)
+    counted, cell = json.loads(done.stdout), client.cell(f"{cell_id}-0")
+    assert counted["voice_in_time"] == counted["video_in_time"] == [1] * 3
+    assert 0 < sum(counted["download_bps"]) < 3e6
+    assert cell.get().carrier.lte.control_symbols == 2
+    assert [
+        (each.id, each.five_qi, each.demand_bps, each.max_rate_bps) for each in cell.get().users[0].flows
+    ] == [
+        ("0", 5, None, None),
+        ("1", 5, None, None),
+        ("3", 9, None, None),
+        ("4", 1, 30.8e3, None),
+        ("5", 2, 1.04e6, 1.56e6),
+    ]
+    *_, download, voice, video = cell.stats().users[0].flows
+    assert download.discarded_share > 0.2
+    assert voice.discarded_share == video.discarded_share == 0
 
 
 def test_real_signalling_and_acknowledged_bearers_get_through(simulate):
