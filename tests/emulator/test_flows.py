@@ -102,7 +102,9 @@ def test_a_dropped_frame_leaves_the_queue_is_late_and_is_reported_once(local, ex
 def test_the_cells_statistics_agree_with_the_emulators_count_when_late_frames_are_discarded(
     local, exchanges, send_discarded
 ):
-    scenario = load_scenario("nr-deadlines").changed(users=50, warmup_slots=0, send_discarded=send_discarded)
+    scenario = load_scenario("nr-deadlines").changed(
+        users=50, slots=1000, warmup_slots=0, send_discarded=send_discarded
+    )
     drop = run_drop(local, scenario, PF, 1)
     assert ("discarded_bytes" in exchanges[0][1]) == send_discarded
     assert drop.outage > 0.3 and drop.late_packets > 0.1
