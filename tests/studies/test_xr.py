@@ -19,13 +19,13 @@ def test_capacity_is_where_a_tenth_of_the_users_are_unsatisfied_once_the_rivals_
     tmp_path, monkeypatch
 ):
     def play(scenario, changes, policy, seed):
-        carried = 12.6 if policy == "adaptive" else 9.5 + (policy["name"] == "mlwdf") * ("margin" in policy)
+        carried = 25.2 if policy == "adaptive" else 19 + 2 * (policy["name"] == "mlwdf") * ("margin" in policy)
         return {"unsatisfied": 0.1 * changes["users"] / carried, "outage": 1, "utility": 0, "parked": 0}
 
     monkeypatch.setattr(capacity, "play", play)
     study = Study(tmp_path, quick=False, jobs=1, console=Console(quiet=True))
     xr.run(study, drops=2)
-    assert [row["users"] for row in study.tables["carried"]] == pytest.approx([12.6, 10.5, 9.5, 9.5, 9.5])
+    assert [row["users"] for row in study.tables["carried"]] == pytest.approx([25.2, 21])
     assert (study.tables["leads"][0]["rival"], study.tables["leads"][0]["ratio"]) == (
         "mlwdf",
         pytest.approx(1.2),

@@ -12,12 +12,13 @@ from slotwise_client.studies.study import Study
 
 SCENARIO = "nr-xr"
 GOAL = Goal("unsatisfied", 0.1)
-_START_USERS = 8
-_QUICK_DROPS, _FULL_DROPS = 3, 40
+_START_USERS = 14
+_QUICK_DROPS, _FULL_DROPS = 3, 24
+_DELAY_AWARE = ("mlwdf", "exp_pf")
 
 
 def curves_of(study: Study, drops: int | None = None) -> dict[str, Curve]:
-    """The curves of `adaptive` and of each published rival, once tuned. A quick study has `mlwdf`, untuned.
+    """The curves of `adaptive` and of the better delay-aware rival, once tuned. A quick study has `mlwdf`, untuned.
 
     Under every policy the base station discards a frame at its deadline.
     """
@@ -26,17 +27,15 @@ def curves_of(study: Study, drops: int | None = None) -> dict[str, Curve]:
         rivals = {"mlwdf": curve(study, SCENARIO, "mlwdf", drops, _START_USERS, GOAL)}
     else:
         found = best_first(
-            tuned(study, SCENARIO, {"name": name}, grid, _START_USERS, goal=GOAL)
-            for name, grid in RIVALS.items()
+            tuned(study, SCENARIO, {"name": name}, RIVALS[name], _START_USERS, goal=GOAL)
+            for name in _DELAY_AWARE
         )
         rows = [
             {"policy": label_of(each.policy), "users": each.users, GOAL.figure: each.outage} for each in found
         ]
         study.table("tuning", "The first load not carried on the tuning drops", rows)
-        rivals = {
-            each.policy["name"]: curve(study, SCENARIO, each.policy, drops, each.users, GOAL)
-            for each in found
-        }
+        best = found[0]
+        rivals = {best.policy["name"]: curve(study, SCENARIO, best.policy, drops, best.users, GOAL)}
     start = max(each.rows[-1]["users"] for each in rivals.values())
     return {"adaptive": curve(study, SCENARIO, "adaptive", drops, start, GOAL)} | rivals
 

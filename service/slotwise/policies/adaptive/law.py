@@ -42,18 +42,24 @@ def set_prices(
     load = park(flows, memories, terms, slice_shares, cell, setting)
     highest_bid = _bid_fairly(flows, memories, terms, curves, cell, setting)
     _move_lifts(flows, memories, terms, cell, highest_bid, setting)
+    slots_a_weight = _usual_frame(flows, memories, terms, setting)
     cost_a_weight = _follow_deadlines(flows, memories, terms, cell, setting)
     for row in range(len(flows)):
         flow, memory, own = flows[row], memories[row], terms[row]
         bid = own.fair_bid
         if flow.competes and memory.parked == KEPT:
+            finish = 1.0
+            if own.timed and flow.whole_frames:  # A frame is worth the same, however little of it remains.
+                finish = slots_a_weight * own.weight / _frame_slots(flow, memory, setting)
             if own.timed and own.demand_bps > 0:
                 lead = setting.precedence if flow.delay_budget_s < math.inf else 1.0
                 thrift = max(own.cost / own.weight / cost_a_weight, 1e-3) ** -setting.thrift
-                fresh_bid = min(cell.going_bid * lead, highest_bid) * thrift
+                fresh_bid = min(cell.going_bid * lead, highest_bid) * (
+                    finish if flow.whole_frames else thrift
+                )
                 bid = max(bid, fresh_bid * _urgency(flow, memory, load, setting))
             elif own.timed:
-                bid *= max(_urgency(flow, memory, load, setting), 1.0)
+                bid *= max(finish * _urgency(flow, memory, load, setting), 1.0)
             elif own.demand_bps > 0:
                 bid = max(bid, cell.going_bid * math.exp(memory.lift))
         prices[row] = min(bid / memory.channel_bps, 1e150)
@@ -131,6 +137,26 @@ def _follow_deadlines(
             strained += own.cost * (flow.head_delay_s > 0.8 * flow.delay_budget_s)
     cell.strain += (strained / costs - cell.strain) / (4 * setting.horizon)
     return float(costs / weights)
+
+
+@inner
+def _usual_frame(flows: Records, memories: Records, terms: Records, setting: Record) -> float:
+    """The air time that the frames now waiting would take, over their weight."""
+    slots, weights = 1e-100, 1e-100
+    for row in range(len(flows)):
+        if flows[row].whole_frames and flows[row].competes and terms[row].timed:
+            slots, weights = (
+                slots + _frame_slots(flows[row], memories[row], setting),
+                weights + terms[row].weight,
+            )
+    return float(slots / weights)
+
+
+@inlined
+def _frame_slots(flow: Record, memory: Record, setting: Record) -> float:
+    """The air time that the oldest frame still needs, or that a grant would take with the frames behind it."""
+    frame_bps = max(flow.head_frame_bits / setting.slot_s, min(flow.sendable_bps, memory.channel_bps))
+    return float(frame_bps / memory.channel_bps)
 
 
 @inlined

@@ -32,6 +32,7 @@ class Adaptive(Policy):
         going    = the mean fair bid, over the air time that is given beyond guarantees
         a rate   : guarantee = going × exp(lift), where lift += gain × (margin − delivered / demand) / window
         a packet : guarantee = going × precedence × (part of its time left)^−barrier × (cost / weight)^−thrift
+        a frame  : the same, with weight / the air time that it still needs in place of the last factor
         cost     = min(demand, traffic) / (channel × capacity)
 
     Guarantees are kept in the order of weight over cost, while their costs sum to 1 − reserve at most. The rest are
