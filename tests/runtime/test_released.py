@@ -69,12 +69,11 @@ def test_cells_with_feedback_queues_and_slices_go_on_from_what_they_had_learnt(u
         after = record["after"][cell_id]
         for slot in after["slots"]:
             http.post(f"/cells/{cell_id}/slots", json=slot).raise_for_status()
-        # The policy and the allocator may choose other grants. What does not depend on them goes on exactly.
+        # The policy, the allocator and link adaptation may choose otherwise. The rest goes on exactly.
         stats = http.get(f"/cells/{cell_id}/stats").json()
         assert stats["slots"] == after["stats"]["slots"]
         for now, then in zip(stats["users"], after["stats"]["users"], strict=True):
             assert_holds(now, {name: then[name] for name in ("id", "judged_windows", "mean_sinr_db")}, 1e-6)
-            assert now["offset_db"] == pytest.approx(then["offset_db"], abs=2)
         for now, then in zip(stats.get("slices", []), after["stats"].get("slices", []), strict=True):
             assert then["min_share"] - 0.05 < now["share"] < then["max_share"] + 0.05
 
