@@ -136,14 +136,14 @@ def test_acks_at_a_users_highest_mcs_do_not_wind_its_offset_up():
 @pytest.mark.parametrize("late", [1, 16])
 @pytest.mark.parametrize("target", [0.1, 0.01])
 def test_a_lasting_fall_that_reports_do_not_show_is_no_blackout(target, late):
-    played = play_alone(LinkAdaptation(target), range(3000), sloped(10), late)
+    played = play_alone(LinkAdaptation(target), range(2000), sloped(10), late)
     assert 1 - played[500:, 1].mean() == pytest.approx(target, rel=0.2, abs=0.006)
 
 
-def test_a_rise_that_reports_do_not_show_is_found_within_150_grants():
+def test_a_rise_that_reports_do_not_show_is_found_within_250_grants():
     link = LinkAdaptation()
-    play_alone(link, range(1500), lambda mcs: mcs <= 14)
-    assert play_alone(link, range(1500, 1650), lambda mcs: mcs <= 21)[:, 0].max() >= 21
+    play_alone(link, range(500), lambda mcs: mcs <= 14)
+    assert play_alone(link, range(500, 750), lambda mcs: mcs <= 21)[:, 0].max() >= 21
 
 
 def test_the_block_alone_chooses_as_a_cell_of_one_user_does():

@@ -22,7 +22,7 @@ ADAPTATION = [
     ("loop_offset_db", f"{LOOPS}f8"),  # What each loop adds to `offset_db`.
     ("before_nacks_db", f"{LOOPS}f4"),  # `loop_offset_db` before the present run of NACKs.
     ("nacks", f"{LOOPS}f4"),  # The NACKs that the target has expected, and those that came in a row.
-    ("run", f"{LOOPS}i4"),  # The number of ACKs in a row, or minus the number of NACKs.
+    ("failing", f"{LOOPS}i1"),  # 1 if the loop's latest feedback was a NACK.
     ("backoff", f"{LOOPS}i1"),  # A level n, which takes 2 × (2ⁿ − 1) dB off the offset.
 ]
 """A user's fields. Its record also needs `target_bler`, 0 if the link is not adapted, and `highest_mcs`."""

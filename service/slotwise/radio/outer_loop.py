@@ -6,11 +6,11 @@ SINRs are linear. The offset and the backoff are in dB, and a user has a pair fo
 short ones.
 
 The offset is the outer loop of Sampath, Kumar and Holtzman (VTC 1997): offset += step × (target_bler − nack). It
-rests where the share of NACKs is the target. The step falls as feedback adds up, and grows again during a run of
-ACKs that the target makes unlikely.
+rests where the share of NACKs is the target. The step falls as feedback adds up.
 
-The backoff follows what is too quick for the offset. It doubles with each round trip of repeated NACKs and halves
-with each of ACKs, whatever the target. NACKs that outlast it are a blackout, and leave the offset as it was.
+The backoff follows what is too quick for the offset. It goes a level deeper with each round trip of repeated NACKs,
+and a level back with each of ACKs, whatever the target. NACKs that go on at 6 dB are a blackout, and leave the
+offset as it was. If they return as the backoff ends, the fall is a lasting one, and the offset takes it over.
 
 The shrinkage rises when it is the better-looking reports that fail, as they do when reports are stale, and falls
 when it is the worse-looking. With full shrinkage a user's blocks all look alike, so it gets wide grants, which
@@ -27,13 +27,12 @@ from slotwise.radio.link_records import LOOPS, RANKS
 
 LEAP = 50
 """No fade explains a rise in a user's mean SINR by this factor."""
-_USUAL_SLOTS = 200  # The time constant of a user's usual SINR.
+_USUAL_SLOTS = 100  # The time constant of a user's usual SINR.
 _LOWEST_DB, _HIGHEST_DB = -30.0, 12.0
-_FIRST_STEP_DB, _LAST_STEP_DB = 1.0, 0.1  # The offset's fall after a NACK.
+_FIRST_STEP_DB, _LAST_STEP_DB = 1.0, 0.3  # The offset's fall after a NACK.
 _QUICK_NACKS = 8  # The step halves over about this many NACKs.
-_MISSED_NACKS = 7.0  # A run of ACKs in which more were expected has a chance under 0.1%.
 _BLACKOUT, _DEEPEST = 2, 4  # Levels of the backoff: 6 dB and 30 dB.
-_SHRINKAGE_PER_DB = 0.2
+_SHRINKAGE_PER_DB = 0.1
 _OWN_PART = 0.3  # The part of a step in shrinkage that the user takes on top of the one that all users take.
 _FLAT_TRUST = 0.35  # With less, blocks are not told apart: a narrow grant would lose more than it gained.
 _LEAST_TRUST = 1e-3
@@ -57,7 +56,7 @@ def start_loops(users: Records, columns: Ints) -> None:
                 user.offset_db += _margin_db(user.target_bler) - _margin_db(user.offset_target)
             user.offset_target = user.target_bler
             for loop in range(LOOPS):
-                user.nacks[loop] = user.run[loop] = 0
+                user.nacks[loop] = 0
     if newcomers:
         _start_newcomers(users, columns)
 
@@ -134,17 +133,18 @@ def learn(user: Record, grant: Record, failed: bool) -> float:
     user.bler += (int(failed) - user.bler) / min(user.feedback_count, _BLER_GRANTS)
     if user.target_bler == 0 or math.isnan(user.offset_db):
         return 0.0
-    loop, repeated = grant.loop, failed and user.run[grant.loop] < 0
-    if _back_off(user, grant, failed) or grant.mcs_saturated == (-1 if failed else 1):
-        return 0.0  # No offset could have helped, so none builds up.
-    if not failed:
-        user.run[loop] += 1
+    loop, repeated = grant.loop, failed and user.failing[grant.loop]
+    _move_backoff(user, grant, failed, repeated)
+    if repeated and grant.backoff >= _BLACKOUT:
+        user.loop_offset_db[loop] = user.before_nacks_db[loop]
+        return 0.0
+    if grant.mcs_saturated == (-1 if failed else 1):  # No offset could have helped, so none builds up.
+        return 0.0
     user.nacks[loop] += user.target_bler + repeated
     step_db = max(_step_db(user.nacks[loop]), _LAST_STEP_DB)
     sensitivity, error = grant.sinr_sensitivity / _SENSITIVITY_STEPS, user.target_bler - int(failed)
-    probe_db = min(max(user.run[loop] * user.target_bler - _MISSED_NACKS, 0.0), 1.0) * _FIRST_STEP_DB
-    _move_offset(user, loop, max(step_db, probe_db) * error)
-    if failed:
+    _move_offset(user, loop, step_db * error)
+    if repeated:  # Late feedback makes a run long, but it needs no more than the backoff that ends it.
         lowest_db = user.before_nacks_db[loop] - _backoff_db(_BLACKOUT)
         user.loop_offset_db[loop] = max(user.loop_offset_db[loop], lowest_db)
     user.mean_sensitivity += (sensitivity - user.mean_sensitivity) / min(user.feedback_count, _USUAL_SLOTS)
@@ -155,22 +155,17 @@ def learn(user: Record, grant: Record, failed: bool) -> float:
 
 
 @inlined
-def _back_off(user: Record, grant: Record, failed: bool) -> bool:
-    """Follow the runs of NACKs, and say whether this one is a blackout."""
+def _move_backoff(user: Record, grant: Record, failed: bool, repeated: bool) -> None:
+    """Levels count from the grant's own, so that late feedback does not overshoot."""
     loop = grant.loop
-    if not failed:
-        user.run[loop] = max(user.run[loop], 0)
-        user.backoff[loop] = min(user.backoff[loop], max(grant.backoff - 1, 0))
-        return False
-    if user.run[loop] >= 0:
+    user.failing[loop] = failed
+    if repeated:
+        user.backoff[loop] = max(user.backoff[loop], min(grant.backoff + 1, _DEEPEST))
+    elif failed:
         _move_offset(user, loop, -_backoff_db(min(grant.backoff, _BLACKOUT)))
-        user.run[loop], user.before_nacks_db[loop] = -1, user.loop_offset_db[loop]
-        return False
-    user.backoff[loop] = max(user.backoff[loop], min(grant.backoff + 1, _DEEPEST))
-    if grant.backoff < _BLACKOUT:
-        return False
-    user.loop_offset_db[loop] = user.before_nacks_db[loop]
-    return True
+        user.before_nacks_db[loop] = user.loop_offset_db[loop]
+    else:
+        user.backoff[loop] = min(user.backoff[loop], max(grant.backoff - 1, 0))
 
 
 @inner
