@@ -62,6 +62,7 @@ nav:
       - architecture.md
   - Methods:
       - adaptive.md
+      - link-adaptation.md
       - comparisons.md
       - method-kernel.md
       - method-pricing.md

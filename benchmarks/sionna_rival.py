@@ -125,7 +125,7 @@ def _grid(case: Case) -> tuple[Sequence[float], list[Tuning]]:
     trusts = (0.0, 0.15, 0.5, 0.7, 0.85, 1.0) if stale else (0.7, 0.8, 0.9, 1.0)
     if case.steps != "none":
         _, steady = TUNED[case._replace(steps="none")]
-        memories = (25, 50, 100, 200, SLOTS) if case.steps == "reported" else (SLOTS,)
+        memories = (50, 100, 200, SLOTS) if case.steps == "reported" else (SLOTS,)
         tunings = [steady._replace(trust=trust, mean_slots=slots) for trust in trusts for slots in memories]
         return (0.1, 0.3, 0.6, 1.0, 2.0, 4.0), tunings
     filters = [(1, trust) for trust in trusts] + [(20, 1.0), (500, 1.0)] * stale
