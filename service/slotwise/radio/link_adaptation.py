@@ -93,7 +93,7 @@ class LinkAdaptation:
 
     @property
     def offset_db(self) -> float | None:
-        """What is added to reports at the rank and slot length of the latest. None before the first report."""
+        """The learnt offset at the rank and slot length of the latest report. None before the first."""
         return None if self._last_slot < 0 else float(outer_loop.offsets_db(self._users)[0])
 
     @property

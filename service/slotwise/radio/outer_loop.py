@@ -52,11 +52,14 @@ def start_loops(users: Records, columns: Ints) -> None:
         if math.isnan(user.offset_db):
             newcomers |= user.target_bler > 0
         elif user.offset_target != user.target_bler:
+            # An older checkpoint has no `offset_target`, and goes on with the step that it had reached.
+            nacks = user.feedback_count * user.target_bler
             if user.offset_target > 0:
                 user.offset_db += _margin_db(user.target_bler) - _margin_db(user.offset_target)
+                nacks = 0.0
             user.offset_target = user.target_bler
             for loop in range(LOOPS):
-                user.nacks[loop] = 0
+                user.nacks[loop] = nacks
     if newcomers:
         _start_newcomers(users, columns)
 
@@ -182,11 +185,8 @@ def shrink_all(users: Records, shrinkage_gradient: float) -> None:
 
 
 def offsets_db(users: Records) -> Floats:
-    """What was added to each user's latest report, or would be now. NaN for a user that has sent none."""
-    latest = np.arange(len(users)), users["loop"]
-    return np.asarray(
-        users["offset_db"] + users["loop_offset_db"][latest] + 2 - 2.0 ** (users["backoff"][latest] + 1)
-    )
+    """Each user's offset for its latest report, without the backoff. NaN for a user that has sent none."""
+    return np.asarray(users["offset_db"] + users["loop_offset_db"][np.arange(len(users)), users["loop"]])
 
 
 @inlined
