@@ -18,17 +18,22 @@ from slotwise.radio import Carrier, User
 from slotwise.radio.links import decoding_sinr
 
 KINDS = {"mcs, type 0": ("mcs", "rbg"), "mcs, type 1": ("mcs", "prb"), "cqi": ("cqi", "rbg")}
+KINDS |= dict.fromkeys(("uplink", "uplink, transform precoding"), ("mcs", "prb"))
 TRAFFIC = ("full buffers", "queues", "queues, max_grants")
 
 
-def decodes(carrier: Carrier, sinr: Floats, sets: Bools) -> Bools:
-    """By set of units and level: whether a user with these SINRs decodes it."""
+def decodes(carrier: Carrier, sinr: Floats, sets: Bools, headroom: float = np.inf) -> Bools:
+    """By set of units and level: whether a user with these SINRs decodes it. Its `headroom` is linear."""
     levels = carrier.model.levels
     if not carrier.model.adapts:
         return np.where(sets, sinr, np.inf).min(axis=1)[:, None] >= levels.threshold * (1 - 1e-9)
     threshold, widths = decoding_sinr(levels), sets * carrier.width
     beta = np.minimum(1.5 + threshold**0.85, 0.57 * (2.0 ** levels.order.clip(2) - 1))
-    mean = widths @ np.exp(-sinr[:, None] / beta) / widths.sum(axis=1)[:, None]
+    prbs, mean = widths.sum(axis=1), np.empty((len(sets), len(beta)))
+    gains = np.minimum(headroom / prbs, 1)
+    for gain in np.unique(gains):
+        rows = gains == gain
+        mean[rows] = widths[rows] @ np.exp(-gain * sinr[:, None] / beta) / prbs[rows, None]
     return (mean <= np.exp(-threshold / beta) * (1 + 1e-9)) & ~(sets @ (sinr == 0))[:, None]
 
 
@@ -41,7 +46,9 @@ def optimum(slot: Slot) -> float:
         sets = (np.arange(1, 2 ** len(units))[:, None] >> units) % 2 == 1
     columns, worths = [], []
     for user in range(slot.users):
-        decoded = decodes(carrier, slot.sinr[user], sets)
+        decoded = decodes(
+            carrier, slot.sinr[user], sets, np.inf if slot.headroom is None else slot.headroom[user]
+        )
         sizes = table.sizes[
             0 if slot.rank is None else slot.rank[user] - 1, (sets @ carrier.width).astype(int)
         ]
@@ -73,27 +80,30 @@ def small_slot(kind: str, seed: int, most_units: int) -> Slot:
         seed % len(TRAFFIC),
     )
     prbs = 3 * units if unit == "prb" else 4 * units - int(random.integers(4))
+    is_uplink, is_precoded = "uplink" in kind, "precoding" in kind
+    ends = {"direction": "uplink", "transform_precoding": is_precoded} if is_uplink else {"equal_power": True}
     carrier = Carrier.nr(
         None,
         30e3,
-        1,
+        None if is_uplink else 1,
         prbs=prbs,
         unit=unit,  # type: ignore[arg-type]
         rbg_config=2 if unit == "rbg" and prbs <= 36 else 1,
         link=link,  # type: ignore[arg-type]
         cqi_table=int(random.integers(1, 3)),
-        equal_power=True,
         max_grants=int(random.integers(1, users)) if traffic == 2 else None,
+        **ends,  # type: ignore[arg-type]
     )
     mean = 10 ** random.uniform(0.2, 2.4, users)
     sinr = np.repeat(
         mean[:, None] * random.exponential(size=(users, units)), 3 if unit == "prb" else 1, axis=1
     )
-    rank = random.integers(1, 3, users) if link == "mcs" else None
+    rank = random.integers(1, 3, users) if link == "mcs" and not is_precoded else None
     alone_bps = np.log1p(mean / 2) * carrier.bps_per_nat * prbs * (1 if rank is None else rank)
     people = [User(weight=weight) for weight in random.lognormal(0, 0.4, users) / alone_bps]
     backlog_bps = alone_bps * random.lognormal(-1.3, 1.2, users) if traffic else None
-    slot = Slot.of(carrier, people, sinr=sinr, backlog_bps=backlog_bps, rank=rank)
+    headroom_db = random.uniform(0, 16, users) if is_uplink else None
+    slot = Slot.of(carrier, people, sinr=sinr, backlog_bps=backlog_bps, rank=rank, headroom_db=headroom_db)
     return replace(slot, due=np.zeros(users, bool))
 
 

@@ -12,7 +12,7 @@ from benchmarks.cases import Case
 from benchmarks.timing import race, show
 from slotwise import wire
 from slotwise.allocation import Slot, weighted_rate
-from slotwise.allocation.downlink.by_price import allocate_by_price
+from slotwise.allocation.by_price import allocate_by_price
 from slotwise.api.server import keep_freed_memory
 from slotwise.cells import Policy
 from slotwise.cells.cell import Cell

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.timing import race, show
 from slotwise.allocation import Slot, max_utility
-from slotwise.allocation.downlink.by_price import allocate_by_price
+from slotwise.allocation.by_price import allocate_by_price
 from slotwise.cells.cell import Cell
 from slotwise.cells.config import CellConfig
 from slotwise.cells.report import Report

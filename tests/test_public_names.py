@@ -9,7 +9,7 @@ import pytest
 PUBLIC = {
     "slotwise": "Scheduler allocate",
     "slotwise.errors": "Conflict Infeasible InvalidInput NotFound PolicyFailed SlotwiseError",
-    "slotwise.radio": "Carrier LinkAdaptation User",
+    "slotwise.radio": "Carrier LinkAdaptation User backlog_from_bsr headroom_from_phr",
     "slotwise.allocation": (
         "Allocation Slot dual_search equal_rate equal_resource heuristic_search max_min max_rate max_utility "
         "sequential_search weighted_rate"

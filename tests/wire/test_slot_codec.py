@@ -32,6 +32,7 @@ WHOLE = {
     "feedback": [{"user": "a", "slot": 3, "ack": False}],
     "max_grants": 0,
     "cces": 9,
+    "headroom_db": [3, -4.5],
     "discarded_bytes": [0, 40],
     "head_frame_bytes": [1, 0],
 }

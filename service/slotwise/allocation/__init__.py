@@ -1,7 +1,7 @@
 """One slot: subcarriers and power from a channel and the users' curves."""
 
 from slotwise.allocation.baselines import equal_rate, equal_resource, max_min, max_rate
-from slotwise.allocation.downlink.by_price import weighted_rate
+from slotwise.allocation.by_price import weighted_rate
 from slotwise.allocation.optimum.selection import max_utility
 from slotwise.allocation.searches.heuristics import heuristic_search, sequential_search
 from slotwise.allocation.searches.price_iteration import dual_search

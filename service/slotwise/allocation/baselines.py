@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slotwise.allocation.downlink.by_price import allocate_by_price
+from slotwise.allocation.by_price import allocate_by_price
 from slotwise.allocation.optimum.dual import check_plain, idle
 from slotwise.allocation.optimum.envelope import envelop
 from slotwise.allocation.optimum.settle import trade

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.allocation.downlink.bidding import PIECE, tie_broken
+from slotwise.allocation.bidding import PIECE, tie_broken
 from slotwise.numeric import Bools, Floats, Ints, Owners, Record, Records, compiled, inlined, inner
 from slotwise.radio.curves import Curves, utility_at
 

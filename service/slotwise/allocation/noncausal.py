@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slotwise.allocation.by_price import allocate_by_price
 from slotwise.allocation.downlink.bids import dual_value
-from slotwise.allocation.downlink.by_price import allocate_by_price
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats

@@ -14,7 +14,13 @@ from slotwise.radio.carrier import Carrier
 from slotwise.radio.channel import Quantity, per_user, to_sinr
 from slotwise.radio.control import NO_LIMIT, Control, aggregation_levels
 from slotwise.radio.curves import Curves
-from slotwise.radio.slot_fields import checked_budget, checked_rank, checked_symbols, usable_units
+from slotwise.radio.slot_fields import (
+    checked_budget,
+    checked_headroom,
+    checked_rank,
+    checked_symbols,
+    usable_units,
+)
 from slotwise.radio.utility import User
 
 _FULL_BUFFERS, _NONE = np.empty(0), np.empty(0, np.int64)
@@ -86,6 +92,8 @@ class Slot:
     """A user each: the CCEs that its grant takes. None means that they follow from `sinr`."""
     urgent: Bools | None = None
     """A user each: whether a short queue may take the last grant, and so leave the band idle. None means all."""
+    headroom: Floats | None = None
+    """On the uplink, a user each: its handset's power over that of one PRB, linear. None means no limit."""
 
     @classmethod
     def of(
@@ -103,6 +111,7 @@ class Slot:
         reserved_prbs: Iterable[Sequence[int]] | None = None,
         max_grants: int | None = None,
         cces: int | None = None,
+        headroom_db: ArrayLike | None = None,
     ) -> Self:
         """Give exactly one form of the channel: users × subcarriers, or one value a user."""
         forms: dict[Quantity, ArrayLike | None] = {"sinr": sinr, "sinr_db": sinr_db, "gain": gain, "cqi": cqi}
@@ -119,6 +128,7 @@ class Slot:
             None if reserved_prbs is None else usable_units(carrier, reserved_prbs),
             checked_budget(carrier, "max_grants", max_grants),
             cces=checked_budget(carrier, "cces", cces),
+            headroom=None if headroom_db is None else checked_headroom(carrier, headroom_db, len(users)),
         )
 
     @property

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import overload
 
+from slotwise.allocation.uplink.warm import compile_uplink
 from slotwise.cells.config import CellConfig, FlowKey, Subscriber, flows_of, max_mcs_of, slice_rows
 from slotwise.cells.events import Change, Event, Reconfigure, Reset, SwapTable
 from slotwise.cells.qos.admission import Forecast
@@ -27,6 +28,10 @@ def check_cell(config: CellConfig, users: Mapping[str, User], table: RateTable |
         check_sets_prices(config.policy, "flows" if any(key.flow for key in flows) else "whole_frames")
     if any(each.max_rate_bps for each in (*subscribers, *flows.values())):
         check_honours(config.policy, ["backlog_bytes"], "max_rate_bps")
+    if config.carrier.is_uplink:
+        if any(flow.whole_frames for flow in flows.values()):
+            raise InvalidInput("whole_frames: applies only to the downlink", "unsupported")
+        compile_uplink()
     if max_mcs_of(config.carrier, users) is not None:
         check_honours(config.policy, ["max_mcs"])
     if any(user.target_bler for user in subscribers):

@@ -17,7 +17,7 @@ LAST_SLOT = 2**53
 MOST_KEPT_ENTRIES = 2**15  # A cell keeps at most this many values of a slot's channel.
 _ARRAYS = (
     *("channel", "mean_sinr_db", "demand_bps", "backlog_bytes", "delivered_bits", "head_delay_s", "rank"),
-    *("discarded_bytes", "head_frame_bytes"),
+    *("discarded_bytes", "head_frame_bytes", "headroom_db"),
 )
 _Values = NDArray[Any] | None
 
@@ -50,6 +50,7 @@ class Report(Struct, eq=False, gc=False):
     cces: int | None = None
     discarded_bytes: _Values = None
     head_frame_bytes: _Values = None
+    headroom_db: _Values = None
     final: bool = False
     """Nobody will write to it or to its arrays, so a cell can keep it without a copy."""
 

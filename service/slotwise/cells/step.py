@@ -5,8 +5,8 @@ from time import perf_counter
 
 import numpy as np
 
-from slotwise.allocation.downlink.by_flow import Multiplexed, Users, allocate_flows
-from slotwise.allocation.downlink.by_price import NO_SLICES, SliceBudgets, allocate_by_price
+from slotwise.allocation.by_flow import Multiplexed, Users, allocate_flows
+from slotwise.allocation.by_price import NO_SLICES, SliceBudgets, allocate_by_price
 from slotwise.allocation.grants import bytes_by_user, grants_of, transport_blocks
 from slotwise.allocation.multiplex import fill_blocks
 from slotwise.allocation.slot import Allocation, Slot, control_of, usable_width
@@ -45,11 +45,22 @@ def step(cell: CellState, report: Report) -> Outcome:
         apply_feedback(
             arrays, cell.curves, columns, since.delivered_bits, since.feedback, since.skipped_slots
         )
-        adapt_links(arrays, columns, given.sinr, given.mean_sinr_db, given.rank, given.short_slot, views)
+        adapt_links(
+            arrays,
+            columns,
+            given.sinr,
+            given.mean_sinr_db,
+            given.rank,
+            given.headroom,
+            given.short_slot,
+            views,
+        )
         control = control_of(config.carrier, given.sinr, given.rank, given.max_grants, given.cces, None)
         queues = Queues._make(update_queues(arrays, columns, given.queues, control, views))
         slot = slot_for(cell, roster, given, control, queues)
-        users = users_for(cell, roster, given, control, views) if cell.has_flows else None
+        users = (
+            users_for(cell, roster, given, control, views) if cell.has_flows or cell.slices_by_quota else None
+        )
         history = history_for(cell, roster, views, slots + since.skipped_slots)
         if len(queues.enough_bps) and shares_slots_in_a_crowd(config.policy):
             history.enough_bps = queues.enough_bps

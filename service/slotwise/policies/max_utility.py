@@ -12,7 +12,7 @@ class MaxUtility(Policy):
 
     name = "max_utility"
     needs_demand = True
-    honours = CONSTRAINTS - {"slices"}
+    honours = CONSTRAINTS - {"slices", "uplink"}
     user_state = ("price",)
 
     tolerance: float | None = Field(None, ge=0, lt=1)

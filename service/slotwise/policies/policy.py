@@ -20,6 +20,7 @@ CONSTRAINTS = frozenset(
         "max_grants",
         "cces",
         "max_mcs",
+        "uplink",
         "slices",
     }
 )

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from slotwise.allocation.downlink.by_price import allocate_by_price, with_dual_bound
+from slotwise.allocation.by_price import allocate_by_price, with_dual_bound
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.errors import InvalidInput, PolicyFailed, SlotwiseError
 from slotwise.numeric import Floats
@@ -19,13 +19,20 @@ from slotwise.policies.policy import Policy, sets_prices
 from slotwise.radio.channel import per_user
 from slotwise.radio.curves import Curves
 
-_FIELDS = {"link": 'carrier.link "cqi"', "mcs": 'carrier.link "mcs"', "equal_power": "carrier.equal_power"}
+_FIELDS = {
+    "link": 'carrier.link "cqi"',
+    "mcs": 'carrier.link "mcs"',
+    "equal_power": "carrier.equal_power",
+    "uplink": 'carrier.direction "uplink"',
+}
 HIGHEST_PRICE = 1e200
 
 
 def check_honours(policy: Policy, constraints: Sequence[str], field: str = "") -> None:
     for constraint in constraints:
-        if constraint not in policy.honours or (constraint == "slices" and not sets_prices(policy)):
+        if constraint not in policy.honours or (
+            constraint in ("slices", "uplink") and not sets_prices(policy)
+        ):
             able = ", ".join(name for name, other in known_policies().items() if constraint in other.honours)
             raise InvalidInput(
                 f"{field or _FIELDS.get(constraint, constraint)}: policy {policy.name} cannot honour it; "

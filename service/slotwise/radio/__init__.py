@@ -2,6 +2,7 @@
 
 from slotwise.radio.carrier import Carrier
 from slotwise.radio.link_adaptation import LinkAdaptation
+from slotwise.radio.reports import backlog_from_bsr, headroom_from_phr
 from slotwise.radio.utility import User
 
-__all__ = ["Carrier", "LinkAdaptation", "User"]
+__all__ = ["Carrier", "LinkAdaptation", "User", "backlog_from_bsr", "headroom_from_phr"]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats
 from slotwise.radio.cqi import CQI_TABLES, Levels
 from slotwise.radio.dmrs import Dmrs
-from slotwise.radio.links import LINKS, Grid, Link, LinkModel
-from slotwise.radio.lte import LteGrid
+from slotwise.radio.links import LINKS, Grid, Link, LinkModel, UplinkLink
+from slotwise.radio.lte import LteGrid, LteUplinkGrid
 from slotwise.radio.nr import SLOT_TIMES_SPACING, SUBCARRIERS_PER_PRB, NrGrid
 from slotwise.radio.units import from_db
+
+Direction = Literal["downlink", "uplink"]
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Carrier:
     """The NR or LTE grid that the units, the subbands and `duty` follow from."""
     cces: int | None = None
     """The control channel's elements in a slot, under a link that makes grants. None means no limit."""
+    direction: Direction = "downlink"
+    """On the uplink each handset has its own power, and `power_w` only counts the PRBs."""
 
     def __post_init__(self) -> None:
         for name in ("subcarriers", "subcarrier_hz", "power_w", "noise_w", "duty"):
@@ -67,11 +71,33 @@ class Carrier:
             )
         if self.grid is not None and self.grid.size != self.total_width:
             raise InvalidInput(f"carrier.grid: expected {self.total_width:g} PRBs, got {self.grid.size}")
+        self._check_direction()
         self.model.check()
         for name in self._control_limits:
             self.model.check_takes(f"carrier.{name}")
             if not (most := getattr(self, name)) >= 1 or most % 1:
                 raise InvalidInput(f"carrier.{name}: expected a whole number from 1, got {most}")
+
+    def _check_direction(self) -> None:
+        if self.direction not in get_args(Direction):
+            raise InvalidInput(f"carrier.direction: expected 'downlink' or 'uplink', got {self.direction!r}")
+        if not self.is_uplink:
+            if getattr(self.grid, "transform_precoding", None) or isinstance(self.grid, LteUplinkGrid):
+                raise InvalidInput('carrier.nr.transform_precoding: needs direction "uplink"', "unsupported")
+        elif self.link != "mcs" or self.grid is None:
+            raise InvalidInput(
+                'carrier.direction: "uplink" needs `nr` or `lte`, and the link "mcs"', "unsupported"
+            )
+        else:
+            given = {"noise_w": self.noise_w, "equal_power": self.equal_power}
+            given["nr.subband_prbs"] = getattr(self.grid, "subband_prbs", None)
+            if name := next((name for name, value in given.items() if value), None):
+                raise InvalidInput(f"carrier.{name}: applies only to the downlink", "unsupported")
+
+    @cached_property
+    def is_uplink(self) -> bool:
+        """Whether `direction` is "uplink"."""
+        return self.direction == "uplink"
 
     @property
     def _control_limits(self) -> tuple[str, ...]:
@@ -82,7 +108,7 @@ class Carrier:
         cls,
         bandwidth_hz: float | None,
         spacing_hz: float,
-        power_w: float,
+        power_w: float | None = None,
         *,
         unit: Literal["prb", "rbg"] = "prb",
         rbg_config: int = 1,
@@ -91,7 +117,7 @@ class Carrier:
         data_symbols: int = 14,
         noise_w: float | None = None,
         snr_gap_db: float = 0.0,
-        link: Link = "cqi",
+        link: Link | None = None,
         cqi_table: int = 1,
         equal_power: bool = False,
         prbs: int | None = None,
@@ -101,11 +127,14 @@ class Carrier:
         first_symbol: int | None = None,
         dmrs: Mapping[str, int] | None = None,
         cces: int | None = None,
+        direction: Direction = "downlink",
+        transform_precoding: bool | None = None,
     ) -> Self:
         """A bandwidth part that begins at common block `start_prb`, and fills a channel or has `prbs` blocks.
 
         `dmrs_res` (12) and `overhead_res` (0), in resource elements a PRB, apply to the `mcs` link. `dmrs`
         takes the place of `dmrs_res`. It has the keys `type`, `additional_position` and `cdm_groups`.
+        The default `link` is `cqi`. An uplink has the link `mcs`, and no `power_w`.
         """
         grid = NrGrid(
             bandwidth_hz=bandwidth_hz,
@@ -120,6 +149,7 @@ class Carrier:
             overhead_res=overhead_res,
             first_symbol=first_symbol,
             dmrs=None if dmrs is None else Dmrs.of(dmrs),
+            transform_precoding=transform_precoding,
         )
         return cls.on(
             grid,
@@ -131,30 +161,35 @@ class Carrier:
             equal_power=equal_power,
             max_grants=max_grants,
             cces=cces,
+            direction=direction,
         )
 
     @classmethod
     def lte(
         cls,
         prbs: int,
-        power_w: float,
+        power_w: float | None = None,
         *,
         control_symbols: int | None = None,
         ports: int | None = None,
         **options: Any,
     ) -> Self:
         """An LTE carrier, in type 0 groups under the `mcs` link. `options` are fields such as `cqi_table`."""
-        return cls.on(LteGrid(prbs, control_symbols, ports), power_w, **options)
+        kind = LteUplinkGrid if options.get("direction") == "uplink" else LteGrid
+        return cls.on(kind(prbs, control_symbols, ports), power_w, **options)
 
     @classmethod
-    def on(cls, grid: Grid, power_w: float, **options: Any) -> Self:
+    def on(cls, grid: Grid, power_w: float | None, **options: Any) -> Self:
         """The carrier that fills a 3GPP grid."""
-        widths = grid.groups()
-        options.setdefault("link", grid.links[0])
+        widths, is_uplink = grid.groups(), options.get("direction") == "uplink"
+        if is_uplink != (power_w is None):
+            fault = "applies only to the downlink, as each handset has its own" if is_uplink else "required"
+            raise InvalidInput(f"carrier.power_w: {fault}")
+        options["link"] = options.get("link") or ("mcs" if is_uplink else grid.links[0])
         return cls(
             subcarriers=len(widths) if widths else grid.size,
             subcarrier_hz=SUBCARRIERS_PER_PRB * grid.spacing_hz,
-            power_w=power_w,
+            power_w=float(grid.size) if power_w is None else power_w,
             widths=widths,
             subbands=grid.subbands(),
             duty=grid.data_symbols / SLOT_TIMES_SPACING,
@@ -165,9 +200,8 @@ class Carrier:
     @cached_property
     def model(self) -> LinkModel:
         """How SINR becomes rate."""
-        return LINKS[self.link](
-            self.cqi_table, self.grid, int(self.total_width), self.subcarrier_hz * self.duty
-        )
+        kind = UplinkLink if self.is_uplink else LINKS[self.link]
+        return kind(self.cqi_table, self.grid, int(self.total_width), self.subcarrier_hz * self.duty)
 
     @cached_property
     def slot_s(self) -> float | None:

@@ -21,6 +21,8 @@ _HIGHEST_SINR = 1e30
 def to_sinr(carrier: Carrier, users: int, quantity: Quantity, report: ArrayLike) -> Floats:
     """The linear SINR at even power, after the carrier's gap. Shape (users, subcarriers), a new array."""
     field = f"channel.{quantity}"
+    if carrier.is_uplink and quantity in ("cqi", "gain"):
+        raise InvalidInput(f"{field}: applies only to the downlink; send `sinr` or `sinr_db`", "unsupported")
     try:
         values = np.array(report, float, order="C")
     except (TypeError, ValueError) as error:

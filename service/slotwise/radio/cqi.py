@@ -57,7 +57,7 @@ class Levels:
         return np.searchsorted(self.threshold * THRESHOLD_SLACK, sinr, side="right") - 1
 
 
-def _table(code_rates: Mapping[int, tuple[float, ...]]) -> Levels:
+def table_of(code_rates: Mapping[int, tuple[float, ...]]) -> Levels:
     rows = [(0, 0.0)] + [(bits, rate / 1024) for bits, rates in code_rates.items() for rate in rates]
     efficiency = np.array([bits * rate for bits, rate in rows])
     return Levels(
@@ -69,5 +69,12 @@ def _table(code_rates: Mapping[int, tuple[float, ...]]) -> Levels:
     )
 
 
-CQI_TABLES = {number: _table(code_rates) for number, code_rates in _CQI_RATES.items()}
-MCS_TABLES = {number: _table(code_rates) for number, code_rates in _MCS_RATES.items()}
+CQI_TABLES = {number: table_of(code_rates) for number, code_rates in _CQI_RATES.items()}
+# TS 38.214 Tables 6.1.4.1-1 and -2, without π/2-BPSK. They are for a PUSCH with transform precoding.
+_PRECODED_RATES = {
+    1: {**_MCS_RATES[1], 6: _MCS_RATES[1][6][1:]},
+    2: _MCS_RATES[2],
+    3: {2: (*_MCS_RATES[3][2], 679), 4: (*_QAM16, 658, 699, 772), 6: (567, 616, 666, 772)},
+}
+PRECODED_MCS_TABLES = {number: table_of(code_rates) for number, code_rates in _PRECODED_RATES.items()}
+MCS_TABLES = {number: table_of(code_rates) for number, code_rates in _MCS_RATES.items()}

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Floats, Records
-from slotwise.radio.cqi import CQI_TABLES, MCS_TABLES, THRESHOLD_SLACK, Levels
+from slotwise.radio.cqi import CQI_TABLES, THRESHOLD_SLACK, Levels
 from slotwise.radio.lte import LteGrid
 from slotwise.radio.mcs_table import LEVELS, McsTable, padded_levels, sinr_bins
 from slotwise.radio.nr import HIGHEST_RANK, SLOT_TIMES_SPACING, NrGrid
@@ -19,6 +19,8 @@ from slotwise.radio.units import from_db, to_db
 
 Link = Literal["shannon", "cqi", "mcs"]
 Grid = NrGrid | LteGrid
+_Powers = tuple[tuple[int, tuple[float, float]], ...]
+"""By bits a symbol, the range of a grant's power in dB over the even share, where it has one."""
 
 _SIZES_PER_BIT = 512  # Under `cqi`, which makes every efficiency a whole number.
 _WIDEST = 2**19  # Under `cqi`, so that sizes fit 32 bits.
@@ -86,6 +88,8 @@ class LinkModel:
     def check_takes(self, field: str) -> None:
         name = field.rpartition(".")[2]
         if name not in self.takes:
+            if name == "headroom_db":
+                raise InvalidInput(f'{field}: needs carrier.direction "uplink"', "unsupported")
             able = " or ".join(f'"{link}"' for link, model in LINKS.items() if name in model.takes)
             raise InvalidInput(f'{field}: needs carrier.link {able}, got "{self.name}"', "unsupported")
 
@@ -128,12 +132,20 @@ class McsLink(LinkModel):
     grid: Grid
     name = "mcs"
     stepped = adapts = True
-    constraints = ("mcs",)
-    takes = (*CqiLink.takes, "rank", "dmrs", "dmrs_res", "overhead_res", "max_mcs", "target_bler")
+    constraints: ClassVar[tuple[str, ...]] = ("mcs",)
+    takes: ClassVar[tuple[str, ...]] = (
+        *CqiLink.takes,
+        "rank",
+        "dmrs",
+        "dmrs_res",
+        "overhead_res",
+        "max_mcs",
+        "target_bler",
+    )
 
     @property
     def levels(self) -> Levels:
-        return MCS_TABLES[self.table]
+        return self.grid.levels(self.table)
 
     @property
     def highest_mcs(self) -> int:
@@ -161,12 +173,34 @@ class McsLink(LinkModel):
 
     def mcs_table(self, symbols: int | None = None) -> McsTable:
         if symbols not in self._tables:
-            self._tables[symbols] = _mcs_table(self.table, self.grid, symbols or self.grid.data_symbols)
+            self._tables[symbols] = _mcs_table(
+                self.table, self.grid, symbols or self.grid.data_symbols, self._powers_db
+            )
         return self._tables[symbols]
+
+    @property
+    def _powers_db(self) -> _Powers:
+        return tuple((order, _POWER_RANGES_DB[order]) for order in self.grid.boosted_orders)
 
     @cached_property
     def _tables(self) -> dict[int | None, McsTable]:
         return {}  # Saves hashing the grid in every slot.
+
+
+class UplinkLink(McsLink):
+    """Transport blocks on one run of PRBs. A PRB's power is 1, or less where its handset has no more to give."""
+
+    constraints = ("uplink", "mcs")
+    takes = (*McsLink.takes, "headroom_db")
+
+    @property
+    def _powers_db(self) -> _Powers:
+        return tuple((order, (-math.inf, 0)) for order in (2, 4, 6, 8))
+
+    def check(self) -> None:
+        super().check()
+        if self.grid.unit != "prb":
+            raise InvalidInput('carrier.nr.unit: an uplink grant is one run of PRBs, so it needs "prb"')
 
 
 def decoding_sinr(levels: Levels) -> Floats:
@@ -175,9 +209,8 @@ def decoding_sinr(levels: Levels) -> Floats:
 
 
 @cache
-def _mcs_steps(table: int, boosted_orders: tuple[int, ...]) -> tuple[Floats, Floats, Records]:
+def _mcs_steps(table: int, levels: Levels, powers_db: _Powers) -> tuple[Floats, Floats, Records]:
     """Where the SINR bins begin, their margins, and the levels."""
-    levels = MCS_TABLES[table]
     threshold = decoding_sinr(levels)
     marks = [*threshold[1:], threshold[-1] * from_db(float(_HEADROOM_DB))]
     sinr = [0.0, _NO_SIGNAL, *threshold[1] * from_db(np.arange(-_HEADROOM_DB, 0.0))]
@@ -187,7 +220,7 @@ def _mcs_steps(table: int, boosted_orders: tuple[int, ...]) -> tuple[Floats, Flo
     beta = np.minimum(1.5 + threshold**0.85, 0.57 * (2.0 ** np.maximum(levels.order, 2) - 1))
     margin = np.floor(-np.expm1((threshold - np.array(sinr)[:, None]) / beta) * _MARGIN_UNIT)
     margin[0] = _NO_SIGNAL_MARGIN
-    ranges_db = [_POWER_RANGES_DB[order] if order in boosted_orders else (0, 0) for order in levels.order]
+    ranges_db = [dict(powers_db).get(order, (0, 0)) for order in levels.order]
     low, high = from_db(np.array(ranges_db, float).T)
     reported = decoding_sinr(CQI_TABLES[table]) * THRESHOLD_SLACK
     cqi = np.searchsorted(reported, threshold, side="right") - 1
@@ -195,12 +228,15 @@ def _mcs_steps(table: int, boosted_orders: tuple[int, ...]) -> tuple[Floats, Flo
 
 
 @lru_cache(maxsize=128)
-def _mcs_table(table: int, grid: Grid, symbols: int) -> McsTable:
-    sinr, margin, levels = _mcs_steps(table, grid.boosted_orders)
+def _mcs_table(table: int, grid: Grid, symbols: int, powers_db: _Powers) -> McsTable:
+    sinr, margin, levels = _mcs_steps(table, grid.levels(table), powers_db)
     bits = grid.block_sizes(table, symbols)
     sizes: NDArray[np.int32] = np.zeros((len(bits), grid.size + 1, LEVELS), np.int32)
     sizes[:, 1:, 1 : bits.shape[2] + 1] = bits * grid.decodable(table, symbols)
-    per_prb = np.maximum.accumulate(bits[1].sum(axis=0) / (2 * np.arange(grid.size + 1).sum()))  # Of a layer.
+    layers = min(grid.highest_rank, 2)
+    per_prb = np.maximum.accumulate(
+        bits[layers - 1].sum(axis=0) / (layers * np.arange(grid.size + 1).sum())
+    )  # Of a layer.
     rate = np.interp(to_db(sinr), to_db(levels["threshold"][1 : len(per_prb) + 1]), per_prb, left=0.0)
     slots_per_s = grid.spacing_hz / SLOT_TIMES_SPACING
     dmrs_res = np.array(grid.dmrs_elements(symbols), np.int32) if isinstance(grid, NrGrid) else _NO_DMRS

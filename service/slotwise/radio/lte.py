@@ -9,8 +9,8 @@ import numpy as np
 
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Bools, Ints
-from slotwise.radio.cqi import MCS_TABLES
-from slotwise.radio.nr import SUBCARRIERS_PER_PRB, SYMBOLS, group_prbs, whole
+from slotwise.radio.cqi import MCS_TABLES, Levels, table_of
+from slotwise.radio.nr import SUBCARRIERS_PER_PRB, SYMBOLS, group_prbs, precoded_widths, whole
 
 # Tables 7.1.6.1-1 and 7.2.1-3: the size up to each count of PRBs. Under 8 PRBs there are no subbands.
 _RBG_SIZES = ((10, 1), (26, 2), (63, 3), (110, 4))
@@ -20,6 +20,8 @@ _ROWS = {
     1: (*range(10), *range(9, 16), *range(15, 27)),
     2: (0, 2, 4, 6, 8, *range(10, 26), *range(27, 34)),
 }
+_UPLINK = {2: range(11), 4: range(10, 20), 6: range(19, 27)}  # Table 8.6.1-1: the rows, by bits a symbol.
+_UPLINK_ROWS, _UPLINK_ELEMENTS = [row for rows in _UPLINK.values() for row in rows], 144
 _DOUBLED_PRBS = 55  # Up to here a two-layer block has the size of one layer on twice the PRBs.
 _NARROW_PRBS = 10  # TS 36.211 Table 6.7-1: up to here the control region is one symbol longer.
 # TS 36.211 6.10.1.2: by ports, the elements of a PRB that reference signals take in each symbol that has any.
@@ -42,6 +44,7 @@ class LteGrid:
     """The sizes are designed for 120 resource elements a PRB, after control and reference signals."""
     unit: ClassVar[str] = "rbg"
     highest_aggregation_level: ClassVar[int] = 8
+    highest_rank: ClassVar[int] = 4
     boosted_orders: ClassVar[tuple[int, ...]] = (2,)
     """Only QPSK. A handset scales the other modulations by P_A, which no DCI carries."""
 
@@ -66,7 +69,7 @@ class LteGrid:
     def size(self) -> int:
         return self.prbs
 
-    def groups(self) -> tuple[int, ...]:
+    def groups(self) -> tuple[int, ...] | None:
         return self._split(_RBG_SIZES)
 
     def subbands(self) -> tuple[tuple[int, ...], ...]:
@@ -78,6 +81,9 @@ class LteGrid:
     def check_table(self, table: int) -> None:
         if table not in _ROWS:
             raise InvalidInput(f"carrier.cqi_table: LTE has tables 1 and 2, got {table}")
+
+    def levels(self, table: int) -> Levels:
+        return MCS_TABLES[table]
 
     def block_sizes(self, table: int, symbols: int) -> Ints:
         """Bits by rank from 1, PRBs from 1 and MCS. From rank 2 they are the sum of two codewords."""
@@ -104,6 +110,47 @@ class LteGrid:
         one = sizes[: self.prbs]
         translated = double[np.searchsorted(single, one[_DOUBLED_PRBS:])]
         return one, np.concatenate([sizes[1::2], translated])[: self.prbs]
+
+
+class LteUplinkGrid(LteGrid):
+    """An FDD uplink: SC-FDMA on one layer, in 12 symbols beside its two of reference signals."""
+
+    data_symbols = 12
+    unit = "prb"
+    highest_rank = 1
+
+    def __post_init__(self) -> None:
+        for name in ("control_symbols", "ports"):
+            if getattr(self, name) is not None:
+                raise InvalidInput(f"{name}: applies only to the downlink", "unsupported")
+        super().__post_init__()
+
+    def groups(self) -> None:
+        return None
+
+    def check_table(self, table: int) -> None:
+        if table != 1:
+            raise InvalidInput(f"carrier.cqi_table: LTE's uplink has table 1, got {table}")
+
+    def levels(self, table: int) -> Levels:
+        return _uplink_levels()
+
+    def block_sizes(self, table: int, symbols: int) -> Ints:
+        return _read("lte_sizes.csv").T[None, : self.prbs, _UPLINK_ROWS]
+
+    def decodable(self, table: int, symbols: int) -> Bools:
+        coded_bits = _UPLINK_ELEMENTS * np.outer(np.arange(1, self.prbs + 1), self.levels(table).order[1:])
+        fits = _with_crcs(self.block_sizes(table, symbols)) <= _HIGHEST_CODE_RATE * coded_bits
+        return np.asarray(fits & precoded_widths(self.prbs)[:, None])
+
+
+@cache
+def _uplink_levels() -> Levels:
+    """The standard gives sizes and no code rates, so these are the rates that the sizes have on 25 PRBs."""
+    bits = _with_crcs(_read("lte_sizes.csv")[:, 24]) / (25 * _UPLINK_ELEMENTS)
+    return table_of(
+        {order: tuple(np.round(1024 * bits[rows] / order).tolist()) for order, rows in _UPLINK.items()}
+    )
 
 
 def _with_crcs(bits: Ints) -> Ints:

@@ -1,6 +1,6 @@
 """An NR carrier: its resource blocks, their groups, its CQI subbands and its transport block sizes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Bools, Ints
-from slotwise.radio.cqi import MCS_TABLES
+from slotwise.radio.cqi import MCS_TABLES, PRECODED_MCS_TABLES, Levels
 from slotwise.radio.dmrs import Dmrs
 
 SUBCARRIERS_PER_PRB = 12
@@ -68,6 +68,7 @@ class NrGrid:
     overhead_res: int | None
     first_symbol: int | None = None
     dmrs: Dmrs | None = None
+    transform_precoding: bool | None = None
 
     def __post_init__(self) -> None:
         if self.spacing_hz / 1e3 not in _PRBS:
@@ -87,6 +88,8 @@ class NrGrid:
             raise InvalidInput(f"overhead_res: expected 0, 6, 12 or 18, got {self.overhead_res}")
         if self.dmrs is not None and self.dmrs_res is not None:
             raise InvalidInput("dmrs, dmrs_res: expected at most one of them, since dmrs works out dmrs_res")
+        if self.transform_precoding and self.dmrs and (self.dmrs.type != 1 or self.dmrs.cdm_groups == 1):
+            raise InvalidInput("dmrs: transform_precoding needs type 1, with both CDM groups")
         if self.first_symbol is not None:
             self._end_symbol(self.data_symbols, "data_symbols")
             if self.dmrs is None:
@@ -129,7 +132,8 @@ class NrGrid:
         if self.dmrs is None:
             return [_USUAL_DMRS_RES if self.dmrs_res is None else self.dmrs_res] * HIGHEST_RANK
         end = self._end_symbol(symbols, field)
-        return [self.dmrs.elements(end, layers) for layers in range(1, HIGHEST_RANK + 1)]
+        dmrs = replace(self.dmrs, cdm_groups=2) if self.transform_precoding else self.dmrs
+        return [dmrs.elements(end, layers) for layers in range(1, HIGHEST_RANK + 1)]
 
     def elements(self, symbols: int, field: str = "symbols") -> Ints:
         """The resource elements of a PRB that carry data, by rank from 1."""
@@ -141,22 +145,35 @@ class NrGrid:
             )
         return np.asarray(np.maximum(SUBCARRIERS_PER_PRB * symbols - taken, 0))
 
+    def levels(self, table: int) -> Levels:
+        return (PRECODED_MCS_TABLES if self.transform_precoding else MCS_TABLES)[table]
+
+    @property
+    def highest_rank(self) -> int:
+        return 1 if self.transform_precoding else HIGHEST_RANK
+
     def block_sizes(self, table: int, symbols: int) -> Ints:
         """Bits by rank from 1, PRBs from 1 and MCS."""
-        levels, counted = MCS_TABLES[table], np.minimum(self.elements(symbols), _MOST_RES)
+        levels, counted = self.levels(table), np.minimum(self.elements(symbols), _MOST_RES)
         return block_size(self._over_grants(counted), levels.order[1:], levels.code_rate[1:])
 
     def decodable(self, table: int, symbols: int) -> Bools:
-        """Which of `block_sizes` a handset must try to decode. The CRCs count toward the code rate."""
-        levels, bits = MCS_TABLES[table], self.block_sizes(table, symbols)
+        """Which of `block_sizes` a receiver must try to decode. The CRCs count toward the code rate."""
+        levels, bits = self.levels(table), self.block_sizes(table, symbols)
         blocks = _code_blocks(bits + 24, levels.code_rate[1:])
         with_crcs = bits + np.where(bits > 3824, 24, 16) + 24 * blocks * (blocks > 1)
         coded_bits = self._over_grants(self.elements(symbols)) * levels.order[1:]
-        return np.asarray(with_crcs <= _HIGHEST_CODE_RATE * coded_bits)
+        fits = with_crcs <= _HIGHEST_CODE_RATE * coded_bits
+        return np.asarray(fits & precoded_widths(self.size)[:, None] if self.transform_precoding else fits)
 
     def _over_grants(self, elements: Ints) -> Ints:
         """From the elements of a PRB by rank to those of all a grant's PRBs and layers."""
         return np.outer(np.arange(1, HIGHEST_RANK + 1) * elements, np.arange(1, self.size + 1))[:, :, None]
+
+
+def precoded_widths(prbs: int) -> Bools:
+    """For 1 to `prbs` PRBs, whether transform precoding allows them: 2^a × 3^b × 5^c (TS 38.211 6.3.1.4)."""
+    return np.asarray(30**8 % np.arange(1, prbs + 1) == 0)
 
 
 def whole(field: str, value: float, low: int, high: int) -> int:

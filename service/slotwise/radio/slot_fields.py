@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from slotwise.errors import InvalidInput
 from slotwise.numeric import Bools, Floats, Ints
 from slotwise.radio.carrier import Carrier
-from slotwise.radio.channel import per_user
+from slotwise.radio.channel import HIGHEST_DB, per_user
 from slotwise.radio.control import NO_LIMIT
 from slotwise.radio.nr import HIGHEST_RANK, SYMBOLS, NrGrid, whole
 from slotwise.radio.scanning import first_fraction
+from slotwise.radio.units import from_db
 
 
 def checked_rank(carrier: Carrier, rank: ArrayLike, users: int) -> Ints:
@@ -26,7 +27,15 @@ def whole_ranks(carrier: Carrier, given: Floats) -> Ints:
     layers = np.empty(len(given), np.int64)
     if (row := first_fraction(given, layers)) >= 0:
         raise InvalidInput(f"rank[{row}]: expected a whole number, got {given[row]:g}")
+    if carrier.grid is not None and carrier.grid.highest_rank == 1 and (layers > 1).any():
+        raise InvalidInput(f"rank[{layers.argmax()}]: transform precoding has one layer, got {layers.max()}")
     return layers
+
+
+def checked_headroom(carrier: Carrier, headroom_db: ArrayLike, users: int) -> Floats:
+    """Linear."""
+    carrier.model.check_takes("headroom_db")
+    return from_db(per_user("headroom_db", headroom_db, users, -HIGHEST_DB, HIGHEST_DB))
 
 
 def checked_symbols(carrier: Carrier, symbols: int) -> int:

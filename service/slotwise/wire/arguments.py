@@ -37,6 +37,7 @@ class SlotFields(TypedDict, total=False):
     reserved_prbs: ArrayLike | None
     max_grants: int | None
     cces: int | None
+    headroom_db: ArrayLike | None
 
 
 class CellSlotFields(SlotFields, total=False):

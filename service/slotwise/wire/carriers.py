@@ -9,8 +9,9 @@ from pydantic import Field, model_validator
 from slotwise import radio
 from slotwise.errors import InvalidInput
 from slotwise.radio import dmrs
+from slotwise.radio.carrier import Direction
 from slotwise.radio.links import Link
-from slotwise.radio.lte import LteGrid
+from slotwise.radio.lte import LteGrid, LteUplinkGrid
 from slotwise.radio.nr import LAST_START_PRB, MOST_PRBS, SLOT_TIMES_SPACING, NrGrid
 from slotwise.wire.base import Message, Positive, under
 from slotwise.wire.limits import Limits
@@ -55,6 +56,8 @@ class Nr(Message):
     """Under `mcs`: the DM-RS configuration, in place of `dmrs_res`."""
     first_symbol: int | None = Field(None, ge=0, le=13)
     """With `dmrs`: the PDSCH's first symbol. By default its `data_symbols` end with the slot."""
+    transform_precoding: bool | None = None
+    """On the uplink: DFT-s-OFDM, with one layer, its own MCS tables, and widths of 2^a × 3^b × 5^c PRBs."""
     overhead_res: int | None = Field(None, ge=0, le=18)
     """Under `mcs`: xOverhead, in resource elements a PRB: 0 (the default), 6, 12 or 18."""
 
@@ -87,15 +90,17 @@ class Carrier(Message):
     """An NR bandwidth part, in place of plain subcarriers."""
     lte: Lte | None = None
     """An LTE carrier, in place of plain subcarriers."""
-    power_w: Positive
-    """The budget over the whole carrier, in watts."""
+    direction: Direction | None = None
+    """The default is `downlink`. An uplink needs `nr` or `lte`, and is a cell of its own."""
+    power_w: Positive | None = None
+    """The budget over the whole carrier, in watts. The downlink needs it, and the uplink has none."""
     noise_w: Positive | None = None
     """Noise plus interference on one subcarrier (one PRB with `nr` or `lte`). Needed only with `gain`."""
     snr_gap_db: float = Field(0.0, ge=-100, le=100)
     """How far the link falls short of Shannon's rate, in dB taken off each SINR."""
     link: Link | None = None
     """How power becomes rate: `mcs` gives transport blocks, and `cqi` and `shannon` are models. The default is
-    `cqi` with `nr`, `mcs` with `lte`, else `shannon`."""
+    `cqi` with `nr`, `mcs` with `lte` or on the uplink, else `shannon`."""
     cqi_table: int = Field(1, ge=1, le=3)
     """Under `mcs`, also the MCS table."""
     equal_power: bool = False
@@ -109,6 +114,8 @@ class Carrier(Message):
     def _one_description(self) -> Self:
         if self.nr is not None and self.lte is not None:
             raise ValueError("`nr` and `lte` cannot be given together")
+        if self.power_w is None and self.direction != "uplink":
+            raise ValueError("power_w is required")
         standard = "nr" if self.nr else "lte" if self.lte else None
         for name in ("subcarriers", "subcarrier_hz"):
             if standard is None and getattr(self, name) is None:
@@ -125,6 +132,8 @@ class Carrier(Message):
             document |= {"subcarriers": carrier.subcarriers, "subcarrier_hz": carrier.subcarrier_hz}
         else:
             document["lte" if isinstance(carrier.grid, LteGrid) else "nr"] = asdict(carrier.grid)
+        if carrier.is_uplink:
+            document |= {"direction": "uplink", "power_w": None}
         with under("carrier"):
             message = cls.parse(msgspec.to_builtins(document, enc_hook=lambda number: number.item()))
         said = message.resolve()
@@ -142,11 +151,10 @@ class Carrier(Message):
     def resolve(self) -> radio.Carrier:
         """The checked `slotwise.radio.Carrier`."""
         shared = {name: getattr(self, name) for name in _SHARED}
-        if self.link is not None:
-            shared["link"] = self.link
+        shared |= {name: value for name in ("link", "direction") if (value := getattr(self, name))}
         if self.lte is not None:
             with under("carrier.lte"):
-                lte = LteGrid(**dict(self.lte))
+                lte = (LteUplinkGrid if self.direction == "uplink" else LteGrid)(**dict(self.lte))
             return radio.Carrier.on(lte, **shared)
         if self.nr is not None:
             with under("carrier.nr"):
@@ -155,6 +163,7 @@ class Carrier(Message):
                 grid = NrGrid(**given)
             return radio.Carrier.on(grid, **shared)
         assert self.subcarriers and self.subcarrier_hz
+        shared["power_w"] = self.power_w or 1.0  # An uplink has none, and is refused for its subcarriers.
         return radio.Carrier(self.subcarriers, self.subcarrier_hz, **shared)
 
     @property

@@ -50,6 +50,7 @@ class _Slot(Struct, kw_only=True, forbid_unknown_fields=True, gc=False):
     cces: _Budget | None = None
     discarded_bytes: _Array | None = None
     head_frame_bytes: _Array | None = None
+    headroom_db: _Array | None = None
 
 
 _Grant = msgspec.defstruct("_Grant", [(field.name, Any, None) for field in fields(Grant)], gc=False)
@@ -97,6 +98,7 @@ class SlotCodec:
                 slot.cces,
                 None if slot.discarded_bytes is None else _array(slot.discarded_bytes),
                 None if slot.head_frame_bytes is None else _array(slot.head_frame_bytes),
+                None if slot.headroom_db is None else _array(slot.headroom_db),
                 final=True,
             )
         except (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError):

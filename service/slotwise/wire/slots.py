@@ -49,6 +49,8 @@ class _Air(Message):
     """In place of the carrier's: the grants that retransmissions and the uplink have left in this slot."""
     cces: int | None = Field(None, ge=0, le=MOST_GRANTS)
     """In place of the carrier's: the control channel's elements that are left in this slot."""
+    headroom_db: Array | None = None
+    """On the uplink, a user each: its power headroom for a grant of one PRB. Left out, there is no limit."""
 
     def _report(self, number: int, ids: list[str]) -> Report:
         quantity, channel = self.channel.form
@@ -63,6 +65,7 @@ class _Air(Message):
             reserved_prbs=self.reserved_prbs,
             max_grants=self.max_grants,
             cces=self.cces,
+            headroom_db=self.headroom_db,
         )
 
 
@@ -186,7 +189,7 @@ class Allocation(Reply):
     owner: IntegerArray
     """A subcarrier each: an index into `users`, or -1 for unused."""
     power_w: Array
-    """A subcarrier each, in watts."""
+    """A subcarrier each, in watts. On the uplink: the part of its usual power that the handset has for the PRB."""
     rate_bps: Array
     """A user each, in bit/s: never more than its backlog fills."""
     utility: float

@@ -70,7 +70,7 @@ class PlanRequest(Message):
 
     def resolve(self) -> library.Plan:
         """The plan, from a cache: every frame of a cell repeats it."""
-        for name in ("nr", "lte", "link", "max_grants", "cces"):
+        for name in ("nr", "lte", "link", "max_grants", "cces", "direction"):
             if getattr(self.carrier, name) is not None:
                 raise InvalidInput(
                     f"carrier.{name}: does not apply to zones, which send uncoded QAM on plain subcarriers"

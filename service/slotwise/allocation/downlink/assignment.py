@@ -4,45 +4,15 @@ The search's hot functions index their arrays through `state`, keep none in a va
 last statement. Numba can then drop its reference counts, which would otherwise take half of the search's time.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise.allocation.downlink.pieces import MOST_PIECES, aim_at_next_piece, worth_between
+from slotwise.allocation.pieces import aim_at_next_piece, worth_between
+from slotwise.allocation.records import add_units, as_int64, largest_size
 from slotwise.numeric import Ints, Owners, Record, Records, Singles, inlined, inner, record_type
-from slotwise.radio.mcs_table import LEVELS
 
-BIDDER = record_type(
-    [
-        ("margin", np.int32, LEVELS),  # Σ width × margin over its units.
-        ("price", float),  # The worth of a size of 1.
-        ("queue", float),  # The size that drains its queue.
-        ("peak", float),  # Its highest bid on any unit.
-        ("keep_bonus", float),  # A factor on its price, which applies once it has a grant.
-        ("top_rate", float),  # The most that a width of 1 carries on a layer, at its highest level.
-        ("usable_width", float),  # About the width that it can fill. It is infinite for an urgent queue.
-        ("fills_band", bool),
-        ("worth", float),
-        ("carried", np.int64),  # The size of its grant.
-        ("width", np.int64),
-        ("layers", np.int64),
-        ("top_level", np.int64),
-        ("cces", np.int64),  # What its grant takes of the control channel.
-        ("slice", np.int64),
-        ("priced_at", np.int64),  # The search's `version` when the costs of its units were last set.
-        ("tried_at", np.int64),  # The search's `version` at its last turn; 0 until its bids are written.
-        ("lowest_price", float),  # That of its cheapest flow, by which ties are broken.
-        ("pieces", np.int64),  # The rest is only for a user with several. See `pieces.py`.
-        ("due_piece", np.int64),  # The first that is due, or −1.
-        ("best_rate", float),  # The size that a width of 1 adds on its best unit.
-        ("block", float),  # The size of a whole unit there.
-        ("tie", float),  # The part of its worth that breaks ties.
-        ("piece_price", float, MOST_PIECES),
-        ("piece_end", float, MOST_PIECES),
-    ]
-)
 SLICE_USE = record_type(
     [
         ("width", np.int64),
@@ -54,26 +24,11 @@ SLICE_USE = record_type(
         ("lowest_cost_at", np.int64),  # The search's `version` that `lowest_cost` holds for.
     ]
 )
-SEARCH = record_type(
-    [
-        ("grants", np.int64),
-        ("max_grants", np.int64),
-        ("spare_cces", np.int64),
-        ("held_cces", np.int64),  # Those of a grant that is held back for a long queue, or 0 if none is.
-        ("only_slice", np.int64),  # The slice whose users take turns, or −1 for all.
-        ("version", np.int64),  # Rises whenever a change of owners is kept.
-        ("work", np.int64),  # One unit is about the time that it takes to appraise a move.
-        ("joints", np.int64),  # The number of places where one owner's run meets another's.
-        ("joints_at", np.int64),  # The version that `joints` holds for.
-    ]
-)
 OWNER_COST, CLAIM_COST, SLICE_COST = range(3)
 """About what a unit's owner would lose by giving it up; the same, raised by rivals' bids for one claim; and the
 same again, but out of reach where the budgets keep the unit from a slice."""
 UNITS, GIVERS, JOINTS = range(3)
 """The units that a move will try, their owners before it, and the places where one run meets another."""
-as_int64 = cast(Callable[[Any], int], np.int64)
-"""`int` does not widen a number in compiled code, and a function given both widths would compile twice."""
 # The worth of each unit of width, as a part of a size of 1. It breaks ties: a grant is as wide as it can be
 # until it drains its queue, which lowers its code rate, and then as narrow as it can be.
 _TIE = 1e-4
@@ -123,32 +78,11 @@ def movable_width(slices: Records, giving: int, taking: int) -> float:
 
 
 @inlined
-def empty_margins(user: Record) -> None:
-    """Those of a grant with no units. No units make up for the margin of a level that the user may not have."""
-    for level in range(LEVELS):
-        user.margin[level] = 0 if level <= user.top_level else -(2**30)
-
-
-@inlined
-def add_units(user: Record, sinr_bin: Record, width: int) -> None:
-    """Add that width of one SINR bin to the user's grant, or take it away if it is negative."""
-    for level in range(LEVELS):
-        user.margin[level] += np.int32(width) * sinr_bin.margin[level]
-    user.width += width
-
-
-@inlined
 def _appraise(user: Record, sizes: NDArray[np.int32]) -> float:
     """Bring the size and the worth of the user's grant up to date. Returns the change in worth."""
-    size, layer, width = np.int32(0), np.uint64(user.layers - 1), np.uint64(user.width)
-    for level in range(LEVELS):
-        here = np.int32(
-            sizes[layer, width, level] & ~(user.margin[level] >> 31)
-        )  # 0 if the margin is negative.
-        size = here if here > size else size
-    tie = _TIE * user.width
+    size, tie = largest_size(user, sizes), _TIE * user.width
     if user.pieces > 1:
-        tie *= user.lowest_price if 0 < size < user.piece_end[user.pieces - 1] else -user.lowest_price
+        tie *= user.lowest_price if 0 < size < user.total_queue else -user.lowest_price
         gain = worth_between(user, float(user.carried), float(size)) + tie - user.tie
         worth = worth_between(user, 0.0, float(size)) + tie
         user.tie = tie

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.allocation.downlink.bidding import Bidding, owed_slices, tie_broken
+from slotwise.allocation.bidding import Bidding, owed_slices, tie_broken
 from slotwise.allocation.downlink.bids import prepare
 from slotwise.allocation.downlink.shannon import solve
 from slotwise.allocation.outcome import Band

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from slotwise.allocation.downlink.assignment import Assignment, add_units, empty_margins
+from slotwise.allocation.downlink.assignment import Assignment
 from slotwise.allocation.outcome import CLOSE, Band
+from slotwise.allocation.records import add_units, empty_margins
 from slotwise.numeric import Floats, inner
 from slotwise.radio.mcs_table import LEVELS, McsTable, sinr_bin_at
 

@@ -11,22 +11,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from slotwise.allocation.bidders import rank_bidders
+from slotwise.allocation.bidding import Bidding, owed_slices
+from slotwise.allocation.control_limits import expected_grants, hold_last_grant, may_open
 from slotwise.allocation.downlink.assignment import (
-    BIDDER,
     CLAIM_COST,
     OWNER_COST,
-    SEARCH,
     SLICE_COST,
     SLICE_USE,
     Assignment,
-    as_int64,
     assign,
     try_moves,
     update_costs,
 )
-from slotwise.allocation.downlink.bidders import rank_bidders, write_bids
-from slotwise.allocation.downlink.bidding import Bidding, owed_slices
-from slotwise.allocation.downlink.control_limits import expected_grants, hold_last_grant, may_open
 from slotwise.allocation.downlink.slice_limits import (
     costs_for,
     lowest_cost,
@@ -44,8 +41,10 @@ from slotwise.allocation.downlink.turns import (
     outbids,
     prune,
     take_run,
+    write_bids,
 )
 from slotwise.allocation.outcome import Band
+from slotwise.allocation.records import BIDDER, SEARCH, as_int64
 from slotwise.numeric import Floats, Owners, Record, compiled, inlined, inner
 from slotwise.radio.mcs_table import McsTable
 
@@ -92,14 +91,14 @@ def solve_stepped(band: Band, table: McsTable, bidding: Bidding, owner: Owners, 
         slices[-1].width += state.width[unit]
         half_block = max(half_block, band.free[unit] / 2)
     owed, total = owed_slices(budgets, half_block), max(float(slices[-1].width), 1.0)
-    grants = expected_grants(state)
+    grants = expected_grants(users, state.order, search)
     # A round for each slice that is owed a minimum, and one for everybody.
     for place in range(len(owed) + 1):
         only = search.only_slice = owed[place] if place < len(owed) else -1
         if only >= 0:
             set_limit(slices[only], min(budgets[only].least, budgets[only].most) + half_block, total, grants)
         else:
-            hold_last_grant(state)
+            hold_last_grant(users, state.order, search)
             slices[-1].floor = max(unused_dedicated(state, budgets) - half_block, 0.0)
             for index in range(len(budgets)):
                 set_limit(slices[index], budgets[index].most + half_block, total, grants)

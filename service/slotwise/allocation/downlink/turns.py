@@ -5,18 +5,20 @@ the row of `state.cost` that a turn goes by.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slotwise.allocation.downlink.assignment import (
     JOINTS,
     UNITS,
     Assignment,
     alike,
-    as_int64,
     try_moves,
 )
 from slotwise.allocation.downlink.slice_limits import lowest_cost
-from slotwise.allocation.downlink.sorting import falling_key, sort_indices
-from slotwise.numeric import inlined, inner
+from slotwise.allocation.records import as_int64, empty_margins
+from slotwise.allocation.sorting import falling_key, sort_indices
+from slotwise.numeric import Floats, inlined, inner
+from slotwise.radio.mcs_table import sinr_bin_at
 
 WORTH_TRYING = 0.85
 """The part of a unit's cost that a bid must reach. Sizes step, so a lower bid than the owner's can gain."""
@@ -28,6 +30,31 @@ _FURTHER = (
 )
 _FEW = 4  # Units.
 _OPEN, _CUT, _GROW = range(3)
+
+
+@inner
+def write_bids(state: Assignment, sinr: Floats, first_bin: NDArray[np.uint8], row: int) -> None:
+    """Work out the user's SINR bin and its bid on each unit. It is put off until the user's first turn."""
+    user, units = state.users[row], len(state.owner)
+    last, sinr_bin, rate = -1.0, 0, np.float32(0)
+    for unit in range(units):
+        if sinr[row, unit] != last:  # Reports by subband come in runs.
+            last = sinr[row, unit]
+            sinr_bin = sinr_bin_at(state.bins, first_bin, last)
+            rate = np.float32(user.price * user.layers * min(state.bins[sinr_bin].rate, user.top_rate))
+        state.sinr_bin[row, unit] = sinr_bin if state.width[unit] else 0
+        state.bids[row, unit] = rate
+    queue, one = np.float32(min(user.price * user.queue, 1e30)), np.float32(1)
+    for unit in range(units):
+        width = np.float32(state.width[unit])
+        share, own = one / (width if width > one else one), state.bids[row, unit]
+        # Narrow units come first in a tie, so that a queue gets no more than it needs.
+        bid = (own if own < queue * share else queue * share) * (one + np.float32(1e-5) * share)
+        state.bids[row, unit] = bid if width else width
+    if user.width == 0:
+        empty_margins(user)
+    user.tried_at = -1
+    state.search[0].work += 3 + units // 24
 
 
 @inlined

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from slotwise.allocation.downlink.by_price import allocate_by_price
+from slotwise.allocation.by_price import allocate_by_price
 from slotwise.allocation.optimum.block_moves import HOLDING, raise_levels, trade_blocks
 from slotwise.allocation.optimum.dual import Relaxed
 from slotwise.allocation.slot import Allocation, Slot

@@ -9,7 +9,7 @@ from operator import attrgetter
 import numpy as np
 
 from slotwise.allocation.baselines import max_rate
-from slotwise.allocation.downlink.by_price import allocate_by_price
+from slotwise.allocation.by_price import allocate_by_price
 from slotwise.allocation.optimum.blocks import block_nats, grant_blocks
 from slotwise.allocation.optimum.dual import Dual, Region, Relaxed, certified, idle
 from slotwise.allocation.optimum.recovery import recover

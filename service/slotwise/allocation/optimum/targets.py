@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from slotwise.allocation.downlink.by_price import allocate_by_price
+from slotwise.allocation.by_price import allocate_by_price
 from slotwise.allocation.optimum.dual import Dual, Region, Relaxed
 from slotwise.allocation.slot import Allocation, Slot
 from slotwise.numeric import Floats

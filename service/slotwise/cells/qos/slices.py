@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from slotwise.allocation.downlink.bidding import SLICE_BUDGET
+from slotwise.allocation.bidding import SLICE_BUDGET
 from slotwise.numeric import Floats, Owners, Records, compiled, record_type
 
 if TYPE_CHECKING:

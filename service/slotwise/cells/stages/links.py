@@ -19,12 +19,14 @@ def adapt_links(
     sinr: Floats,
     mean_sinr_db: Floats,
     rank: Ints,
+    headroom: Floats,
     short_slot: bool,
     views: Records,
 ) -> None:
     """Adapt `sinr` in place, and write each user's channel into the `FLOW_VIEW` of each of its flows.
 
-    `competes` there says only that the channel can carry something. `mean_sinr_db` and `rank` may be empty.
+    `competes` there says only that the channel can carry something. `mean_sinr_db`, `rank` and
+    `headroom` may be empty.
     """
     users, cell, means = arrays.users, arrays.parameters[0], np.empty(len(columns))
     for row in range(len(columns)):
@@ -41,6 +43,10 @@ def adapt_links(
             adapt_report(user, sinr, row, means[row], cell.usable_sinr, layers, short_slot)
             means[row], peak_sinr = _mean(sinr, row), min(peak_sinr, cell.needed_sinr[user.highest_mcs])
         nats = ln_1p(min(max(means[row], cell.usable_sinr), peak_sinr))
+        if len(headroom) and headroom[row] < cell.units:  # Its power may cover only a part of the band.
+            spread = means[row] * headroom[row] / cell.units
+            nats = ln_1p(min(max(spread, cell.usable_sinr), peak_sinr)) * min(spread / cell.usable_sinr, 1.0)
+            unit = unit if means[row] * headroom[row] >= cell.usable_sinr else sinr.shape[1]
         sinr_db = mean_sinr_db[row] if len(mean_sinr_db) else _DB * math.log(max(user.mean_sinr, 1e-30))
         for place in range(first, first + user.flows):
             view = views[place]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slotwise.allocation.downlink.by_flow import Users
+from slotwise.allocation.by_flow import Users
 from slotwise.allocation.slot import Slot
 from slotwise.cells.stages.queues import Queues
 from slotwise.cells.stages.validation import NOT_SENT, SlotInput
@@ -15,9 +15,11 @@ from slotwise.radio.control import Control
 def slot_for(cell: CellState, roster: Roster, given: SlotInput, control: Control, queues: Queues) -> Slot:
     """Its rows are flows, each with its user's channel."""
     sinr, rank, max_mcs, levels = given.sinr, given.rank, roster.max_mcs, control.aggregation_level
+    headroom = given.headroom if len(given.headroom) else None
     if cell.has_flows:
         rows = roster.user_rows
         sinr, max_mcs = sinr.take(rows, 0), None if max_mcs is None else max_mcs[rows]
+        headroom = None if headroom is None else headroom[rows]
         rank, levels = rank[rows] if len(rank) else rank, levels[rows] if len(levels) else levels
     curves, demand_bps = roster.curves, given.queues.demand_bps
     if len(demand_bps):
@@ -41,20 +43,21 @@ def slot_for(cell: CellState, roster: Roster, given: SlotInput, control: Control
         max_mcs,
         levels,
         queues.urgent,
+        headroom,
     )
 
 
 def users_for(cell: CellState, roster: Roster, given: SlotInput, control: Control, views: Records) -> Users:
-    rank, levels = given.rank if len(given.rank) else None, control.aggregation_level
     return Users(
         given.sinr,
-        rank,
+        given.rank if len(given.rank) else None,
         roster.max_mcs,
-        levels,
+        control.aggregation_level,
+        given.headroom if len(given.headroom) else None,
         roster.user_rows,
         views,
         cell.config.slot_s,
-        cell.shares_blocks,
+        cell.slices_by_quota,
     )
 
 

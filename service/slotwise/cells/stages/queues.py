@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.allocation.downlink.splitting import split_slot
+from slotwise.allocation.splitting import split_slot
 from slotwise.cells.qos.caps import allowance_bps
 from slotwise.cells.qos.frames import follow_frame
 from slotwise.cells.qos.guarantees import judge_traffic

@@ -20,7 +20,13 @@ from slotwise.numeric import Bools, Floats, Ints
 from slotwise.radio import Carrier, channel
 from slotwise.radio.curves import Curves
 from slotwise.radio.nr import HIGHEST_RANK, SYMBOLS
-from slotwise.radio.slot_fields import checked_budget, checked_symbols, usable_units, whole_ranks
+from slotwise.radio.slot_fields import (
+    checked_budget,
+    checked_headroom,
+    checked_symbols,
+    usable_units,
+    whole_ranks,
+)
 
 NOT_SENT, _ONE_LAYER = np.empty(0), np.empty(0, np.int64)
 _FULL_BUFFER_BYTES = 1e15  # No slot drains it, and a float still counts it to the byte.
@@ -36,6 +42,7 @@ class SlotInput(NamedTuple):
     mean_sinr_db: Floats
     delivered_bits: Floats
     rank: Ints
+    headroom: Floats
     queues: QueueReports
     symbols: int | None
     usable: Bools | None
@@ -45,9 +52,9 @@ class SlotInput(NamedTuple):
     """Whether it has fewer symbols than the carrier's `data_symbols`."""
 
     def take(self, rows: Ints, flow_rows: Ints) -> "SlotInput":
-        arrays: list[Any] = [each[rows] if len(each) else each for each in self[:4]]
+        arrays: list[Any] = [each[rows] if len(each) else each for each in self[:5]]
         queues = QueueReports._make(each[flow_rows] if len(each) else each for each in self.queues)
-        return SlotInput._make([*arrays, queues, *self[5:]])
+        return SlotInput._make([*arrays, queues, *self[6:]])
 
 
 class SinceLastSlot(NamedTuple):
@@ -122,6 +129,9 @@ def checked(report: Report, carrier: Carrier, flows: int) -> SlotInput:
     )
     delivered_bits = _values("delivered_bits", report.delivered_bits, by_user, high=1e18)
     rank = _values("rank", report.rank, by_user, 1.0, float(HIGHEST_RANK))
+    headroom_db = _values("headroom_db", report.headroom_db, by_user, -most_db, most_db)
+    if carrier.is_uplink:
+        queues = _of_handsets(queues, flows)
     if len(demand_bps := queues.demand_bps):
         channel.check_range("demand_bps", demand_bps + (demand_bps == 0), _LEAST_DEMAND_BPS, 1e30)
     return SlotInput(
@@ -129,6 +139,7 @@ def checked(report: Report, carrier: Carrier, flows: int) -> SlotInput:
         mean_sinr_db,
         delivered_bits,
         _ONE_LAYER if rank is NOT_SENT else whole_ranks(carrier, rank),
+        NOT_SENT if headroom_db is NOT_SENT else checked_headroom(carrier, headroom_db, users),
         queues,
         None if report.symbols is None else checked_symbols(carrier, report.symbols),
         usable_units(carrier, report.reserved_prbs) if report.reserved_prbs else None,
@@ -136,6 +147,14 @@ def checked(report: Report, carrier: Carrier, flows: int) -> SlotInput:
         checked_budget(carrier, "cces", report.cces),
         carrier.grid is not None and (report.symbols or SYMBOLS) < carrier.grid.data_symbols,
     )
+
+
+def _of_handsets(queues: QueueReports, flows: int) -> QueueReports:
+    """Buffer reports are late and rounded up, so one that falls says nothing of discards."""
+    for name in ("discarded_bytes", "head_frame_bytes"):
+        if getattr(queues, name) is not NOT_SENT:
+            raise InvalidInput(f"{name}: applies only to the downlink", "unsupported")
+    return queues._replace(discarded_bytes=np.zeros(flows))
 
 
 def slot_of(report: Report, carrier: Carrier, users: Mapping[str, Subscriber], slot_s: float) -> Slot:
@@ -159,6 +178,7 @@ def slot_of(report: Report, carrier: Carrier, users: Mapping[str, Subscriber], s
         given.max_grants,
         cces=given.cces,
         max_mcs=max_mcs_of(carrier, users),
+        headroom=given.headroom if len(given.headroom) else None,
     )
 
 

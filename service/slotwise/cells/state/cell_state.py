@@ -30,8 +30,8 @@ class CellState:
     """Each user's place in the cell's arrays."""
     has_flows: bool
     """Whether any user declares flows."""
-    shares_blocks: bool
-    """Whether any user has flows in more than one slice."""
+    slices_by_quota: bool
+    """As `by_quota` in `Users`."""
     has_caps: bool
     max_mcs: Ints | None
     """A user each, or None if no user has one of its own."""

@@ -122,7 +122,8 @@ def _write_users(cell: CellState) -> None:
     )
     cell.has_caps = any(each.max_rate_bps for each in (*users, *cell.flows.values()))
     cell.has_flows = any(user.flows for user in users)
-    cell.shares_blocks = any(len({flow.slice for _, flow in user.flows}) > 1 for user in users)
+    shares_blocks = any(len({flow.slice for _, flow in user.flows}) > 1 for user in users)
+    cell.slices_by_quota = shares_blocks or bool(config.slices and config.carrier.is_uplink)
 
 
 def _write_parameters(cell: CellState) -> None:

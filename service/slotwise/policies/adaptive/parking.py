@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from slotwise.allocation.downlink.sorting import falling_key, sort_indices
+from slotwise.allocation.sorting import falling_key, sort_indices
 from slotwise.numeric import Floats, Ints, Record, Records, inlined, inner
 from slotwise.policies.adaptive.state import KEPT, NO_SIGNAL, OVERLOAD, PRICED_OUT, TOO_COSTLY
 

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slotwise.allocation.bidding import ONE_SLICE, PIECE, Bidding
 from slotwise.allocation.downlink.backlog import solve_limited
-from slotwise.allocation.downlink.bidding import ONE_SLICE, PIECE, Bidding
 from slotwise.allocation.downlink.bids import dual_value, prepare
 from slotwise.allocation.downlink.shannon import solve
 from slotwise.allocation.downlink.stepped import solve_stepped
 from slotwise.allocation.slot import Allocation, Slot, allocation_of, band_of, usable_width
+from slotwise.allocation.uplink.search import solve_uplink
 from slotwise.numeric import Floats, Ints, Records
 from slotwise.radio.channel import per_user
 from slotwise.radio.curves import POINTS
@@ -69,7 +70,11 @@ def allocate_by_price(
     )
     owner, power_w = np.empty(carrier.subcarriers, np.int32), np.empty(carrier.subcarriers)
     if link.stepped:
-        solve_stepped(band, link.mcs_table(slot.symbols), bidding, owner, power_w)
+        if carrier.is_uplink:
+            headroom = np.full(slot.users, 1e30) if slot.headroom is None else slot.headroom
+            solve_uplink(band, link.mcs_table(slot.symbols), bidding, headroom, owner, power_w)
+        else:
+            solve_stepped(band, link.mcs_table(slot.symbols), bidding, owner, power_w)
         return allocation_of(slot, band, owner, power_w, 0.0, prices)
     for name in ("max_grants", "cces", "max_mcs"):
         if getattr(slot, name) is not None:

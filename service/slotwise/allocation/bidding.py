@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.allocation.downlink.sorting import falling_key, sort_indices
+from slotwise.allocation.sorting import falling_key, sort_indices
 from slotwise.numeric import Bools, Floats, Ints, Records, inlined, inner, record_type
 
 SLICE_BUDGET = record_type(

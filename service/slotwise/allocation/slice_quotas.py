@@ -7,9 +7,9 @@ sent, and their credit makes up for the estimate in later slots.
 
 import numpy as np
 
-from slotwise.allocation.downlink.sorting import falling_key, sort_indices
 from slotwise.allocation.multiplex import Quotas
 from slotwise.allocation.outcome import Band, top_level
+from slotwise.allocation.sorting import falling_key, sort_indices
 from slotwise.numeric import Floats, Records, compiled, inner
 from slotwise.radio.mcs_table import McsTable, sinr_bin_at
 

@@ -37,7 +37,7 @@ def take_pieces(user: Record, pieces: Records, per_price: float, per_bps: float,
             user.pieces += 1
         end += size
         user.piece_price[user.pieces - 1], user.piece_end[user.pieces - 1] = price, end
-    user.lowest_price = user.piece_price[user.pieces - 1]
+    user.lowest_price, user.total_queue = user.piece_price[user.pieces - 1], end
 
 
 @inlined
@@ -49,10 +49,10 @@ def piece_size(user: Record, piece: int) -> float:
 def aim_at_next_piece(user: Record) -> None:
     """Set `price`, `queue` and `peak` for what lies beyond the present size. That is at least a block's worth, so
     that a tiny dear queue does not hide a long one behind it."""
-    total, piece = user.piece_end[user.pieces - 1], 0
+    piece = 0
     while piece < user.pieces - 1 and user.piece_end[piece] <= user.carried:
         piece += 1
-    user.queue = min(max(user.piece_end[piece], user.carried + user.block), total)
+    user.queue = min(max(user.piece_end[piece], user.carried + user.block), user.total_queue)
     span = user.queue - user.carried
     user.price = (
         worth_between(user, float(user.carried), user.queue) / span if span > 0 else user.lowest_price

@@ -1,33 +1,32 @@
-"""How a stepped search keeps to the control channel's budget, without leaving the band idle for it.
+"""How a search keeps to the control channel's budget, without leaving the band idle for it.
 
 Short queues often bid most, and could take every grant while most blocks stay empty. So while a queue that would
 fill the band is waiting, the last grant goes only to a user that can fill most of what is free, or that is urgent.
 A slot's first grant is never held back, and one that no long queue has taken is given out at the end.
 """
 
-from slotwise.allocation.downlink.assignment import Assignment
-from slotwise.numeric import Record, inlined, inner
+from slotwise.numeric import Ints, Record, Records, inlined, inner
 from slotwise.radio.control import grants_that_fit
 
 _MOST_OF_IT = 0.75
 
 
 @inner
-def expected_grants(state: Assignment) -> int:
+def expected_grants(users: Records, order: Ints, search: Record) -> int:
     """About how many grants the slot has room for."""
-    search, cces = state.search[0], 0
-    for row in state.order:
-        cces += state.users[row].cces
-    return grants_that_fit(search.max_grants, search.spare_cces, len(state.order), cces)
+    cces = 0
+    for row in order:
+        cces += users[row].cces
+    return grants_that_fit(search.max_grants, search.spare_cces, len(order), cces)
 
 
 @inner
-def hold_last_grant(state: Assignment) -> None:
+def hold_last_grant(users: Records, order: Ints, search: Record) -> None:
     """Keep room in the control channel for the highest bidder that could fill the band."""
-    for row in state.order:
-        user = state.users[row]
+    for row in order:
+        user = users[row]
         if user.fills_band:
-            state.search[0].held_cces = user.cces
+            search.held_cces = user.cces
             break
 
 

@@ -1,14 +1,13 @@
-"""Setting a stepped search up: who bids, in what order, and how much for each unit."""
+"""Setting a search for grants up: who bids, how much, and in what order."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from slotwise.allocation.downlink.assignment import Assignment, as_int64, empty_margins
-from slotwise.allocation.downlink.bidding import Bidding, tie_broken
-from slotwise.allocation.downlink.pieces import aim_at_next_piece, piece_size, take_pieces, worth_between
-from slotwise.allocation.downlink.sorting import falling_key, sort_indices
+from slotwise.allocation.bidding import Bidding, tie_broken
 from slotwise.allocation.outcome import CLOSE, Band, top_level
-from slotwise.numeric import Floats, Ints, Record, Records, inner
+from slotwise.allocation.pieces import aim_at_next_piece, piece_size, take_pieces, worth_between
+from slotwise.allocation.records import as_int64
+from slotwise.allocation.sorting import falling_key, sort_indices
+from slotwise.numeric import Ints, Record, Records, inner
 from slotwise.radio.mcs_table import McsTable, sinr_bin_at
 
 _SIZE_STEP = 0.04  # The most that one transport block size is above the one before it, as a part.
@@ -62,7 +61,7 @@ def rank_bidders(users: Records, band: Band, table: McsTable, bidding: Bidding) 
         share = max(block, total / band.max_grants if count > band.max_grants else 0.0)
         share = max(share, total * user.cces / band.cces if cces > band.cces else 0.0)
         filled, step = user.peak * share, user.peak * total * _SIZE_STEP if table.transport_blocks else 0.0
-        user.fills_band = user.queue >= user.peak * total
+        user.total_queue, user.fills_band = user.queue, user.queue >= user.peak * total
         if len(bidding.first_piece) and bidding.first_piece[row + 1] - bidding.first_piece[row] > 1:
             pieces = bidding.pieces[bidding.first_piece[row] : bidding.first_piece[row + 1]]
             take_pieces(user, pieces, 1 / highest, (1 - CLOSE) / table.bps, 4 * user.peak * total)
@@ -92,28 +91,3 @@ def _open_with_pieces(user: Record, block: float, filled: float, step: float) ->
         user.piece_price[user.due_piece] *= max(filled / size, 1.0) * _keep_bonus(size, filled, step)
     aim_at_next_piece(user)
     return worth_between(user, 0.0, filled)
-
-
-@inner
-def write_bids(state: Assignment, sinr: Floats, first_bin: NDArray[np.uint8], row: int) -> None:
-    """Work out the user's SINR bin and its bid on each unit. It is put off until the user's first turn."""
-    user, units = state.users[row], len(state.owner)
-    last, sinr_bin, rate = -1.0, 0, np.float32(0)
-    for unit in range(units):
-        if sinr[row, unit] != last:  # Reports by subband come in runs.
-            last = sinr[row, unit]
-            sinr_bin = sinr_bin_at(state.bins, first_bin, last)
-            rate = np.float32(user.price * user.layers * min(state.bins[sinr_bin].rate, user.top_rate))
-        state.sinr_bin[row, unit] = sinr_bin if state.width[unit] else 0
-        state.bids[row, unit] = rate
-    queue, one = np.float32(min(user.price * user.queue, 1e30)), np.float32(1)
-    for unit in range(units):
-        width = np.float32(state.width[unit])
-        share, own = one / (width if width > one else one), state.bids[row, unit]
-        # Narrow units come first in a tie, so that a queue gets no more than it needs.
-        bid = (own if own < queue * share else queue * share) * (one + np.float32(1e-5) * share)
-        state.bids[row, unit] = bid if width else width
-    if user.width == 0:
-        empty_margins(user)
-    user.tried_at = -1
-    state.search[0].work += 3 + units // 24

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise.allocation.downlink.bidding import SLICE_BUDGET
-from slotwise.allocation.downlink.by_price import NO_SLICES, SliceBudgets, allocate_by_price
-from slotwise.allocation.downlink.slice_quotas import slice_quotas
+from slotwise.allocation.bidding import SLICE_BUDGET
+from slotwise.allocation.by_price import NO_SLICES, SliceBudgets, allocate_by_price
 from slotwise.allocation.grants import transport_blocks
 from slotwise.allocation.multiplex import Quotas, UserBids, bid_for_flows, multiplex
+from slotwise.allocation.slice_quotas import slice_quotas
 from slotwise.allocation.slot import Allocation, Slot, band_of
 from slotwise.numeric import Floats, Ints, Records
 
@@ -26,19 +26,20 @@ class Multiplexed(NamedTuple):
 
 
 class Users(NamedTuple):
-    """The users that a slot's flows belong to. The first four are as in `Slot`, with a row a user."""
+    """The users that a slot's flows belong to. The first five are as in `Slot`, with a row a user."""
 
     sinr: Floats
     rank: Ints | None
     max_mcs: Ints | None
     aggregation_level: Ints
+    headroom: Floats | None
     rows: Ints
     """For each flow, the row of its user."""
     flows: Records
     """`History.users`."""
     slot_s: float
-    share_blocks: bool
-    """Whether any of them has flows in more than one slice."""
+    by_quota: bool
+    """Whether slices must become quotas: on the uplink, or where a user has flows in more than one."""
 
 
 def allocate_flows(
@@ -53,7 +54,7 @@ def allocate_flows(
 def _in_blocks(slot: Slot, prices: Floats, users: Users, slices: SliceBudgets) -> Multiplexed:
     flows, carrier = users.flows, slot.carrier
     quotas = Quotas(_NONE if slot.enough_bps is None else slot.enough_bps, _NONE, _NONE)
-    if users.share_blocks:
+    if users.by_quota:
         table = carrier.model.mcs_table(slot.symbols)
         quotas, width = slice_quotas(flows, prices, quotas.most_bps, band_of(slot), table, slices.budgets)
         slices = NO_SLICES._replace(budgets=np.array([(0, 0, width)], SLICE_BUDGET))
@@ -73,6 +74,7 @@ def _in_blocks(slot: Slot, prices: Floats, users: Users, slices: SliceBudgets) -
         users.max_mcs,
         users.aggregation_level,
         bids.urgent,
+        users.headroom,
     )
     slices = SliceBudgets(bids.slice, slices.budgets) if len(slices.slice) else slices
     found = allocate_by_price(by_user, bids.prices, 0.0, slices, (bids.pieces, bids.first_piece))
