@@ -39,6 +39,7 @@ nav:
       - integration.md
       - policies.md
       - qos.md
+      - flows.md
       - emulator.md
       - traces.md
       - tables.md

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise.numeric import Bools, Floats, Ints, compiled, inner
-from slotwise_client.emulator.phy.sizes import Formats
 
 USER, MCS, LAYERS, PRBS, FIRST_PRB, BITS, ORDER, OFFSET_DB, DMRS_RES, LEVEL = range(10)
 """The columns of the table of grants that `Signalling.read` returns."""
@@ -31,6 +30,26 @@ FAULTS = (
     "has an MCS above its user's max_mcs",
     "has no aggregation level that the control channel offers",
 )
+
+
+class Formats(NamedTuple):
+    """The transport formats of a slot.
+
+    `bits`, `midpoint_db` and `code_rate` are indexed by [layers − 1, PRBs − 1, MCS].
+    """
+
+    order: Ints
+    """The bits per symbol of each MCS."""
+    bits: Ints
+    midpoint_db: Floats
+    code_rate: Floats
+    """The block's bits with all its CRCs, over the coded bits that its PRBs carry. On LTE it is the higher
+    of the two codewords' rates.
+    """
+    most_code_rate: float
+    """A handset may skip a block whose `code_rate` is above this."""
+    dmrs_res: Ints
+    """For each number of layers, the resource elements of a PRB that DM-RS takes. It is empty on LTE."""
 
 
 class Rules(NamedTuple):

@@ -8,8 +8,7 @@ from slotwise import wire
 from slotwise.numeric import Bools, Floats, Ints
 from slotwise_client.emulator.air import refuse
 from slotwise_client.emulator.phy.control import UNLIMITED, Budget
-from slotwise_client.emulator.phy.grant_faults import FAULTS, LEVEL, Rules, first_fault
-from slotwise_client.emulator.phy.sizes import Formats
+from slotwise_client.emulator.phy.grant_faults import FAULTS, LEVEL, Formats, Rules, first_fault
 
 _ORDERS = {"QPSK": 2, "16QAM": 4, "64QAM": 6, "256QAM": 8}
 

@@ -5,7 +5,6 @@ NR's sizes follow TS 38.214 5.1.3.2 in integers. LTE's are the standard's tables
 
 from bisect import bisect_left
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,32 +15,13 @@ from slotwise.radio.lte import LteGrid
 from slotwise.radio.nr import SMALL_SIZES
 from slotwise.wire.carriers import Lte
 from slotwise_client.emulator.phy.decoding import midpoint_db
+from slotwise_client.emulator.phy.grant_faults import Formats
 
 _CRC_BITS = 24
 _PARTS = 2048  # Every code rate is a multiple of 1 / 2048.
 _SMALL: list[int] = SMALL_SIZES.tolist()
 _RANKS = (1, 2, 3, 4)
 _NR_CODE_RATE, _LTE_CODE_RATE = 0.95, 0.93  # TS 38.214 5.1.3 and TS 36.213 7.1.7.
-
-
-class Formats(NamedTuple):
-    """The transport formats of a slot.
-
-    `bits`, `midpoint_db` and `code_rate` are indexed by [layers − 1, PRBs − 1, MCS].
-    """
-
-    order: Ints
-    """The bits per symbol of each MCS."""
-    bits: Ints
-    midpoint_db: Floats
-    code_rate: Floats
-    """The block's bits with all its CRCs, over the coded bits that its PRBs carry. On LTE it is the higher
-    of the two codewords' rates.
-    """
-    most_code_rate: float
-    """A handset may skip a block whose `code_rate` is above this."""
-    dmrs_res: Ints
-    """For each number of layers, the resource elements of a PRB that DM-RS takes. It is empty on LTE."""
 
 
 def formats_of(carrier: wire.Carrier, symbols: int | None = None) -> Formats:
