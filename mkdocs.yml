@@ -40,6 +40,7 @@ nav:
       - policies.md
       - qos.md
       - flows.md
+      - uplink.md
       - emulator.md
       - traces.md
       - tables.md

@@ -83,7 +83,7 @@ class Bench:
         self.client = stack.enter_context(Client(self.server.url, api_key=KEY))
 
     def cell(self, name):
-        cell = self.client.put_cell(name, recording.CARRIER, **self.recipe.settings)
+        cell = self.client.put_cell(name, self.recipe.carrier, **self.recipe.settings)
         cell.reset()
         return cell
 

@@ -1,4 +1,4 @@
-"""Four NR cells' slots as a base station would send them, recorded ahead so that sending them costs nothing."""
+"""Five NR cells' slots as a base station would send them, recorded ahead so that sending them costs nothing."""
 
 from collections import deque
 from typing import NamedTuple
@@ -21,6 +21,11 @@ CARRIER = {
     "power_w": 40,
     "max_grants": 16,
     "cces": 45,
+}
+UPLINK = {
+    "nr": CARRIER["nr"] | {"unit": "prb", "transform_precoding": True},
+    "direction": "uplink",
+    **{name: CARRIER[name] for name in ("cqi_table", "max_grants", "cces")},
 }
 DEMAND_BPS, SLOT_S, SUBBANDS = 2e6, 0.0005, 18
 USERS = [{"id": str(17921 + row), "demand_bps": DEMAND_BPS} for row in range(64)]
@@ -51,6 +56,7 @@ class Recipe(NamedTuple):
     tdd: bool
     """Whether slots follow DDDSU and come with ranks and reserved PRBs."""
     packet_bytes: int | list = 1500
+    carrier: dict = CARRIER
 
 
 CELLS = {
@@ -74,6 +80,7 @@ CELLS = {
         False,
         [100, 100, 1500] * 64,
     ),
+    "uplink": Recipe({"users": USERS, "policy": "adaptive"}, [DEMAND_BPS] * 64, False, carrier=UPLINK),
 }
 
 
@@ -83,7 +90,7 @@ def record(recipe: Recipe, slots: int, seed: int = 0) -> list[bytes]:
     They come from a closed loop with the library's cell, which a service's cell then repeats exactly.
     """
     rng, ids = np.random.default_rng(seed), [user["id"] for user in USERS]
-    cell, packet_bytes = slotwise.Scheduler(CARRIER, **recipe.settings), np.array(recipe.packet_bytes)
+    cell, packet_bytes = slotwise.Scheduler(recipe.carrier, **recipe.settings), np.array(recipe.packet_bytes)
     level, fading = rng.uniform(5, 13, (len(ids), 1)), rng.normal(size=(len(ids), SUBBANDS))
     rank, packets = (
         rng.integers(1, 5, len(ids), np.uint8),
@@ -100,8 +107,12 @@ def record(recipe: Recipe, slots: int, seed: int = 0) -> list[bytes]:
         rest = {"backlog_bytes": queued.astype(np.float32), "feedback": feedback.popleft()}
         if recipe.tdd:
             rest |= {"rank": rank, "reserved_prbs": [[120, 20]]} | ({"symbols": 6} if number % 5 == 3 else {})
-        messages.append(encode({"slot": number, "users": ids, "channel": {"cqi": cqi}} | rest, MSGPACK))
-        reply = cell.slot(number, ids, cqi=cqi, **rest)
+        channel = {"cqi": cqi}
+        if recipe.carrier is UPLINK:  # A wideband SINR, and more headroom nearer the centre.
+            channel = {"sinr_db": (8 + level + fading)[:, 0].astype(np.float32)}
+            rest["headroom_db"] = (2.5 * level[:, 0] - 7).astype(np.float32)
+        messages.append(encode({"slot": number, "users": ids, "channel": channel} | rest, MSGPACK))
+        reply = cell.slot(number, ids, **channel, **rest)
         acks = {each.user: rng.random() > _BLER for each in reply.grants}
         feedback.append([{"user": user, "slot": number, "ack": ack} for user, ack in acks.items()])
         rate_bps = reply.rate_bps if reply.flow_rate_bps is None else reply.flow_rate_bps

@@ -18,7 +18,7 @@ POLICIES = ["proportional_fair", "adaptive", "guaranteed_rate", "mlwdf", "exp_pf
 
 
 def cell_of(recipe):
-    request = wire.CellRequest.parse({"carrier": recording.CARRIER} | recipe.settings)
+    request = wire.CellRequest.parse({"carrier": recipe.carrier} | recipe.settings)
     return Cell(*wire.Cell.of("bench", request, []).resolve())
 
 

@@ -1,5 +1,6 @@
 import json
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -20,6 +21,11 @@ def test_the_testbed_loop_carries_every_users_traffic(server):
     assert rates == pytest.approx([2] * 3, abs=0.2)
     assert outages.max() <= 3
     assert blers == pytest.approx([10] * 3, abs=4)
+
+
+def test_the_uplink_loop_carries_every_cameras_traffic(capsys):
+    runpy.run_path(ROOT / "examples" / "uplink_loop.py")
+    assert re.findall(r"(\S+) Mbit/s", capsys.readouterr().out) == ["2.0"] * 3
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")

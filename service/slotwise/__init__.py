@@ -1,4 +1,4 @@
-"""Slotwise: an OFDMA downlink scheduler, as a service and as a library."""
+"""Slotwise: an OFDMA scheduler, as a service and as a library."""
 
 from typing import TYPE_CHECKING
 

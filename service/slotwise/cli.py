@@ -6,4 +6,4 @@ from slotwise.errors import SlotwiseError
 
 
 def main() -> None:
-    run_commands(commands, "An OFDMA downlink scheduler that runs as a service.", (SlotwiseError,))
+    run_commands(commands, "An OFDMA scheduler that runs as a service.", (SlotwiseError,))

@@ -52,3 +52,11 @@ def test_a_buffer_report_that_falls_is_no_discard_and_a_restored_cell_goes_on_al
 def test_the_librarys_uplinks_go_on_the_wire_unchanged():
     for carrier in (Carrier.lte(25, direction="uplink"), Carrier.nr(20e6, 30e3, direction="uplink", dmrs={})):
         assert wire.Carrier.of(carrier).resolve() == carrier
+
+
+def test_the_outer_loop_holds_its_target_for_a_strong_report_whose_power_is_spread_thin():
+    cell, rng, feedback = Scheduler(UPLINK, [{"id": "a"}]), np.random.default_rng(0), []
+    for number in range(1200):
+        (grant,) = cell.slot(number, "a", sinr_db=[35], headroom_db=[-5], feedback=feedback).grants
+        feedback = [{"user": "a", "slot": number, "ack": grant.mcs <= rng.normal(18, 2)}]
+    assert cell.stats().bler == pytest.approx(0.1, abs=0.03)

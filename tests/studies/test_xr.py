@@ -19,7 +19,9 @@ def test_capacity_is_where_a_tenth_of_the_users_are_unsatisfied_once_the_rivals_
     tmp_path, monkeypatch
 ):
     def play(scenario, changes, policy, seed):
-        carried = 25.2 if policy == "adaptive" else 19 + 2 * (policy["name"] == "mlwdf") * ("margin" in policy)
+        carried = (
+            25.2 if policy == "adaptive" else 19 + 2 * (policy["name"] == "mlwdf") * ("margin" in policy)
+        )
         return {"unsatisfied": 0.1 * changes["users"] / carried, "outage": 1, "utility": 0, "parked": 0}
 
     monkeypatch.setattr(capacity, "play", play)

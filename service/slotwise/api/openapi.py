@@ -5,7 +5,7 @@ from typing import Any
 from slotwise.wire.codec import JSON, MSGPACK, PROBLEM
 
 DESCRIPTION = """\
-An OFDMA downlink scheduler. Post a slot's channel state and get back subcarriers and power.
+An OFDMA scheduler. Post a slot's channel state and get back subcarriers and power.
 
 Units are SI, named in the field. Bodies are JSON or MessagePack; the reply follows the request unless
 `Accept` says otherwise. Unknown fields are refused by name.

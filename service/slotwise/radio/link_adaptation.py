@@ -77,7 +77,9 @@ class LinkAdaptation:
         grant = self._grants[self._places[slot]]
         grant.has_feedback = False
         needed_sinr = table.levels["threshold"][1:]
-        outer_loop.remember_grant(user, grant, mcs, sinr.mean(), sinr.min(), needed_sinr, drained=False)
+        outer_loop.remember_grant(
+            user, grant, mcs, sinr.mean(), sinr.min(), needed_sinr, drained=False, power=1.0
+        )
         return mcs
 
     def feedback(self, slot: int, ack: bool) -> None:

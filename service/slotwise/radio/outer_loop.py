@@ -108,19 +108,27 @@ def adapt_report(
 
 @inner
 def remember_grant(
-    user: Record, grant: Record, mcs: int, sinr: float, worst_sinr: float, needed_sinr: Floats, drained: bool
+    user: Record,
+    grant: Record,
+    mcs: int,
+    sinr: float,
+    worst_sinr: float,
+    needed_sinr: Floats,
+    drained: bool,
+    power: float,
 ) -> None:
     """Fill in the record of a grant on blocks whose mean was `sinr` after the user's latest `adapt_report`.
 
     `needed_sinr` is by MCS. An ACK says nothing of a higher offset if even the worst block had enough for the
-    highest MCS, which the code rate may bar. Nor does it if a queue was `drained` with much headroom.
+    highest MCS, which the code rate may bar. Nor does it if a queue was `drained` with much headroom. `power`
+    is the grant's over that which the report holds for: under 1 where a handset's power is spread thin.
     """
     user.mcs = mcs
     grant.loop, grant.backoff = user.loop, user.backoff[user.loop]
     sensitivity = (1 - user.usual_sinr * _gain(user) / sinr) / _trust(user.report_shrinkage)
     grant.sinr_sensitivity = round(_SENSITIVITY_STEPS * min(max(sensitivity, -2.0), 2.0))
-    at_highest = mcs >= user.highest_mcs or worst_sinr >= needed_sinr[user.highest_mcs]
-    if at_highest or (drained and sinr > _MUCH_HEADROOM * needed_sinr[mcs]):
+    at_highest = mcs >= user.highest_mcs or worst_sinr * power >= needed_sinr[user.highest_mcs]
+    if at_highest or (drained and sinr * power > _MUCH_HEADROOM * needed_sinr[mcs]):
         grant.mcs_saturated = 1
     else:
         grant.mcs_saturated = -int(mcs == 0)

@@ -45,7 +45,8 @@ def commit_slot(
             record.has_feedback = False
             if len(grants):
                 mean, worst = _granted_sinr(owner, sinr, place)
-                remember_grant(user, record, grants[place]["mcs"], mean, worst, cell.needed_sinr, drained)
+                mcs, power = grants[place]["mcs"], 10 ** (grants[place]["power_offset_db"] / 10)
+                remember_grant(user, record, mcs, mean, worst, cell.needed_sinr, drained, power)
     for flow in flows:
         row = row_of[flow.column] - 1
         if row >= 0:
