@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from benchmarks.ns3 import users_carried
+from benchmarks.ns3_bearers import score
 from benchmarks.paired import paired_ratio
 from tests.api.test_lane import frame, reply
 
@@ -69,6 +70,17 @@ def test_each_bearer_is_a_flow_so_a_download_delays_no_call_and_no_video(simulat
     *_, download, voice, video = cell.stats().users[0].flows
     assert download.discarded_share > 0.2
     assert voice.discarded_share == video.discarded_share == 0
+
+
+def test_a_bearer_gets_only_the_bytes_of_its_grant_so_its_maximum_rate_holds(simulate):
+    done = simulate("--mixed", "--users=1", "--rate=2e6", "--bearer=0.25", "--maximum=2", WindowSlots=50)
+    assert received_bps(done) == pytest.approx([0.97e6], rel=0.05)
+    assert json.loads(done.stdout)["download_bps"] == pytest.approx([2e6], rel=0.05)
+
+
+def test_a_handset_is_satisfied_only_if_both_its_call_and_its_video_are_in_time():
+    counted = {"voice_in_time": [1, 0.97, 1, 0.98], "video_in_time": [1, 1, 0.5, 0.99]}
+    assert score(counted | {"download_bps": [0] * 4, "received_bps": [0] * 4})["satisfied"] == 0.5
 
 
 def test_real_signalling_and_acknowledged_bearers_get_through(simulate):
