@@ -40,27 +40,17 @@ def step(cell: CellState, report: Report) -> Outcome:
     started, config, arrays, slots = perf_counter(), cell.config, cell.arrays, cell.slots
     roster, given, since, unknown = validate(cell, report)
     columns, views = roster.columns, np.empty(len(roster.labels), FLOW_VIEW)
+    sinr, rank = given.sinr, given.rank
     savepoint = Savepoint(arrays, slots, since.slots_back, since.skipped_slots)
     try:
         apply_feedback(
             arrays, cell.curves, columns, since.delivered_bits, since.feedback, since.skipped_slots
         )
-        adapt_links(
-            arrays,
-            columns,
-            given.sinr,
-            given.mean_sinr_db,
-            given.rank,
-            given.headroom,
-            given.short_slot,
-            views,
-        )
-        control = control_of(config.carrier, given.sinr, given.rank, given.max_grants, given.cces, None)
+        adapt_links(arrays, columns, sinr, given.mean_sinr_db, rank, given.headroom, given.short_slot, views)
+        control = control_of(config.carrier, sinr, rank, given.max_grants, given.cces, None)
         queues = Queues._make(update_queues(arrays, columns, given.queues, control, views))
         slot = slot_for(cell, roster, given, control, queues)
-        users = (
-            users_for(cell, roster, given, control, views) if cell.has_flows or cell.slices_by_quota else None
-        )
+        users = users_for(cell, roster, given, control, views)
         history = history_for(cell, roster, views, slots + since.skipped_slots)
         if len(queues.enough_bps) and shares_slots_in_a_crowd(config.policy):
             history.enough_bps = queues.enough_bps
@@ -68,7 +58,7 @@ def step(cell: CellState, report: Report) -> Outcome:
     except BaseException:
         savepoint.restore()
         raise
-    _commit(cell, report.number, roster, slot, slot.sinr if users is None else users.sinr, history, found)
+    _commit(cell, report.number, roster, slot, sinr, history, found)
     by_user, by_flow, sent = found
     grants = grants_of(config.carrier, by_user, roster.known, config.slot_s)
     if grants is not None and sent is not None:

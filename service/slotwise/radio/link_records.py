@@ -33,10 +33,8 @@ AT_FIRST = {"usual_sinr": math.nan, "offset_db": math.nan, "mcs": math.nan}
 GRANT_RECORD = record_type(
     [
         ("has_feedback", "?"),
-        (
-            "mcs_saturated",
-            "i1",
-        ),  # Whether a lower offset (−1) or a higher one (1) would have changed nothing.
+        # Whether a lower offset (−1) or a higher one (1) would have changed nothing.
+        ("mcs_saturated", "i1"),
         ("sinr_sensitivity", "i1"),  # d ln SINR / d (1 − `report_shrinkage`), scaled to a byte.
         ("loop", "i1"),
         ("backoff", "i1"),

@@ -234,9 +234,8 @@ def _mcs_table(table: int, grid: Grid, symbols: int, powers_db: _Powers) -> McsT
     sizes: NDArray[np.int32] = np.zeros((len(bits), grid.size + 1, LEVELS), np.int32)
     sizes[:, 1:, 1 : bits.shape[2] + 1] = bits * grid.decodable(table, symbols)
     layers = min(grid.highest_rank, 2)
-    per_prb = np.maximum.accumulate(
-        bits[layers - 1].sum(axis=0) / (layers * np.arange(grid.size + 1).sum())
-    )  # Of a layer.
+    # Of a layer.
+    per_prb = np.maximum.accumulate(bits[layers - 1].sum(axis=0) / (layers * np.arange(grid.size + 1).sum()))
     rate = np.interp(to_db(sinr), to_db(levels["threshold"][1 : len(per_prb) + 1]), per_prb, left=0.0)
     slots_per_s = grid.spacing_hz / SLOT_TIMES_SPACING
     dmrs_res = np.array(grid.dmrs_elements(symbols), np.int32) if isinstance(grid, NrGrid) else _NO_DMRS

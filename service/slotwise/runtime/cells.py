@@ -155,9 +155,8 @@ class Cells:
             async with live.lock:
                 await live.reconfigure(Reconfigure(config, users, table))
                 live.spec, live.changes = spec, live.changes + 1
-                live.cell.apply(
-                    SwapTable(self._tables.for_cell(spec.table))
-                )  # It may have changed meanwhile.
+                # It may have changed meanwhile.
+                live.cell.apply(SwapTable(self._tables.for_cell(spec.table)))
         return spec
 
     async def _commit(self, cell_id: str, transaction: Callable[[Connection], _T]) -> _T:

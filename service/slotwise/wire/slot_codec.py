@@ -66,9 +66,8 @@ class SlotCodec:
         self._decode = language.Decoder(_Slot).decode
         self._decode_ids = language.Decoder(list[str | int]).decode
         self._encode = language.Encoder(enc_hook=write_array).encode
-        self._remembered_ids = lru_cache(maxsize=256)(
-            self._ids
-        )  # Most slots name the same users as the last.
+        # Most slots name the same users as the last.
+        self._remembered_ids = lru_cache(maxsize=256)(self._ids)
 
     def _ids(self, encoded: bytes) -> list[str]:
         return [str(each) for each in self._decode_ids(encoded)]

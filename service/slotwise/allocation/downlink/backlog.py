@@ -122,9 +122,8 @@ def _start_round(
         for user in range(len(prices)):
             if state.slice[user] == index:
                 bids[user] = prices[user] if state.wanted[user] > 0 and chosen in (-1, index) else 0.0
-        if (
-            chosen < 0 and budget.dedicated - held >= half_block
-        ):  # Its own round has shown that it cannot use them.
+        # Its own round has shown that it cannot use them.
+        if chosen < 0 and budget.dedicated - held >= half_block:
             unused += budget.dedicated - held
     for n in range(len(width) - 1, -1, -1):
         if 0 < state.free[n] <= unused + half_block and unused > 0:

@@ -119,9 +119,8 @@ def take_run(state: Assignment, row: int, costs: int, kind: int) -> None:
             step = opened
         elif not user.width or (user.carried >= user.queue and (kind != THOROUGH or move != _CUT)):
             break
-        elif (
-            move == _CUT
-        ):  # The first end was chosen because it splits nobody's run, and may be a poor place.
+        elif move == _CUT:
+            # The first end was chosen because it splits nobody's run, and may be a poor place.
             unit, taker = state.path[UNITS, 0], -1
         else:
             unit = len(state.owner) - 1 if step > 0 else 0

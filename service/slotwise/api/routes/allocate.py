@@ -18,9 +18,8 @@ async def allocate(service: TheService, body: wire.AllocateRequest) -> wire.Allo
     large = len(body.users) * body.carrier.resolve().subcarriers > MOST_INLINE_ENTRIES
     if not (policy.slow or large):
         return answer(body, policy)
-    if (
-        policy.slow and large and is_ours(type(policy))
-    ):  # It may run for minutes, and only a process can be stopped.
+    # It may run for minutes, and only a process can be stopped.
+    if policy.slow and large and is_ours(type(policy)):
         return await service.solvers.in_process(answer, body, policy)
     return await service.solvers.in_thread(answer, body, policy)
 

@@ -23,9 +23,8 @@ def slot_for(cell: CellState, roster: Roster, given: SlotInput, control: Control
         rank, levels = rank[rows] if len(rank) else rank, levels[rows] if len(levels) else levels
     curves, demand_bps = roster.curves, given.queues.demand_bps
     if len(demand_bps):
-        if (
-            not demand_bps.all()
-        ):  # A flow that asks for nothing gets nothing, even if the policy reads no queue.
+        # A flow that asks for nothing gets nothing, even if the policy reads no queue.
+        if not demand_bps.all():
             sinr = sinr * ((demand_bps > 0) | (curves.demand_bps == 0))[:, None]
         curves = curves._replace(demand_bps=np.where(demand_bps > 0, demand_bps, curves.demand_bps))
     return Slot(
@@ -47,7 +46,12 @@ def slot_for(cell: CellState, roster: Roster, given: SlotInput, control: Control
     )
 
 
-def users_for(cell: CellState, roster: Roster, given: SlotInput, control: Control, views: Records) -> Users:
+def users_for(
+    cell: CellState, roster: Roster, given: SlotInput, control: Control, views: Records
+) -> Users | None:
+    """None where the rows of the `Slot` can go to the allocator as they are."""
+    if not (cell.has_flows or cell.slices_by_quota):
+        return None
     return Users(
         given.sinr,
         given.rank if len(given.rank) else None,

@@ -81,9 +81,7 @@ def validate(cell: CellState, report: Report) -> tuple[Roster, SlotInput, SinceL
     since = SinceLastSlot(given.delivered_bits, feedback, skipped, slots_back)
     if cell.restored_after_crash and skipped:
         since = _NOTHING_NEW
-        if (
-            given.queues.discarded_bytes is NOT_SENT
-        ):  # The forgotten slots' grants are not to look like discards.
+        if given.queues.discarded_bytes is NOT_SENT:  # The forgotten slots' grants are no discards.
             given = given._replace(queues=given.queues._replace(discarded_bytes=np.zeros(len(roster.labels))))
     return roster, given, since, list(dict.fromkeys(roster.unknown + departed))
 
@@ -160,10 +158,8 @@ def _of_handsets(queues: QueueReports, flows: int) -> QueueReports:
 def slot_of(report: Report, carrier: Carrier, users: Mapping[str, Subscriber], slot_s: float) -> Slot:
     """A slot with no cell, in which a cap holds for the slot itself."""
     carrier.model.check_slot_s(slot_s)
-    given, caps_bps = (
-        checked(report, carrier, len(users)),
-        np.array([each.max_rate_bps or np.inf for each in users.values()]),
-    )
+    given = checked(report, carrier, len(users))
+    caps_bps = np.array([each.max_rate_bps or np.inf for each in users.values()])
     queued = given.queues.backlog_bytes is not NOT_SENT
     backlog_bps = np.minimum(given.queues.backlog_bytes * (8 / slot_s), caps_bps) if queued else caps_bps
     sendable_bps = np.minimum(backlog_bps, 1e60) if queued or (caps_bps < np.inf).any() else None

@@ -21,9 +21,8 @@ def follow_flow(flow: Record, memory: Record, own: Record, cell: Record, setting
     elapsed, age = min(flow.elapsed_slots, LONGEST_GAP), flow.age_slots + 1
     if flow.competes or flow.sendable_bps == 0:
         memory.channel_bps += min(elapsed / min(age, horizon / 4), 1.0) * (band_bps - memory.channel_bps)
-        memory.channel_bps = max(
-            memory.channel_bps, band_bps / 8
-        )  # No fade is that high: it left a dead spot.
+        # No fade is that high: it left a dead spot.
+        memory.channel_bps = max(memory.channel_bps, band_bps / 8)
     arrived_bps = min(flow.arrived_bps / elapsed, 1e3 * band_bps)
     memory.traffic_bps += min(elapsed / min(age, 4 * horizon), 1.0) * (arrived_bps - memory.traffic_bps)
     competed = not math.isnan(flow.granted_bps)
