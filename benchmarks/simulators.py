@@ -37,7 +37,7 @@ def _ns3(axes: Axes, result: dict[str, Any]) -> None:
 
 
 def _sionna(axes: Axes, result: dict[str, Any]) -> None:
-    rows = result["rows"]
+    rows = [row for row in result["rows"] if row["steps"] == "none"]
     figures = (
         ("goodput_bps", "Goodput", OURS, -0.13),
         ("geometric_mean_bps", "Geometric mean", SECOND, 0.13),
@@ -61,7 +61,7 @@ def _sionna(axes: Axes, result: dict[str, Any]) -> None:
     axes.invert_yaxis()
     axes.legend(frameon=False)
     axes.set_xlabel(f"Slotwise's {result['policy']} over Sionna's tuned PF")
-    axes.set_title("Sionna: full buffers, with 95% intervals", loc="left")
+    axes.set_title("Sionna: steady fading, with 95% intervals", loc="left")
 
 
 def main() -> None:

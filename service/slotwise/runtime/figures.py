@@ -50,7 +50,7 @@ async def render_figures(cells: Iterable[LiveCell], most_cells: int, most_users:
             break
         await asyncio.sleep(0)
         try:
-            if not (live.has_figures or live.cell.has_flows):
+            if not live.has_figures:
                 continue
             stats = await live.figures()
         except Exception:  # One broken cell must not hide the metrics that would report it.

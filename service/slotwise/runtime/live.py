@@ -126,10 +126,13 @@ class LiveCell:
 
     @property
     def has_figures(self) -> bool:
-        """Whether it has slices, delay budgets or feedback on grants."""
+        """Whether it has flows, slices, delay budgets or feedback on grants."""
         cell, users, flows = self.cell, self.cell.arrays.users, self.cell.arrays.flows
         return bool(
-            cell.slices or users["feedback_count"].any() or flows["delay_budget_s"].min(initial=inf) < inf
+            cell.has_flows
+            or cell.slices
+            or users["feedback_count"].any()
+            or flows["delay_budget_s"].min(initial=inf) < inf
         )
 
     async def figures(self) -> dict[str, Any]:
