@@ -42,7 +42,7 @@ class Link(Protocol):
     undecoded: Floats
     """For each row of `Queues`, the offset of its first bit that was sent but is not yet decoded, or infinity."""
     ready: Bools | None
-    """Which users have a free HARQ process in the slot that was begun. None if all of them do."""
+    """Which users can take a new block in the slot that was begun. None if all of them can."""
 
     def regroup(self, stays: Bools) -> None:
         """Follow a change of the roster. `stays` marks which of the earlier users are still in the cell."""

@@ -35,12 +35,9 @@ def _levels(scenario: Scenario, rows: int, seed: Seed) -> Levels:
     population, rng = scenario.population.resolve(), random_stream(seed, "levels")
     if not isinstance(population, Geometry):
         return StandingLevels(rows, np.array(population.mean_sinr_db), rng)
-    band, mobility = scenario.carrier.resolve(), scenario.mobility
-    assert band.noise_w is not None
+    mobility = scenario.mobility
     metres_per_slot = mobility.speed_mps * scenario.seconds
-    return WalkingLevels(
-        rows, population, band.even_power_w / band.noise_w, metres_per_slot, mobility.decorrelation_m, rng
-    )
+    return WalkingLevels(rows, population, scenario.even_snr, metres_per_slot, mobility.decorrelation_m, rng)
 
 
 def fading_of(scenario: Scenario, rows: int, seed: Seed) -> Iterator[Singles]:

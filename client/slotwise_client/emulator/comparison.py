@@ -90,7 +90,7 @@ class Comparison:
             names.append("block_errors")
         if scenario.transport_blocks:
             names.append("grants_per_slot")
-        if scenario.carrier.cces:
+        if scenario.carrier.cces and not scenario.is_uplink:
             names.append("lost_dcis")
         if scenario.arrivals:
             names.append("blocking")

@@ -22,6 +22,8 @@ from slotwise_client.emulator.queues import Queues
 from slotwise_client.emulator.roster import Roster
 from slotwise_client.emulator.scenario import Scenario, load_scenario
 from slotwise_client.emulator.scores import TALLIES, Drop, FlowScores, flow_scores
+from slotwise_client.emulator.uplink.link import UplinkLink
+from slotwise_client.emulator.uplink.power import PowerControl
 from slotwise_client.emulator.window import Window
 from slotwise_client.sdk.client import Client
 
@@ -33,7 +35,7 @@ class PlayedSlot(NamedTuple):
 
     number: int
     sinr: Singles
-    """The true channel."""
+    """The true channel, with the sender's whole power spread evenly."""
     mean_sinr_db: Floats
     allocation: wire.Allocation
     rate_bps: Floats
@@ -82,21 +84,28 @@ class _Station:
         self._scenario, self._warmup = scenario, scenario.warmup
         self._first_scored = max(scenario.warmup, scenario.window_slots - 1)
         self._channel = make_channel(scenario, calls.rows, seed)
-        self._reporter = Reporter(scenario.feedback, band, scenario.mimo)
         offers = list(scenario.offers.values())
         self._window = Window(offers, scenario.window_slots)
-        self._queues, self._backlogs = None, None
-        if scenario.queued:
+        self._queues, decoding = None, random_stream(seed, "decoding")
+        if scenario.queued or scenario.is_uplink:
             traffic = random_stream(seed, "traffic")
             self._queues = Queues(offers, self.roster.queue_rows, scenario.seconds, traffic)
-            self._backlogs = Backlogs(scenario, self.roster, self._queues)
-        self._link: Link = (
-            HarqLink(scenario, self.roster, self._queues, random_stream(seed, "decoding"))
-            if scenario.transport_blocks
-            else ModelledLink(scenario, self.roster, self._queues)
-        )
+        self._reporter: Reporter | PowerControl
+        self._link: Link
+        self._backlogs = None
+        if self._queues is not None and scenario.is_uplink:
+            self._reporter = PowerControl(scenario, calls.rows)
+            self._link = UplinkLink(scenario, self.roster, self._queues, decoding, self._reporter)
+        else:
+            self._reporter = Reporter(scenario.feedback, band, scenario.mimo)
+            self._backlogs = None if self._queues is None else Backlogs(scenario, self.roster, self._queues)
+            self._link = (
+                HarqLink(scenario, self.roster, self._queues, decoding)
+                if scenario.transport_blocks
+                else ModelledLink(scenario, self.roster, self._queues)
+            )
         self._parked: dict[str, str] = {}
-        """The flows that the last allocation parked. They stay parked through uplink slots."""
+        """The flows that the last allocation parked. They stay parked through the other direction's slots."""
         self._sums = np.zeros((len(TALLIES), len(self.roster.flows_of(np.arange(len(calls.start))).user)))
         self._open_sums = np.zeros((len(TALLIES), 0))
         """The sums of the flows now in the cell, since the roster last changed.
@@ -108,19 +117,19 @@ class _Station:
     def play(self, cell: Cell, number: int) -> PlayedSlot | None:
         """Play one slot.
 
-        An uplink slot, or one with an empty cell, is not sent to the scheduler and returns None.
+        A slot of the other direction, or one with an empty cell, is not sent to the scheduler and returns None.
         """
         roster, queues = self.roster, self._queues
         new_rows = self._regroup(cell, number) if number in roster.changes else _NO_ROWS
         state, chosen, flows = self._channel.step(), roster.selection, roster.flows
         report, mean_sinr_db = self._reporter.report(state, new_rows), state.mean_sinr_db[chosen]
-        downlink = bool(roster.ids) and self._scenario.tdd.letter(number) != "U"
-        fields = self._link.begin(number) if downlink else {}
+        scheduled = bool(roster.ids) and self._scenario.schedules(number)
+        fields = self._link.begin(number) if scheduled else {}
         if queues is not None:
             queues.fill()
             if number == self._first_scored:
                 queues.delays.fill(0)
-        if downlink:
+        if scheduled:
             allocation, sinr = self._ask(cell, number, fields, report), state.sinr[chosen]
             if self._backlogs is not None:
                 self._backlogs.drop_frames(allocation)
@@ -143,7 +152,7 @@ class _Station:
     def _ask(
         self, cell: Cell, number: int, fields: dict[str, Any], report: dict[str, Any]
     ) -> wire.Allocation:
-        """Ask for the slot's allocation. A user with no free HARQ process is left out of the request."""
+        """Ask for the slot's allocation. A user that cannot take a new block is left out of the request."""
         roster, ready = self.roster, self._link.ready
         ids, chosen, queue_rows = roster.ids, roster.selection, roster.flow_selection
         if ready is not None:
@@ -198,17 +207,15 @@ class _Station:
             np.zeros((len(scenario.offers), 1), np.int64) if self._queues is None else self._queues.delays
         )
         counted = roster.calls.start >= max(self._warmup, 1)
-        downlinks = sum(
-            scenario.tdd.letter(slot) != "U" for slot in range(self._first_scored, scenario.slots)
-        )
+        scheduled = sum(map(scenario.schedules, range(self._first_scored, scenario.slots)))
         return Drop(
             users=flows.by_user(),
             flows=flows,
             delays=delays[:, : np.flatnonzero(delays.any(axis=0)).max(initial=0) + 1].copy(),
             scored_slots=scenario.slots - self._first_scored,
-            downlink_slots=downlinks,
+            downlink_slots=scheduled,
             slot_s=scenario.seconds,
-            slice_shares=self._slice_shares(flows, downlinks),
+            slice_shares=self._slice_shares(flows, scheduled),
             offered_calls=int(counted.sum()),
             blocked_calls=int(roster.blocked[counted].sum()),
             round_trip_us=np.array(self._round_trip_us, np.float32),
@@ -216,8 +223,8 @@ class _Station:
             stats=stats,
         )
 
-    def _slice_shares(self, flows: FlowScores, downlinks: int) -> dict[str, float]:
+    def _slice_shares(self, flows: FlowScores, scheduled: int) -> dict[str, float]:
         scenario = self._scenario
-        shares = flows.width * flows.slots / (max(downlinks, 1) * scenario.carrier.resolve().total_width)
+        shares = flows.width * flows.slots / (max(scheduled, 1) * scenario.carrier.resolve().total_width)
         slice_of = np.array([each.slice for each in scenario.offers.values()], object)[flows.offer]
         return {each.id: float(shares[slice_of == each.id].sum()) for each in scenario.slices or ()}

@@ -12,6 +12,7 @@ from slotwise.errors import InvalidInput
 from slotwise.files.documents import read_text
 from slotwise.pricing import Geometry
 from slotwise.radio.channel import subband_widths
+from slotwise.radio.units import from_db
 from slotwise.wire.base import Name, Probability, UserId
 from slotwise.wire.cells import Slice
 from slotwise.wire.slots import SlotSeconds
@@ -28,11 +29,13 @@ from slotwise_client.emulator.parts import (
     Tdd,
     UserClass,
 )
+from slotwise_client.emulator.uplink.settings import Uplink
 from slotwise_client.sdk.errors import checked_here
 
 _BUILT_IN = Path(__file__).with_name("scenarios")
 MOST_USERS = 4096
 _MOST_CALLS = 1_000_000
+_CHANNEL_GROUPS = 8
 # The most elements in one array of the emulator: users × subcarriers × delay, or users × window.
 _MOST_ELEMENTS = 2**26
 
@@ -66,6 +69,7 @@ class Scenario(Part):
     tdd: Tdd = Tdd()
     harq: Harq = Harq()
     mimo: Mimo = Mimo()
+    uplink: Uplink = Uplink()
     arrivals: Arrivals | None = None
 
     @model_validator(mode="after")
@@ -89,7 +93,7 @@ class Scenario(Part):
         band, subbands = self.carrier.resolve(), self.feedback.subbands
         if not isinstance(self.population.resolve(), Geometry):
             self._refuse_unless(False, ("mobility",), "to a geometry, not to population.mean_sinr_db")
-        elif band.noise_w is None:
+        elif band.noise_w is None and not self.is_uplink:
             raise ValueError("carrier.noise_w: required to turn path loss into SINR, got none")
         if subbands is not None and subband_widths(band, subbands) is None:
             known = "".join(f", {len(layout)}" for layout in band.subbands)
@@ -100,13 +104,37 @@ class Scenario(Part):
         return self
 
     @model_validator(mode="after")
+    def _fits_the_direction(self) -> Self:
+        self._refuse_unless(self.is_uplink, ("uplink",), 'to carrier.direction "uplink"')
+        if not self.is_uplink:
+            return self
+        self._refuse_unless(False, ("send_head_delay", "send_discarded"), "to the downlink")
+        of_downlink = {
+            "tdd.special_symbols": "special_symbols" in self.tdd.model_fields_set,
+            'feedback.report "cqi"': self.feedback.report == "cqi",
+            "whole_frames": any(each.whole_frames for each in self.offers.values()),
+        }
+        for name in filter(of_downlink.get, of_downlink):
+            raise ValueError(f"{name} applies only to the downlink")
+        if "U" not in self.tdd.pattern and "pattern" in self.tdd.model_fields_set:
+            raise ValueError("tdd.pattern: an uplink needs a U; for FDD, leave the pattern out")
+        if self.mimo.layers > 1 and (self.carrier.nr is None or self.carrier.nr.transform_precoding):
+            raise ValueError("mimo.layers: expected 1 on LTE's uplink and with transform_precoding")
+        if self.most_flows > _CHANNEL_GROUPS:
+            raise ValueError(
+                f"classes: a handset has {_CHANNEL_GROUPS} logical channel groups, got {self.most_flows} flows"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _fits_the_link(self) -> Self:
         self._refuse_unless(self.transport_blocks, ("harq", "mimo", "target_bler"), 'to the link "mcs"')
         self._refuse_unless(self.deadlines, ("send_head_delay",), "to traffic with a delay budget")
         self._refuse_unless(self.queued, ("send_discarded",), "to traffic with a queue")
         if self.declares_flows and not self.transport_blocks:
             raise ValueError('classes: `flows` applies only to the link "mcs"')
-        if "S" in self.tdd.pattern and (self.carrier.nr is None or self.carrier.link == "shannon"):
+        has_short_slots = "S" in self.tdd.pattern and not self.is_uplink
+        if has_short_slots and (self.carrier.nr is None or self.carrier.link == "shannon"):
             raise ValueError('tdd.pattern: an S needs an `nr` carrier with the link "mcs" or "cqi"')
         return self
 
@@ -133,6 +161,24 @@ class Scenario(Part):
     def seconds(self) -> float:
         """The length of one slot."""
         return self.slot_s or self.carrier.default_slot_s
+
+    @property
+    def is_uplink(self) -> bool:
+        return self.carrier.direction == "uplink"
+
+    def schedules(self, slot: int) -> bool:
+        """Whether the slot is in the carrier's direction. With no U in the pattern, every slot is."""
+        is_uplink_slot = self.tdd.letter(slot) == "U"
+        return is_uplink_slot == self.is_uplink or "U" not in self.tdd.pattern
+
+    @property
+    def even_snr(self) -> float:
+        """A PRB's or subcarrier's linear SNR before any loss, with the sender's whole power spread evenly."""
+        band = self.carrier.resolve()
+        if self.is_uplink:
+            return float(from_db(self.uplink.max_power_dbm - self.uplink.noise_dbm)) / band.total_width
+        assert band.noise_w is not None
+        return band.even_power_w / band.noise_w
 
     @property
     def transport_blocks(self) -> bool:

@@ -97,10 +97,10 @@ class Drop:
     """For each of the scenario's `offers`, how many packets were delivered with each delay in slots."""
     scored_slots: int
     downlink_slots: int
-    """How many of the scored slots had a downlink."""
+    """How many of the scored slots were in the carrier's direction: on an uplink, its uplink slots."""
     slot_s: float
     slice_shares: dict[str, float]
-    """Each slice's share of the downlink's PRBs or subcarriers in the scored slots, by the slice's id."""
+    """Each slice's share of the PRBs or subcarriers in those slots, by the slice's id."""
     offered_calls: int
     """The number of calls that arrived after the warm-up."""
     blocked_calls: int
@@ -162,7 +162,7 @@ class Drop:
 
     @property
     def grants_per_slot(self) -> float:
-        """The mean number of DCIs in a downlink slot, retransmissions included."""
+        """The mean number of DCIs for one of the `downlink_slots`, retransmissions included."""
         return _ratio(self.users.total(self.users.dcis), self.downlink_slots)
 
     @property

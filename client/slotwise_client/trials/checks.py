@@ -123,8 +123,8 @@ def _best_effort(policy: Policy) -> str | None:
     return None if rate_bps.any() else "two users with no demand got nothing in an idle cell"
 
 
-def _real_cell(policy: Policy) -> str | None:
-    scenario = load_scenario("three-slices").changed(slots=400, window_slots=100, warmup_slots=100)
+def _real_cell(name: str, policy: Policy) -> str | None:
+    scenario = load_scenario(name).changed(slots=400, window_slots=100, warmup_slots=100)
     with Client.in_process() as client:
         return None if run_drop(client, scenario, policy, 0).throughput_bps else "nothing got through"
 
@@ -138,7 +138,9 @@ _CHECKS: dict[str, Callable[[Policy], str | None]] = {
     "Gaps in the slot numbers change no share": _gaps,
     "No NaN with no users, no signal or a crowd": _extremes,
     "Users with no demand are served": _best_effort,
-    "It runs with TDD, HARQ, deadlines and slices": _real_cell,
+    "It runs with TDD, HARQ, deadlines and slices": partial(_real_cell, "three-slices"),
+    "It runs on an uplink with little power": partial(_real_cell, "nr-uplink"),
+    "It runs on an uplink with slices": partial(_real_cell, "factory-uplink"),
 }
 
 

@@ -22,12 +22,15 @@ class Budget(NamedTuple):
 
 
 class ControlChannel:
-    """A DCI is a QPSK block of one layer at even power, whose CCEs are spread over the whole band."""
+    """A DCI is a QPSK block of one layer at even power, whose CCEs are spread over the whole band.
+
+    An uplink's scenario has no downlink channel, so its DCIs are never lost.
+    """
 
     def __init__(self, carrier: wire.Carrier) -> None:
         band = carrier.resolve()
         self.budget = Budget(carrier.max_grants or UNLIMITED, carrier.cces or UNLIMITED)
-        self.loses_dcis = carrier.cces is not None
+        self.loses_dcis = carrier.cces is not None and not band.is_uplink
         self._width, self._gain = band.width, np.full(band.subcarriers, 1 / band.gap)
         self._whole_band = np.zeros(band.subcarriers, np.int64)
 

@@ -29,6 +29,7 @@ FAULTS = (
     "has a power offset on a modulation other than QPSK, which an LTE handset cannot follow",
     "has an MCS above its user's max_mcs",
     "has no aggregation level that the control channel offers",
+    "has a width that transform precoding does not allow",
 )
 
 
@@ -61,6 +62,9 @@ class Rules(NamedTuple):
     most_layers: int
     most_level: int
     """No aggregation level is above this."""
+    uplink: bool
+    precoded: bool
+    """Whether a grant's PRBs must number 2^a × 3^b × 5^c."""
 
 
 @compiled
@@ -117,6 +121,8 @@ def _format_fault(grant: Floats, max_mcs: int, rules: Rules, formats: Formats) -
         return 5
     if not 1 <= grant[LAYERS] <= rules.most_layers:
         return 6
+    if rules.precoded and not _has_small_factors(int(grant[PRBS])):
+        return 19
     place = int(grant[LAYERS]) - 1, int(grant[PRBS]) - 1, int(grant[MCS])
     if not rules.lte and grant[DMRS_RES] != formats.dmrs_res[place[0]]:
         return 13
@@ -126,14 +132,23 @@ def _format_fault(grant: Floats, max_mcs: int, rules: Rules, formats: Formats) -
         return 8
     if formats.code_rate[place] > formats.most_code_rate + 1e-9:
         return 15 if rules.lte else 14
-    if rules.lte and grant[ORDER] > 2 and abs(grant[OFFSET_DB]) > 1e-6:
-        return 16
-    # TS 36.104 Table 6.3.1.1-1: QPSK has −6 to +3 dB, 16QAM −3 to +3, and denser modulations no range.
-    down_db, up_db = max(9 - 1.5 * grant[ORDER], 0.0), 3.0 * (grant[ORDER] <= 4)
-    if not -down_db - 1e-6 <= grant[OFFSET_DB] <= up_db + 1e-6:
-        return 9
+    if not rules.uplink:
+        if rules.lte and grant[ORDER] > 2 and abs(grant[OFFSET_DB]) > 1e-6:
+            return 16
+        # TS 36.104 Table 6.3.1.1-1: QPSK has −6 to +3 dB, 16QAM −3 to +3, and denser modulations no range.
+        down_db, up_db = max(9 - 1.5 * grant[ORDER], 0.0), 3.0 * (grant[ORDER] <= 4)
+        if not -down_db - 1e-6 <= grant[OFFSET_DB] <= up_db + 1e-6:
+            return 9
     if grant[MCS] > max_mcs:
         return 17
     if not 1 <= grant[LEVEL] <= rules.most_level or np.log2(grant[LEVEL]) % 1:
         return 18
     return 0
+
+
+@inner
+def _has_small_factors(prbs: int) -> bool:
+    for factor in (2, 3, 5):
+        while prbs % factor == 0:
+            prbs //= factor
+    return prbs == 1

@@ -9,7 +9,7 @@ from slotwise import wire
 from slotwise.numeric import Bools, Floats, Ints, Singles
 from slotwise_client.emulator.air import Transmission, check_feasible, check_flow_rates, check_rates
 from slotwise_client.emulator.phy import processes
-from slotwise_client.emulator.phy.control import Budget, ControlChannel
+from slotwise_client.emulator.phy.control import UNLIMITED, Budget, ControlChannel
 from slotwise_client.emulator.phy.decoding import block_errors, effective_sinr, information
 from slotwise_client.emulator.phy.multiplex import granted_bits
 from slotwise_client.emulator.phy.signalling import Signalling
@@ -28,6 +28,9 @@ class HarqLink:
     free process may have a new block in the slot of a retransmission.
     """
 
+    _blocks_a_slot = UNLIMITED
+    """The most blocks that a user can have in a slot, retransmissions included."""
+
     def __init__(
         self, scenario: Scenario, roster: Roster, queues: Queues | None, rng: np.random.Generator
     ) -> None:
@@ -42,15 +45,14 @@ class HarqLink:
         )
         self._rows = roster.calls.rows
         self._most_processes = scenario.harq.processes
+        whole_slot = 0 if carrier.nr is None else carrier.nr.data_symbols
         self._symbols_of = {
-            "D": 0 if carrier.nr is None else carrier.nr.data_symbols,
-            "S": self._tdd.special_symbols,
+            letter: self._tdd.special_symbols if letter == "S" else whole_slot
+            for slot, letter in enumerate(self._tdd.pattern)
+            if scenario.schedules(slot)
         }
-        self._formats = {
-            letter: formats_of(carrier, symbols)
-            for letter, symbols in self._symbols_of.items()
-            if letter in self._tdd.pattern
-        }
+        self._formats = {letter: formats_of(carrier, symbols) for letter, symbols in self._symbols_of.items()}
+        self._even_w = self._band.even_power_w
         self._most_transmissions = scenario.harq.retransmissions + 1
         self._feedback_slots = _feedback_slots(self._tdd.pattern, scenario.harq.feedback_slots)
         self._layer_gains = np.array(scenario.mimo.gains) / self._band.gap
@@ -76,6 +78,7 @@ class HarqLink:
     def begin(self, number: int) -> dict[str, Any]:
         self._number, letter, ids = number, self._tdd.letter(number), self._roster.ids
         symbols, control = self._symbols_of[letter], np.array(self._control.budget)
+        spare_blocks = np.full(len(ids), self._blocks_a_slot)
         self._count, feedback, given_up, runs = processes.apply_feedback(
             self._blocks,
             self._units,
@@ -89,10 +92,11 @@ class HarqLink:
             self._reserved,
             control,
             self._busy,
+            spare_blocks,
         )
         self._control_left = Budget(*control.tolist())
-        stalled = self._count >= self._most_processes and self._busy.max() >= self._most_processes
-        self.ready = self._busy < self._most_processes if stalled else None
+        ready = (self._busy < self._most_processes) & (spare_blocks > 0)
+        self.ready = None if ready.all() else ready
         if self._queues is not None:
             for flow, offset, bits in given_up.tolist():
                 self._queues.put_back(self._roster.flows.rows[int(flow)], offset, bits)
@@ -107,7 +111,7 @@ class HarqLink:
         return fields
 
     def transmit(self, allocation: wire.Allocation, sinr: Singles) -> Transmission:
-        band, roster, number, letter = self._band, self._roster, self._number, self._tdd.letter(self._number)
+        band, roster, letter = self._band, self._roster, self._tdd.letter(self._number)
         check_feasible(allocation, band, roster.ids)
         grants = self._signalling.read(
             allocation,
@@ -126,7 +130,6 @@ class HarqLink:
         lost = self._lost_dcis(sinr, on_air, users)
         chances = block_errors(*processes.combine(blocks, on_air, block_sinr, lost))
         sent = np.zeros((len(Transmission._fields), first[-1]))
-        known_slot = number + self._feedback_slots[number % len(self._feedback_slots)]
         processes.receive(
             blocks,
             self._contents,
@@ -134,21 +137,21 @@ class HarqLink:
             on_air,
             chances,
             lost,
-            known_slot,
+            self._known_slot(),
             self._slot_s,
-            band.even_power_w,
+            self._even_w,
             sent,
         )
         self._find_undecoded()
-        sent_bps = sent[-1] / self._slot_s
-        check_rates(allocation, roster.flows.by_user(sent_bps))
-        if self._declares_flows:
-            check_flow_rates(allocation, sent_bps)
         return Transmission(*sent)
+
+    def _known_slot(self) -> int:
+        """The first slot that can act on what is sent in this one."""
+        return self._number + self._feedback_slots[self._number % len(self._feedback_slots)]
 
     def _start(self, allocation: wire.Allocation, grants: Floats, letter: str) -> None:
         """Open a process for each grant, and fill its block."""
-        roster, queues, new = self._roster, self._queues, slice(self._count, self._count + len(grants))
+        new = slice(self._count, self._count + len(grants))
         if new.stop > len(self._blocks):
             self._blocks = np.concatenate([self._blocks, np.zeros(new.stop, processes.BLOCK)])
             self._units = np.pad(self._units, ((0, new.stop), (0, 0)))
@@ -165,11 +168,31 @@ class HarqLink:
             self._number,
             self._symbols_of[letter],
         )
-        queued, head = (self._full_buffers,) * 2 if queues is None else (queues.bits, queues.head)
-        granted = granted_bits(allocation, roster, queued) if self._declares_flows else self._full_buffers
-        flows = roster.flows
-        processes.fill(self._blocks[new], self._contents[new], flows.first, flows.rows, granted, queued, head)
         self._count = new.stop
+        self._fill(allocation, new)
+
+    def _fill(self, allocation: wire.Allocation, new: slice) -> None:
+        """Fill the `new` blocks as their grants say."""
+        queued = self._full_buffers if self._queues is None else self._queues.bits
+        self._load(new, self._granted_bits(allocation, new, queued))
+
+    def _granted_bits(self, allocation: wire.Allocation, new: slice, queued: Floats) -> Floats:
+        """Each flow's bits by the grants, given each row's `queued` bits. The allocation's rates must agree."""
+        roster, blocks = self._roster, self._blocks[new]
+        bits = (
+            granted_bits(allocation, roster, queued)
+            if self._declares_flows
+            else np.bincount(blocks["user"], blocks["bits"], len(roster.ids))
+        )
+        bits = np.minimum(bits, queued[roster.flow_selection])
+        check_rates(allocation, roster.flows.by_user(bits / self._slot_s))
+        if self._declares_flows:
+            check_flow_rates(allocation, bits / self._slot_s)
+        return np.asarray(bits)
+
+    def _load(self, new: slice, flow_bits: Floats) -> None:
+        flows, head = self._roster.flows, self._full_buffers if self._queues is None else self._queues.head
+        processes.fill(self._blocks[new], self._contents[new], flows.first, flows.rows, flow_bits, head)
 
     def _draws(self) -> Floats:
         """A uniform number for each user. Every row draws, so that all policies see the same numbers."""

@@ -55,11 +55,13 @@ def apply_feedback(
     reserved: Bools,
     control: Ints,
     busy: Ints,
+    spare_blocks: Ints,
 ) -> tuple[int, Ints, Floats, Ints]:
     """Apply the ACKs and NACKs that have arrived, and reserve the units of this slot's retransmissions.
 
     Their DCIs are taken off `control`, which holds the grants and the CCEs that the slot has room for. `busy`
-    is set to each user's number of open processes.
+    is set to each user's number of open processes. `spare_blocks` holds how many blocks each user can have in
+    this slot, and its retransmissions are taken off that.
 
     Return the new count of processes and three tables: [user, slot, ack] for each ACK or NACK, [flow, offset,
     bits] for each flow in a block that has failed `max_transmissions` times, and [first, count] for each run of
@@ -86,13 +88,14 @@ def apply_feedback(
                 continue
             block["state"] = _WAITING
         fits = block["state"] == _WAITING and block["symbols"] <= symbols
-        fits &= control[0] > 0 and control[1] >= block["level"]
+        fits &= control[0] > 0 and control[1] >= block["level"] and spare_blocks[block["user"]] > 0
         for unit in range(len(width)):
             fits &= not (units[each, unit] and reserved[unit])
             units[kept, unit] = units[each, unit]
         if fits:
             block["state"], block["power"] = _ON_AIR, 1.0
             control[0], control[1] = control[0] - 1, control[1] - block["level"]
+            spare_blocks[block["user"]] -= 1
             for unit in range(len(width)):
                 reserved[unit] |= units[kept, unit]
         for place in range(contents.shape[1]):
@@ -138,16 +141,14 @@ def start(
 
 
 @compiled
-def fill(
-    blocks: Records, contents: Floats, first: Ints, rows: Ints, granted: Floats, queued: Floats, head: Floats
-) -> None:
-    """Fill these new blocks from the queues. `granted` is by flow, and `queued` and `head` by row."""
+def fill(blocks: Records, contents: Floats, first: Ints, rows: Ints, flow_bits: Floats, head: Floats) -> None:
+    """Fill these new blocks from the queues. `flow_bits` is by flow, and `head` by row."""
     contents.fill(0.0)
     for each in range(len(blocks)):
         block = blocks[each]
         block["payload_bits"], user = 0.0, block["user"]
         for place, flow in enumerate(range(first[user], first[user + 1])):
-            bits = min(block["bits"], granted[flow], queued[rows[flow]])
+            bits = flow_bits[flow]
             contents[each, place, _OFFSET], contents[each, place, _BITS] = head[rows[flow]], bits
             block["payload_bits"] += bits
 

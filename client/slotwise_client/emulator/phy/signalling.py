@@ -16,8 +16,10 @@ _ORDERS = {"QPSK": 2, "16QAM": 4, "64QAM": 6, "256QAM": 8}
 class Signalling:
     def __init__(self, carrier: wire.Carrier, most_layers: int) -> None:
         self._band, lte = carrier.resolve(), carrier.nr is None
-        one_run = carrier.nr is not None and carrier.nr.unit == "prb"
-        self._rules = Rules(lte, one_run, most_layers, min(8 if lte else 16, carrier.cces or 16))
+        uplink, most_level = self._band.is_uplink, min(8 if lte else 16, carrier.cces or 16)
+        one_run = uplink if carrier.nr is None else carrier.nr.unit == "prb"
+        precoded = uplink if carrier.nr is None else bool(carrier.nr.transform_precoding)
+        self._rules = Rules(lte, one_run, most_layers, most_level, uplink, precoded)
 
     def read(
         self,

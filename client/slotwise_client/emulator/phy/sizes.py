@@ -10,7 +10,7 @@ import numpy as np
 
 from slotwise import wire
 from slotwise.numeric import Floats, Ints
-from slotwise.radio.cqi import MCS_TABLES
+from slotwise.radio.cqi import MCS_TABLES, PRECODED_MCS_TABLES, Levels
 from slotwise.radio.lte import LteGrid
 from slotwise.radio.nr import SMALL_SIZES
 from slotwise.wire.carriers import Lte
@@ -21,20 +21,24 @@ _CRC_BITS = 24
 _PARTS = 2048  # Every code rate is a multiple of 1 / 2048.
 _SMALL: list[int] = SMALL_SIZES.tolist()
 _RANKS = (1, 2, 3, 4)
+_LTE_UPLINK_ELEMENTS = 144
 _NR_CODE_RATE, _LTE_CODE_RATE = 0.95, 0.93  # TS 38.214 5.1.3 and TS 36.213 7.1.7.
 
 
 def formats_of(carrier: wire.Carrier, symbols: int | None = None) -> Formats:
-    """The formats of a full downlink slot or, if `symbols` is given, of a special
+    """The formats of a full slot or, if `symbols` is given, of a special
     slot with that many symbols.
     """
     nr, prbs = carrier.nr, int(carrier.resolve().total_width)
     if nr is None:
         assert carrier.lte is not None
+        if carrier.direction == "uplink":
+            return _lte_uplink_formats(prbs)
         return _lte_formats(carrier.cqi_table, prbs, _lte_elements(carrier.lte))
     symbols = symbols or nr.data_symbols
     dmrs_res = tuple(_dmrs_res(nr, symbols, layers) for layers in _RANKS)
-    return _nr_formats(carrier.cqi_table, prbs, 12 * symbols - (nr.overhead_res or 0), dmrs_res)
+    table = (PRECODED_MCS_TABLES if nr.transform_precoding else MCS_TABLES)[carrier.cqi_table]
+    return _nr_formats(table, prbs, 12 * symbols - (nr.overhead_res or 0), dmrs_res)
 
 
 def _dmrs_res(nr: wire.Nr, symbols: int, layers: int) -> int:
@@ -43,7 +47,7 @@ def _dmrs_res(nr: wire.Nr, symbols: int, layers: int) -> int:
         return 12 if nr.dmrs_res is None else nr.dmrs_res
     end = symbols + (14 - nr.data_symbols if nr.first_symbol is None else nr.first_symbol)
     additional = min(nr.dmrs.additional_position, (end >= 8) + (end >= 10) + (end >= 12))
-    cdm_groups = max(nr.dmrs.cdm_groups or 1, 1 if layers <= 2 else 2)
+    cdm_groups = max(nr.dmrs.cdm_groups or 1, 2 if layers > 2 or nr.transform_precoding else 1)
     return (1 + additional) * cdm_groups * (6 if nr.dmrs.type == 1 else 4)
 
 
@@ -57,9 +61,9 @@ def _lte_elements(lte: Lte) -> int:
 
 
 @lru_cache(maxsize=64)
-def _nr_formats(table: int, prbs: int, prb_elements: int, dmrs_res: tuple[int, ...]) -> Formats:
+def _nr_formats(table: Levels, prbs: int, prb_elements: int, dmrs_res: tuple[int, ...]) -> Formats:
     orders, coded_per_element = _coded_per_element(table, prbs)
-    nominal = np.broadcast_to(MCS_TABLES[table].code_rate[1:], coded_per_element.shape)
+    nominal = np.broadcast_to(table.code_rate[1:], coded_per_element.shape)
     elements = (prb_elements - np.array(dmrs_res))[:, None, None]
     counted = elements.clip(1, 156) * coded_per_element
     sizes = map(_nr_bits, counted.ravel().tolist(), nominal.ravel().tolist())
@@ -71,7 +75,7 @@ def _nr_formats(table: int, prbs: int, prb_elements: int, dmrs_res: tuple[int, .
 
 @lru_cache(maxsize=64)
 def _lte_formats(table: int, prbs: int, elements: int) -> Formats:
-    orders, coded_per_element = _coded_per_element(table, prbs)
+    orders, coded_per_element = _coded_per_element(MCS_TABLES[table], prbs)
     bits = np.ascontiguousarray(LteGrid(prbs).block_sizes(table, LteGrid.data_symbols), np.int64)
     coded = elements * coded_per_element
     # A codeword has one layer or two. Rank 2 has two of the first kind, rank 3 one of each, and rank 4 two
@@ -83,9 +87,23 @@ def _lte_formats(table: int, prbs: int, elements: int) -> Formats:
     return Formats(orders, bits, midpoints_db, code_rate, _LTE_CODE_RATE, np.zeros(0, np.int64))
 
 
-def _coded_per_element(table: int, prbs: int) -> tuple[Ints, Ints]:
+@lru_cache(maxsize=64)
+def _lte_uplink_formats(prbs: int) -> Formats:
+    """TS 36.213 Table 8.6.1-1. The rows of sizes are the downlink's, whose MCSs repeat rows 9 and 15."""
+    mcs = np.arange(29)
+    step = (mcs > 10).astype(np.int64) + (mcs > 20)
+    orders, row = 2 + 2 * step, mcs - step
+    downlink = LteGrid(prbs).block_sizes(1, LteGrid.data_symbols)
+    bits = np.ascontiguousarray(downlink[:1, :, row + (row > 9) + (row > 15)], np.int64)
+    coded = _LTE_UPLINK_ELEMENTS * np.outer(range(1, prbs + 1), orders)
+    midpoints_db = _midpoints_db(orders, (bits + _CRC_BITS) / coded)
+    code_rate = _with_crcs(bits + _CRC_BITS, 6144) / coded
+    return Formats(orders, bits, midpoints_db, code_rate, _LTE_CODE_RATE, np.zeros(0, np.int64))
+
+
+def _coded_per_element(table: Levels, prbs: int) -> tuple[Ints, Ints]:
     """Each MCS's modulation order, and layers × PRBs × order for each format."""
-    orders = MCS_TABLES[table].order[1:]
+    orders = table.order[1:]
     return orders, np.outer(_RANKS, range(1, prbs + 1))[:, :, None] * orders
 
 
