@@ -23,10 +23,11 @@ from slotwise_client.studies.rivals import (
     SHEDDING,
     Grid,
     improved,
+    resolved,
     sheds,
     with_shedding,
 )
-from slotwise_client.studies.shedding import PREFIX, playable
+from slotwise_client.studies.shedding import PREFIX
 from slotwise_client.studies.study import Row, Study
 
 
@@ -64,7 +65,7 @@ def _client() -> Client:
 
 def play(scenario: str, changes: Row, policy: str | Row, seed: list[int]) -> Row:
     """One drop of a built-in scenario, scored by the emulator."""
-    drop = run_drop(_client(), load_scenario(scenario).changed(**changes), playable(policy), tuple(seed))
+    drop = run_drop(_client(), load_scenario(scenario).changed(**changes), resolved(policy), tuple(seed))
     return {
         "outage": drop.outage,
         "unsatisfied": drop.unsatisfied,

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from slotwise_client.studies.shedding import PREFIX
+from slotwise.cells import Policy
+from slotwise_client.studies.sequential import SequentialFair
+from slotwise_client.studies.shedding import PREFIX, playable
 
 Options = Mapping[str, Any]
 """A policy's `name`, and the options that differ from its defaults."""
@@ -26,6 +28,12 @@ AGAINST_COLLAPSE: Grid = {"depth_windows": [0.2, 0.3]}
 """A shallow bucket bounds how much of the cell a user in a bad spot can take."""
 FILLS: Grid = {"fill": [0.9, 0.98, 1.02]}
 SHEDDING: Grid = {"hysteresis": [0.05, 0.6], "memory_windows": [0.2, 1.5]}
+
+
+def resolved(policy: str | Options) -> str | Options | Policy:
+    """The name of a rival that the service lacks, with any options, becomes a `Policy`."""
+    options = {"name": policy} if isinstance(policy, str) else dict(policy)
+    return SequentialFair(**options) if options.pop("name") == SequentialFair.name else playable(policy)
 
 
 def with_shedding(policy: Options) -> Options:

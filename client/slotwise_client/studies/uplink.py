@@ -1,0 +1,42 @@
+"""How many cameras an uplink carries at its outage target, under `adaptive` and under a tuned rival."""
+
+from slotwise_client.emulator.comparison import label_of
+from slotwise_client.emulator.scenario import load_scenario
+from slotwise_client.studies.capacity import Curve, curve, lead, tuned
+from slotwise_client.studies.rivals import Grid, Options
+from slotwise_client.studies.sequential import SequentialFair
+from slotwise_client.studies.study import Study
+
+SCENARIO = "nr-uplink"
+_START_USERS = 10
+_QUICK_DROPS, _FULL_DROPS = 3, 40
+_GRID: Grid = {
+    "spread_db": [-3, 3, 6],
+    "averaging_slots": [20, 500],
+    "min_prbs": [12],
+    "request_bytes": [0, 600],
+}
+
+
+def curves_of(study: Study, drops: int | None = None) -> dict[str, Curve]:
+    """A quick study leaves the rival untuned."""
+    drops = drops or study.size(_QUICK_DROPS, _FULL_DROPS)
+    policy: Options = {"name": SequentialFair.name}
+    start = _START_USERS
+    if not study.quick:
+        policy, start, _ = tuned(study, SCENARIO, policy, _GRID, start)
+    rival = curve(study, SCENARIO, policy, drops, start)
+    ours = curve(study, SCENARIO, "adaptive", drops, rival.rows[-1]["users"])
+    return {"adaptive": ours, SequentialFair.name: rival}
+
+
+def run(study: Study, drops: int | None = None) -> None:
+    curves, loads, carried = curves_of(study, drops), [], []
+    for found in curves.values():
+        users, half_width = found.users or (None, None)
+        loads += [{"policy": label_of(found.policy), **row} for row in found.rows]
+        carried.append({"policy": label_of(found.policy), "users": users, "±": half_width})
+    leads = [lead(curves, SequentialFair.name, load_scenario(SCENARIO).max_outage)]
+    study.table("loads", "Outage and utility, with 95% intervals", loads, show=False)
+    study.table("carried", "Cameras carried at the outage target", carried)
+    study.table("leads", "adaptive's users over the rival's, with a paired 95% interval", leads)
