@@ -9,11 +9,12 @@ from slotwise_client.studies.study import Study
 
 SCENARIO = "nr-uplink"
 _START_USERS = 10
-_QUICK_DROPS, _FULL_DROPS = 3, 40
+_QUICK_DROPS, _FULL_DROPS = 3, 30
+_TUNING_PASSES = 2  # The best value of one option depends on the others.
 _GRID: Grid = {
     "spread_db": [-3, 3, 6],
     "averaging_slots": [20, 500],
-    "min_prbs": [12],
+    "min_prbs": [12, 24],
     "request_bytes": [0, 600],
 }
 
@@ -23,7 +24,7 @@ def curves_of(study: Study, drops: int | None = None) -> dict[str, Curve]:
     drops = drops or study.size(_QUICK_DROPS, _FULL_DROPS)
     policy: Options = {"name": SequentialFair.name}
     start = _START_USERS
-    if not study.quick:
+    for _ in range(study.size(0, _TUNING_PASSES)):
         policy, start, _ = tuned(study, SCENARIO, policy, _GRID, start)
     rival = curve(study, SCENARIO, policy, drops, start)
     ours = curve(study, SCENARIO, "adaptive", drops, rival.rows[-1]["users"])
