@@ -36,7 +36,8 @@ PROGRAMS = {
     "slotwise-bs": get_command(command_line(slotwise_client.commands)),
 }
 LONG = {"serve", "demo", "study", "load"}
-SHORTENED = {name: ["--drops", "1", "--slots", "450", "--users", "6"] for name in ("run", "compare")}
+SHORT_RUN = ["--drops", "1", "--slots", "450", "--users", "6", "--set", "warmup_slots=270"]
+SHORTENED = dict.fromkeys(("run", "compare"), SHORT_RUN)
 SHORTENED["run"] += ["--transport", "in-process"]
 OTHER_TOOLS = {"cd", "docker", "export", "kubectl", "octave-cli", "pip", "pytest", "sudo"}
 TESTED_WITH_THE_ADAPTERS = {"c", "cpp", "matlab"}

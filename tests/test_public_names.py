@@ -24,7 +24,7 @@ PUBLIC = {
     "slotwise.cells": "History Policy",
     "slotwise.wire": (
         "AllocateRequest Allocation Carrier Cell CellRequest CellStats Channel Flow Grant Nr PolicyInfo Problem "
-        "Slice SlotRequest User UserStats"
+        "Slice SlotRequest User UserHistory UserStats"
     ),
     "slotwise_client": (
         "CellHandle Client ClientError Conflict Forbidden InvalidRequest NotFound Overloaded ServiceError "

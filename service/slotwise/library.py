@@ -9,6 +9,7 @@ from slotwise import wire
 from slotwise.allocation.grants import grants_of
 from slotwise.cells.cell import Cell
 from slotwise.cells.events import Reconfigure, Reset
+from slotwise.cells.history.reading import Reading
 from slotwise.cells.report import Outcome
 from slotwise.cells.statistics import statistics
 from slotwise.errors import InvalidInput
@@ -20,6 +21,7 @@ from slotwise.pricing import RateTable
 from slotwise.wire import arguments
 from slotwise.wire.admission import Capacity, CapacityQuery
 from slotwise.wire.arguments import AnyCarrier, AnyUsers, CellSettings, CellSlotFields, Fields, SlotFields
+from slotwise.wire.history import HistoryQuery
 from slotwise.wire.limits import Limits
 from slotwise.wire.policies import resolve_policy
 from slotwise.wire.tables import Table
@@ -120,6 +122,19 @@ class Scheduler:
     def stats(self) -> wire.CellStats:
         """The window rate, outage, utility and price of the cell and of each user."""
         return wire.CellStats(id=self._spec.id, **statistics(self._cell))
+
+    def history(
+        self,
+        user: str | int,
+        *,
+        flow: str | int | None = None,
+        first: int | None = None,
+        last: int | None = None,
+    ) -> wire.UserHistory:
+        """What happened to a user in the recent slots from `first` to `last`, and why. A row is a flow in a slot."""
+        query = arguments.build(HistoryQuery, {"flow": flow, "first": first, "last": last})
+        rows = Reading(self._cell).of_user(arguments.id_of(user), query.flow, query.first, query.last)
+        return wire.UserHistory(**rows)
 
     def capacity(
         self,

@@ -91,7 +91,7 @@ def test_a_slot_means_the_same_through_every_transport(case, transports, http, c
 def test_a_carriers_own_fields_come_alone_too():
     def grants(users, slices, policy, **fields):
         cell = slotwise.Scheduler(NR, users, policy=policy, slices=slices)
-        cell.slot(0, ["7"], cqi=[9])
+        cell.slot(0, ["7"], cqi=[9], rank=[2], symbols=6)
         return cell.slot(1, ["7"], cqi=[9], **fields).grants, cell.stats().users[0].offset_db
 
     user, part = {"id": 7.0, "slice": "s"}, {"id": "s", "min_share": 0.5}

@@ -19,6 +19,7 @@ from slotwise.wire.arguments import (
 )
 from slotwise.wire.cells import CellList, UserRequest
 from slotwise.wire.codec import JSON, MSGPACK
+from slotwise.wire.history import HistoryQuery
 from slotwise.wire.lane import parse_address
 from slotwise.wire.policies import PolicyList
 from slotwise_client.sdk.errors import InvalidRequest, checked_here
@@ -185,6 +186,20 @@ class CellHandle:
     def stats(self) -> wire.CellStats:
         """The window rate, outage, utility and price of the cell and of each user."""
         return self._transport.call("GET", path_of("cells", self.id, "stats"), None, wire.CellStats)
+
+    def history(
+        self,
+        user: str | int,
+        *,
+        flow: str | int | None = None,
+        first: int | None = None,
+        last: int | None = None,
+    ) -> wire.UserHistory:
+        """What happened to a user in the recent slots from `first` to `last`, and why. A row is a flow in a slot."""
+        asked = build(HistoryQuery, {"flow": flow, "first": first, "last": last})
+        query = urlencode(asked.model_dump(exclude_none=True))
+        path = path_of("cells", self.id, "users", user, "history")
+        return self._transport.call("GET", f"{path}?{query}", None, wire.UserHistory)
 
     def capacity(
         self,

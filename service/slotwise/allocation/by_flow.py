@@ -56,7 +56,9 @@ def _in_blocks(slot: Slot, prices: Floats, users: Users, slices: SliceBudgets) -
     quotas = Quotas(_NONE if slot.enough_bps is None else slot.enough_bps, _NONE, _NONE)
     if users.by_quota:
         table = carrier.model.mcs_table(slot.symbols)
-        quotas, width = slice_quotas(flows, prices, quotas.most_bps, band_of(slot), table, slices.budgets)
+        quotas, width = slice_quotas(
+            flows, prices, quotas.most_bps, band_of(slot), table, slices.budgets.copy()
+        )
         slices = NO_SLICES._replace(budgets=np.array([(0, 0, width)], SLICE_BUDGET))
     bids = UserBids._make(bid_for_flows(flows, prices, quotas, len(users.sinr), users.slot_s))
     by_user = Slot(

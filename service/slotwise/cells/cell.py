@@ -6,6 +6,7 @@ from typing import overload
 from slotwise.allocation.uplink.warm import compile_uplink
 from slotwise.cells.config import CellConfig, FlowKey, Subscriber, flows_of, max_mcs_of, slice_rows
 from slotwise.cells.events import Change, Event, Reconfigure, Reset, SwapTable
+from slotwise.cells.history.pages import Pages
 from slotwise.cells.qos.admission import Forecast
 from slotwise.cells.qos.evidence import Evidence, gather
 from slotwise.cells.report import Answered, Outcome, Report
@@ -50,6 +51,7 @@ class Cell(CellState):
     def __init__(self, config: CellConfig, users: Mapping[str, User], table: RateTable | None = None) -> None:
         check_cell(config, users, table)
         self.config, self.users, self.table = config, dict(users), table
+        self.history = Pages()
         start_afresh(self)
 
     @overload

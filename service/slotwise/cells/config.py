@@ -123,6 +123,7 @@ class CellConfig:
     unknown_users: Literal["refuse", "skip"] = "refuse"
     absent_users: Literal["unserved", "idle"] = "unserved"
     slices: tuple[Slice, ...] = ()
+    history_slots: int = 2000
 
 
 def check_distinct(ids: Sequence[str], field: str = "users", code: str = "duplicate_user") -> None:

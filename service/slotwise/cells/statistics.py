@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from slotwise.allocation.reasons import REASONS
 from slotwise.cells.cell import Cell
 from slotwise.cells.config import Subscriber
-from slotwise.numeric import Floats, Records
+from slotwise.numeric import Bools, Floats, Records
 from slotwise.radio.outer_loop import offsets_db
 from slotwise.radio.units import to_db
 
@@ -21,6 +22,7 @@ def statistics(cell: Cell) -> dict[str, Any]:
         "id": [key.flow or key.user for key in cell.flows],
         "parked": [parked.get(key.label) for key in cell.flows],
         "slice": [names[row] for row in flows["slice"].tolist()],
+        **_of_the_window(flows, cell.config.window_slots),
     }
     rows = _rows(figures, labels)
     if cell.has_flows:
@@ -37,6 +39,7 @@ def statistics(cell: Cell) -> dict[str, Any]:
         "judged_windows": int(judged),
         "power_price": cell.power_price,
         "rate_margin": cell.rate_margin,
+        "load": cell.load,
         "bler": _mean(_of_links(users)["bler"], users["feedback_count"]),
         "late_share": _mean(figures["late_share"], flows["age_slots"]),
         "slices": [
@@ -70,6 +73,7 @@ def _by_user(cell: Cell, figures: dict[str, Floats], of_flows: list[dict[str, An
     summed = {name: total(figures[name]) for name in sums} | {
         "in_outage": np.logical_or.reduceat(flows["in_outage"], first),
         "price": np.fmax.reduceat(flows["price"], first),
+        "head_delay_s": np.fmax.reduceat(figures["head_delay_s"], first),
         "outage": mean("outage", flows["judged"]),
         "late_share": mean("late_share", flows["age_slots"]),
         "discarded_share": mean("discarded_share", flows["sent_bits"] + flows["discarded_bits"]),
@@ -80,8 +84,24 @@ def _by_user(cell: Cell, figures: dict[str, Floats], of_flows: list[dict[str, An
         own = of_flows[start : start + (declared or 1)]
         row["demand_bps"], row["flows"] = row["demand_bps"] or None, own if declared else None
         row["parked"] = next((each["parked"] for each in own if each["parked"]), None)
+        row["late_now"] = max(
+            (each["late_now"] for each in own if each["late_now"] is not None), default=None
+        )
+        troubled_first = sorted(own, key=lambda each: not (each["in_outage"] or each["late_now"]))
+        row["cause"] = next((each["cause"] for each in troubled_first if each["cause"]), None)
         row["slice"] = own[0]["slice"] if len({each["slice"] for each in own}) == 1 else None
     return rows
+
+
+def _of_the_window(flows: Records, window: int) -> dict[str, list[Any]]:
+    def is_recent(age: Floats) -> Bools:
+        return np.asarray((age > 0) & (age > flows["age_slots"] - window))
+
+    causes = np.where(
+        is_recent(flows["waited_at"]), np.array(REASONS, object)[flows["cause"]], np.array(None)
+    )
+    late = np.where(flows["delay_budget_s"] < np.inf, is_recent(flows["late_at"]), np.array(None))
+    return {"cause": causes.tolist(), "late_now": late.tolist()}
 
 
 def _of_links(users: Records) -> dict[str, Floats]:
@@ -106,6 +126,7 @@ def _of_flows(flows: Records) -> dict[str, Floats]:
         "mean_utility": flows["utility_sum"] / judged,
         "late_share": np.where(flows["delay_budget_s"] < np.inf, late_share, np.nan),
         "backlog_bytes": flows["queued_bits"] / 8,
+        "head_delay_s": np.where(flows["queued_bits"] < np.inf, flows["head_delay_s"], np.nan),
         "discarded_share": flows["discarded_bits"]
         / np.maximum(flows["sent_bits"] + flows["discarded_bits"], 1e-9),
     }

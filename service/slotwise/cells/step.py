@@ -9,7 +9,9 @@ from slotwise.allocation.by_flow import Multiplexed, Users, allocate_flows
 from slotwise.allocation.by_price import NO_SLICES, SliceBudgets, allocate_by_price
 from slotwise.allocation.grants import bytes_by_user, grants_of, transport_blocks
 from slotwise.allocation.multiplex import fill_blocks
+from slotwise.allocation.reasons import NO_CONTROL, OUTBID, PARKED, Reasons, find_reasons
 from slotwise.allocation.slot import Allocation, Slot, control_of, usable_width
+from slotwise.cells.history.entries import write_entries
 from slotwise.cells.report import MOST_KEPT_ENTRIES, Outcome, Report
 from slotwise.cells.stages.commit import commit_slot
 from slotwise.cells.stages.feedback import apply_feedback
@@ -20,7 +22,7 @@ from slotwise.cells.stages.validation import NOT_SENT, validate
 from slotwise.cells.state.cell_state import CellState, Roster
 from slotwise.cells.state.records import FLOW_VIEW
 from slotwise.cells.state.savepoint import Savepoint
-from slotwise.numeric import Floats, Records
+from slotwise.numeric import Floats, Ints, Records
 from slotwise.policies.history import History
 from slotwise.policies.policy import CONSTRAINTS, sets_prices, shares_slots_in_a_crowd
 from slotwise.policies.running import (
@@ -31,6 +33,7 @@ from slotwise.policies.running import (
     own_allocation,
     price_flows,
 )
+from slotwise.radio.control import Control
 
 _SAMPLE_SLOTS = 16  # The cell keeps the channel of one slot in so many.
 
@@ -40,25 +43,29 @@ def step(cell: CellState, report: Report) -> Outcome:
     started, config, arrays, slots = perf_counter(), cell.config, cell.arrays, cell.slots
     roster, given, since, unknown = validate(cell, report)
     columns, views = roster.columns, np.empty(len(roster.labels), FLOW_VIEW)
-    sinr, rank = given.sinr, given.rank
+    sinr, rank, last_slot = given.sinr, given.rank, cell.last_slot or 0
     savepoint = Savepoint(arrays, slots, since.slots_back, since.skipped_slots)
     try:
-        apply_feedback(
-            arrays, cell.curves, columns, since.delivered_bits, since.feedback, since.skipped_slots
+        feedback = apply_feedback(
+            arrays, cell.curves, columns, since.delivered_bits, since.feedback, since.skipped_slots, last_slot
         )
         adapt_links(arrays, columns, sinr, given.mean_sinr_db, rank, given.headroom, given.short_slot, views)
         control = control_of(config.carrier, sinr, rank, given.max_grants, given.cces, None)
         queues = Queues._make(update_queues(arrays, columns, given.queues, control, views))
         slot = slot_for(cell, roster, given, control, queues)
         users = users_for(cell, roster, given, control, views)
-        history = history_for(cell, roster, views, slots + since.skipped_slots)
+        history = history_for(cell, roster, views, slots + since.skipped_slots, report.number)
         if len(queues.enough_bps) and shares_slots_in_a_crowd(config.policy):
             history.enough_bps = queues.enough_bps
-        found = _decide(cell, roster, slot, users, history)
+        slices = _slice_budgets(cell, roster, slot)
+        found, prices = _decide(cell, slot, users, history, slices)
     except BaseException:
         savepoint.restore()
         raise
-    _commit(cell, report.number, roster, slot, sinr, history, found)
+    reasons, load = _explain(slot, history, prices, found, slices, control)
+    _commit(cell, report.number, roster, slot, sinr, history, found, reasons, load)
+    if config.history_slots:
+        _add_to_history(cell, report.number, history, found, reasons, load, feedback)
     by_user, by_flow, sent = found
     grants = grants_of(config.carrier, by_user, roster.known, config.slot_s)
     if grants is not None and sent is not None:
@@ -77,19 +84,25 @@ def step(cell: CellState, report: Report) -> Outcome:
     )
 
 
+def _slice_budgets(cell: CellState, roster: Roster, slot: Slot) -> SliceBudgets:
+    if cell.slices is None:
+        return NO_SLICES
+    return SliceBudgets(roster.slices, cell.slices.budgets(usable_width(slot)))
+
+
 def _decide(
-    cell: CellState, roster: Roster, slot: Slot, users: Users | None, history: History
-) -> Multiplexed:
-    """Price the flows, allocate within the slices' budgets, multiplex, and let the policy see the result."""
-    policy, power_price = cell.config.policy, cell.power_price or 0.0
+    cell: CellState, slot: Slot, users: Users | None, history: History, slices: SliceBudgets
+) -> tuple[Multiplexed, Floats]:
+    """Price the flows, allocate within the slices' budgets, multiplex, and let the policy see the result.
+
+    It also returns the prices, which are empty if the policy sets none.
+    """
+    policy, power_price, prices = cell.config.policy, cell.power_price or 0.0, NOT_SENT
     if policy.honours is not CONSTRAINTS:
         check_honours(policy, slot.constraints)
     try:
         if sets_prices(policy):
             slot, prices = price_flows(policy, slot, history)
-            slices = NO_SLICES
-            if cell.slices is not None:
-                slices = SliceBudgets(roster.slices, cell.slices.budgets(usable_width(slot)))
             if users is None:
                 found = _filled(cell, slot, history, allocate_by_price(slot, prices, power_price, slices))
             else:
@@ -102,7 +115,22 @@ def _decide(
         check_memory(policy, history, slot.users)
     except (Exception, SystemExit) as error:
         blame(policy, error)
-    return found
+    return found, prices
+
+
+def _explain(
+    slot: Slot, history: History, prices: Floats, found: Multiplexed, slices: SliceBudgets, control: Control
+) -> tuple[Reasons, float]:
+    """Each flow's reason, and the slot's load. A flow that lost after the policy had set it aside is `parked`."""
+    width, rate_bps, owner = slot.carrier.width, found.by_flow.rate_bps, found.by_user.owner
+    free = width if slot.usable is None else width * slot.usable
+    reasons, load = find_reasons(
+        history.users, prices, rate_bps, owner, free, slices.budgets, *control, history.slot_s
+    )
+    for row in history.parked:
+        if reasons.item(row) in (OUTBID, NO_CONTROL):
+            reasons[row] = PARKED
+    return reasons, load
 
 
 def _filled(cell: CellState, slot: Slot, history: History, allocation: Allocation) -> Multiplexed:
@@ -131,6 +159,8 @@ def _commit(
     sinr: Floats,
     history: History,
     found: Multiplexed,
+    reasons: Reasons,
+    load: float,
 ) -> None:
     """`sinr` has a row a user."""
     by_user, by_flow, _ = found
@@ -139,7 +169,15 @@ def _commit(
     prices = NOT_SENT if by_flow.prices is None else by_flow.prices
     grants = transport_blocks(slot.carrier, by_user)
     commit_slot(
-        cell.arrays, cell.curves, roster.columns, by_flow.rate_bps, prices, grants, by_user.owner, sinr
+        cell.arrays,
+        cell.curves,
+        roster.columns,
+        by_flow.rate_bps,
+        prices,
+        reasons,
+        grants,
+        by_user.owner,
+        sinr,
     )
     cell.user_memory[:, slice(None) if roster.whole else roster.flow_columns] = history.user_memory
     cell.cell_memory[:], cell.rate_margin = history.cell_memory, history.rate_margin
@@ -149,3 +187,32 @@ def _commit(
         cell.first_slot = number
     cell.last_slot, cell.roster, cell.power_price = number, roster, by_flow.power_price
     cell.restored_after_crash = False
+    before = load if cell.load is None else cell.load
+    cell.load = before + (load - before) / min(history.slots + 1, cell.config.window_slots)
+
+
+def _add_to_history(
+    cell: CellState,
+    number: int,
+    history: History,
+    found: Multiplexed,
+    reasons: Reasons,
+    load: float,
+    feedback: Ints,
+) -> None:
+    (by_user, by_flow, _), carrier = found, cell.config.carrier
+    page, place = cell.history.add(number, load, feedback)
+    write_entries(
+        page.entries,
+        page.owners,
+        place,
+        history.users,
+        cell.arrays.flows,
+        reasons,
+        NOT_SENT if by_flow.prices is None else by_flow.prices,
+        by_flow.rate_bps,
+        transport_blocks(carrier, by_user),
+        by_user.owner,
+        carrier.width,
+        history.slot_s,
+    )

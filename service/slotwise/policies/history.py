@@ -64,6 +64,10 @@ class History:
     """Read-only. `ring[(slots - n) % len(ring), user.column]` has the `rate_bps` and `demand_bps` n slots ago."""
     slots: int = field(init=False, repr=False)
     """The slots that the cell has counted before this one, skipped ones included."""
+    slot_number: int = field(init=False, repr=False)
+    """This slot's number, as the base station sent it."""
+    ids: tuple[str, ...] = field(init=False, repr=False)
+    """Each row's id: its user's, or `user/flow` for a declared flow."""
     slice_shares: Floats = field(init=False, repr=False)
     """Read-only. Row `users["slice"]` has a slice's dedicated, minimum and maximum shares; the last is for no slice."""
     slot_s: float = field(init=False, repr=False)

@@ -11,6 +11,7 @@ from slotwise import wire
 from slotwise.cells.cell import Cell
 from slotwise.cells.config import flows_of
 from slotwise.cells.events import Reconfigure, Reset
+from slotwise.cells.history.reading import Reading
 from slotwise.cells.report import Outcome, Report
 from slotwise.cells.state.checkpoint import Snapshot, restore
 from slotwise.cells.state.records import SLOT_RECORD, CellArrays, copied
@@ -116,6 +117,10 @@ class LiveCell:
             view.user_memory, view.cell_memory = view.user_memory.copy(), view.cell_memory.copy()
             view.slices = deepcopy(view.slices)
             return view
+
+    async def history(self) -> Reading:
+        async with self.lock:
+            return Reading(self.cell)
 
     async def _apart(self, work: Callable[..., _T], *arguments: object) -> _T:
         """After any slots that are waiting, and off the event loop if the cell is large."""

@@ -19,6 +19,7 @@ from slotwise.store import cells as rows
 from slotwise.store.cells import Fenced, StoredCell, unknown_cell
 from slotwise.store.database import Store
 from slotwise.store.replicas import LEASE_S, Heartbeat
+from slotwise.wire.limits import Limits
 
 _log = logging.getLogger(__name__)
 _ASK_AGAIN_S = 0.05
@@ -32,13 +33,13 @@ class Unusable(Conflict):
 
 class OwnedCells:
     def __init__(
-        self, store: Store, lease: Lease, tables: Tables, background: Background, max_cells: int
+        self, store: Store, lease: Lease, tables: Tables, background: Background, limits: Limits
     ) -> None:
         self.live: dict[str, LiveCell] = {}
         self.turns = Turns(store)
         self.checkpoints = Checkpoints(store, self.live, self.drop)
         self._store, self._lease, self._tables, self._background = store, lease, tables, background
-        self._max_cells = max_cells
+        self._max_cells, self._history_bytes = limits.max_cells, limits.max_history_bytes
         self._arriving = 0
         self._leaving: set[str] = set()
 
@@ -97,6 +98,7 @@ class OwnedCells:
 
     def add(self, live: LiveCell) -> None:
         live.cell.apply(SwapTable(self._tables.for_cell(live.spec.table)))  # It may have changed on the way.
+        live.cell.history.share_bytes = lambda: self._history_bytes // max(len(self.live), 1)
         self.live[live.spec.id] = live
 
     def drop(self, live: LiveCell) -> None:

@@ -40,7 +40,7 @@ class Service:
         self.tables: Tables = Tables(
             store, lease, self._background, settings, lambda key: self.cells.using(key)
         )
-        self._owned = OwnedCells(store, lease, self.tables, self._background, limits.max_cells)
+        self._owned = OwnedCells(store, lease, self.tables, self._background, limits)
         self.cells: Cells = Cells(store, lease, self._owned, self.tables, limits)
         self.streams = 0
         self.ready = False

@@ -4,6 +4,7 @@ from slotwise.allocation.grants import Grant
 from slotwise.wire.base import Problem
 from slotwise.wire.carriers import Carrier, Nr
 from slotwise.wire.cells import Cell, CellRequest, Slice
+from slotwise.wire.history import UserHistory
 from slotwise.wire.policies import PolicyInfo
 from slotwise.wire.radio import Channel, Flow, User
 from slotwise.wire.slots import AllocateRequest, Allocation, SlotRequest
@@ -25,5 +26,6 @@ __all__ = [
     "Slice",
     "SlotRequest",
     "User",
+    "UserHistory",
     "UserStats",
 ]

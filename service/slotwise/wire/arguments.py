@@ -59,6 +59,7 @@ class CellSettings(TypedDict, total=False):
     unknown_users: Literal["refuse", "skip"] | None
     absent_users: Literal["unserved", "idle"] | None
     slices: Sequence[Slice | Fields] | None
+    history_slots: int | None
 
 
 def build(model: type[_M], given: _M | Fields) -> _M:

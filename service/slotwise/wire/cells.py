@@ -59,6 +59,8 @@ class _Settings(Message):
     """For a user left out of a slot. `unserved` counts toward outage; `idle` means that its queue is empty."""
     slices: list[Slice] | None = Field(None, max_length=_MOST_SLICES)
     """Users who name none of them share what the slices leave."""
+    history_slots: int = Field(CellConfig.history_slots, ge=0, le=10**6)
+    """How many of its latest slots the cell can tell of, as far as its memory for them goes. 0 keeps none."""
 
 
 class CellRequest(_Settings):
@@ -134,6 +136,7 @@ class Cell(_Settings, Reply):
             self.unknown_users,
             self.absent_users,
             tuple(each.resolve() for each in self.slices or ()),
+            self.history_slots,
         )
         return config, {user.id: user.resolve() for user in self.users}
 

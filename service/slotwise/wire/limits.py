@@ -19,6 +19,8 @@ class Limits(BaseModel):
     max_depth: PositiveInt = 32
     max_cells: PositiveInt = 10_000
     """Held by one service process."""
+    max_history_bytes: PositiveInt = 2**30
+    """The memory for the history of all its cells, which share it equally."""
     max_tables: PositiveInt = 64
     max_streams: PositiveInt = 1024
     max_queued_solves: PositiveInt = 32

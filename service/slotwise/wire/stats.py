@@ -1,5 +1,6 @@
 """A cell's statistics on the wire."""
 
+from slotwise.allocation.reasons import Reason
 from slotwise.wire.base import Reply
 
 
@@ -30,6 +31,12 @@ class FlowStats(Reply):
     """The id of its slice."""
     late_share: float | None = None
     """With a delay budget: the share of its time for which its traffic was late or discarded."""
+    late_now: bool | None = None
+    """With a delay budget: whether any of its traffic was late or discarded within the window."""
+    cause: Reason | None = None
+    """If it waited with data within the window: the commonest reason of late for which it got nothing."""
+    head_delay_s: float | None = None
+    """The age of its oldest byte at the start of its last slot. It is left out for a full buffer."""
     backlog_bytes: float | None = None
     """What its last slot's grant left in its queue. It is left out for a full buffer."""
     discarded_share: float = 0.0
@@ -93,6 +100,8 @@ class CellStats(Reply):
     """What one more watt would have added in the last slot."""
     rate_margin: float | None = None
     """The factor over their demand at which the policy aims for users: the paper's η."""
+    load: float | None = None
+    """The share of the usable PRBs or subcarriers that were granted, as a moving mean over about a window."""
     bler: float | None = None
     """The users' mean share of failed first transmissions, weighted by their grants with feedback."""
     late_share: float | None = None

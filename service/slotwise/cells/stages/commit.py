@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slotwise.allocation.reasons import NO_SIGNAL, Reasons
 from slotwise.cells.qos.guarantees import LOSS_GRANTS
 from slotwise.cells.stages.arrivals import count_overdue
 from slotwise.cells.state.records import BUSY, SATISFIED, UNCHANGED, CellArrays, ring_row
@@ -20,11 +21,12 @@ def commit_slot(
     columns: Ints,
     rate_bps: Floats,
     prices: Floats,
+    reasons: Reasons,
     grants: Records,
     owner: Owners,
     sinr: Floats,
 ) -> None:
-    """`rate_bps` and `prices` have a value for each flow of the users in `columns`, and the rest are by user.
+    """`rate_bps`, `prices` and `reasons` are of the flows of the users in `columns`, and the rest are by user.
 
     `prices` are empty if the policy shows none, and `grants` are empty unless they are transport blocks.
     """
@@ -58,6 +60,8 @@ def commit_slot(
         if row >= 0:
             ring[now, flow.column].arrived_bits = min(flow.arrived_bps * cell.slot_s, 1e38)
             _record_service(flow, cell.slot_s, granted_bps)
+            if reasons[row] >= NO_SIGNAL:
+                _count_wait(flow, reasons[row], cell.window)
             if len(prices):
                 flow.price = prices[row]
         elif cell.absent_are_idle:
@@ -92,6 +96,15 @@ def _record_service(flow: Record, slot_s: float, rate_bps: float) -> None:
         flow.served_at = flow.age_slots
     if flow.head_delay_s > flow.delay_budget_s:
         count_overdue(flow, slot_s)
+
+
+@inlined
+def _count_wait(flow: Record, reason: int, window: int) -> None:
+    """Boyer and Moore's majority vote among the reasons. The lead is bounded, so that a new cause soon takes over."""
+    if flow.cause_lead == 0 or flow.age_slots - flow.waited_at > window:
+        flow.cause, flow.cause_lead = reason, 0
+    flow.cause_lead = min(flow.cause_lead + (1 if reason == flow.cause else -1), window // 4 + 1)
+    flow.waited_at = flow.age_slots
 
 
 @inner

@@ -1,5 +1,7 @@
 """The stage that brings a cell up to the slot before this one: feedback on earlier grants, and skipped slots."""
 
+import numpy as np
+
 from slotwise.cells.qos.guarantees import LOSS_GRANTS
 from slotwise.cells.state.records import SATISFIED, SATISFIED_BUT_LOST, CellArrays, ring_row
 from slotwise.cells.state.windows import recount, recount_busy_slots, skip_slots, update_outage
@@ -16,15 +18,18 @@ def apply_feedback(
     delivered_bits: Floats,
     feedback: Ints,
     skipped_slots: int,
-) -> None:
+    last_slot: int,
+) -> Ints:
     """Correct the rates of earlier slots, teach the outer loop, and count the skipped slots.
 
     `delivered_bits` replace the last slot's rates of the users in `columns`. A row of `feedback` has a user's
     column, how many slots before the last its grant was, and 1 for an ACK or 0 for a NACK. Each of a user's
     flows keeps the same part of what it had in the grant.
+
+    Returns what it has learnt of grants, in rows of a user's column, the grant's slot, and 1 for an ACK.
     """
     users, flows, ring, cell = arrays.users, arrays.flows, arrays.slot_records, arrays.parameters[0]
-    shrinkage_gradient = 0.0
+    shrinkage_gradient, learnt, count = 0.0, np.empty((len(delivered_bits) + len(feedback), 3), np.int64), 0
     for place in range(len(delivered_bits) + len(feedback)):
         harq = place - len(delivered_bits)
         column, back = (feedback[harq, 0], feedback[harq, 1]) if harq >= 0 else (columns[place], 0)
@@ -40,6 +45,8 @@ def apply_feedback(
             continue
         if granted_bps > 0:
             shrinkage_gradient += learn(user, arrays.grant_records[row, column], failed)
+            learnt[count, 0], learnt[count, 1], learnt[count, 2] = column, last_slot - back, not failed
+            count += 1
         for each in range(user.flow, user.flow + user.flows):
             flow, record = flows[each], ring[row, each]
             own_bps = record.rate_bps + record.lost_bps
@@ -56,6 +63,7 @@ def apply_feedback(
     shrink_all(users, shrinkage_gradient)
     if skipped_slots:
         skip_slots(flows, ring, cell, curves, skipped_slots)
+    return learnt[:count]
 
 
 @inner

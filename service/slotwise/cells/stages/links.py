@@ -38,7 +38,7 @@ def adapt_links(
         user, peak_sinr, unit = users[columns[row]], cell.peak_sinr, 0
         while unit < sinr.shape[1] and sinr[row, unit] < cell.usable_sinr:
             unit += 1
-        layers = rank[row] if len(rank) else 1
+        layers, reported_sinr = rank[row] if len(rank) else 1, cell.gap * means[row]
         if user.target_bler > 0:
             adapt_report(user, sinr, row, means[row], cell.usable_sinr, layers, short_slot)
             means[row], peak_sinr = _mean(sinr, row), min(peak_sinr, cell.needed_sinr[user.highest_mcs])
@@ -51,7 +51,7 @@ def adapt_links(
         for place in range(first, first + user.flows):
             view = views[place]
             view.competes, view.mean_sinr_db = unit < sinr.shape[1], sinr_db
-            view.band_bps = cell.band_bps_per_nat * nats * layers
+            view.band_bps, view.reported_sinr = cell.band_bps_per_nat * nats * layers, reported_sinr
         first += user.flows
 
 

@@ -65,7 +65,7 @@ def users_for(
     )
 
 
-def history_for(cell: CellState, roster: Roster, views: Records, slots: int) -> History:
+def history_for(cell: CellState, roster: Roster, views: Records, slots: int, number: int) -> History:
     """It shares nothing with the cell that a policy can write to."""
     config, memory = cell.config, cell.user_memory
     history = History(
@@ -91,4 +91,5 @@ def history_for(cell: CellState, roster: Roster, views: Records, slots: int) -> 
     history.users.setflags(write=False)
     history.ring.setflags(write=False)
     history.slots, history.slot_s, history.slice_shares = slots, config.slot_s, cell.slice_shares
+    history.slot_number, history.ids = number, roster.labels
     return history

@@ -57,7 +57,8 @@ def update_queues(
                 flow.sendable_bps = min(
                     flow.sendable_bps, allowance_bps(flow, flows[column : column + 1], ring, cell)
                 )
-            if flow.demand_bps == 0 and flow.own_demand_bps > 0:  # It asks for nothing, under any policy.
+            view.asks_nothing = flow.demand_bps == 0 and flow.own_demand_bps > 0
+            if view.asks_nothing:  # It then gets nothing, under any policy.
                 flow.sendable_bps = 0.0
             flow.competes = view.competes and flow.sendable_bps > 0
             judge_traffic(flow, view, cell)

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from slotwise.allocation.slot import Allocation
 from slotwise.cells.config import CellConfig, FlowKey, Subscriber, check_distinct
+from slotwise.cells.history.pages import Pages
 from slotwise.cells.qos.slices import Slices
 from slotwise.cells.report import Answered, Outcome
 from slotwise.cells.state.records import CellArrays
@@ -47,6 +48,9 @@ class CellState:
     cell_memory: Floats
     rate_margin: float | None
     power_price: float | None
+    load: float | None
+    """The share of the usable width that was granted, as a moving mean over about a window."""
+    history: Pages
     channel_sample: Singles
     """The first rows of a recent slot's SINRs, from which admission learns how selective the channel is."""
     last_slot: int | None
@@ -82,7 +86,7 @@ class Roster(Struct, frozen=True, eq=False, gc=False):
     """Where the flows of the `known` are in those arrays."""
     flow_columns: Ints
     flow_ids: list[str | None]
-    labels: list[str]
+    labels: tuple[str, ...]
     user_rows: Ints
     """For each flow, the row of its user."""
     curves: Curves
@@ -119,7 +123,7 @@ class Roster(Struct, frozen=True, eq=False, gc=False):
             places + rows[user_rows] - user_rows,
             flow_columns,
             [key.flow for key in keys],
-            [key.label for key in keys] if cell.has_flows else known,
+            tuple([key.label for key in keys] if cell.has_flows else known),
             user_rows,
             cell.curves.take(flow_columns),
             cell.arrays.flows["slice"][flow_columns].astype(np.int64),

@@ -36,6 +36,7 @@ _OF_CELL = {
     "first_slot": int,
     "rate_margin": float | None,
     "power_price": float | None,
+    "load": float | None,
 }
 _OF_ALLOCATION = (
     "owner",
@@ -152,7 +153,7 @@ def _load(cell: CellState, saved: dict[str, Any]) -> None:
         "carrier" not in changed, "policy" not in changed, saved["window_slots"] == config.window_slots
     )
     for name, kind in _OF_CELL.items():
-        setattr(cell, name, msgspec.convert(saved[name], kind))
+        setattr(cell, name, msgspec.convert(saved.get(name), kind))
     arrays = cell.arrays = CellArrays.blank(len(saved["users"]), count, config.window_slots)
     arrays.parameters["slots"] = saved["slots"]
     _fill(arrays.users, saved["links"])

@@ -63,6 +63,7 @@ WINDOW: Fields = [
     ("last_rate_bps", "f8"),
     ("lost_bps", "f8"),
     ("queued_bits", "f8"),  # What the last slot that named it left in its queue.
+    ("head_delay_s", "f8"),  # At the start of that slot.
     ("head_at", "f8"),  # Its age when the oldest queued byte arrived.
     ("before_head_at", "f8"),  # Its age when the packet before that byte's arrived.
     ("arrived_at", "f8"),  # Its age when the latest packet arrived.
@@ -71,6 +72,9 @@ WINDOW: Fields = [
     ("bucket_bits", "f8"),  # See `qos/guarantees.py`.
     ("loss", "f8"),  # The part of its recent grants that was not delivered.
     ("best_band_bps", "f8"),  # See `qos/frames.py`.
+    ("cause", "u1"),  # The commonest reason for which it has gone unserved of late. See `stages/commit.py`.
+    ("cause_lead", "f8"),
+    ("waited_at", "f8"),  # Its age after the last slot in which it had data waiting and got nothing.
     ("conforms", "?"),  # Its guarantee covers all that it offers.
     ("idle", "?"),
     ("in_outage", "?"),
@@ -87,7 +91,6 @@ _IN_SLOT: Fields = [
     ("backlog_bps", "f8"),  # The rate that would drain its queue in one slot.
     ("sendable_bps", "f8"),  # The same, or less under a cap.
     ("arrived_bps", "f8"),
-    ("head_delay_s", "f8"),
     ("elapsed_slots", "f8"),
     ("competes", "?"),
 ]
@@ -105,12 +108,10 @@ FLOW_VIEW = _widest_first(
         *_IN_SLOT,
         *((name, "f8") for name in ("age_slots", "busy_slots", "window_rate_bps", "window_demand_bps")),
         *((name, "f8") for name in ("last_rate_bps", "lost_bps", "granted_bps", "delay_budget_s")),
-        *(
-            (name, "f8")
-            for name in ("mean_sinr_db", "band_bps", "loss", "head_frame_bits", "user_allowance_bps")
-        ),
+        *((name, "f8") for name in ("reported_sinr", "mean_sinr_db", "band_bps", "loss")),
+        *((name, "f8") for name in ("head_delay_s", "head_frame_bits", "user_allowance_bps")),
         *((name, "i8") for name in ("slice", "column", "user")),
-        *((name, "?") for name in ("due", "urgent", "whole_frames", "drops_frame")),
+        *((name, "?") for name in ("due", "urgent", "whole_frames", "drops_frame", "asks_nothing")),
         *((name, "?") for name in ("in_outage", "sends_demand", "short_queue", "failing")),
     ]
 )

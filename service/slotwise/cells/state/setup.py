@@ -26,7 +26,8 @@ class Kept(NamedTuple):
 
 def start_afresh(cell: CellState) -> None:
     cell.arrays = CellArrays.blank(0, 0, 0)
-    cell.last_slot = cell.latest = cell.slices = None
+    cell.last_slot = cell.latest = cell.slices = cell.load = None
+    cell.history.clear()
     cell.first_slot, cell.restored_after_crash = 0, False
     fit_to_settings(cell, [], Kept(False, False, False))
 
@@ -61,6 +62,7 @@ def fit_to_settings(cell: CellState, keys: Sequence[FlowKey], kept: Kept) -> Non
     _write_terms(cell)
     _write_users(cell)
     _write_parameters(cell)
+    cell.history.fit(list(cell.flows), list(cell.users), config.carrier.subcarriers, config.history_slots)
     cell.roster = Roster.of(cell, [])  # One that is made of the next slot's own strings compares sooner.
     cell.slice_shares = np.array([*(each[1:] for each in config.slices), (0, 0, 1)], float)
     cell.slice_shares.setflags(write=False)

@@ -1,0 +1,1 @@
+"""What happened to each flow in a cell's recent slots, and why."""
