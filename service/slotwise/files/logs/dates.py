@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 
 import numpy as np
@@ -24,6 +24,10 @@ _CLOCK = re.compile(
     r"(?: \(?[a-z]{3,5}\)?)?(?P<after> \d{4})?",
     re.ASCII,
 )
+_DATE = re.compile(r"(?:19|20)\d\d([-./])\d\d?\1\d\d?|\d\d?([-./])\d\d?\2(?:19|20)\d\d")
+SPREADSHEET_DAYS = (36_526, 73_050)
+"""The years 2000 to 2099, as a spreadsheet counts days."""
+_SPREADSHEET_DAY_0 = datetime(1899, 12, 30)
 _SHORT_FIRST = re.compile(r"(?:[a-z]+,? )?(\d\d?)([-./])\d\d?[-./](\d+)\b")
 # Hours east of Greenwich. A zone matters only where a log changes it, as it does when summer time begins.
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
@@ -33,6 +37,24 @@ _ZONES |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 
 def is_time_of_day(stamp: str) -> bool:
     return bool((found := _CLOCK.fullmatch(stamp.lower()[:_LONGEST_STAMP])) and not found["before"])
+
+
+def is_date(stamp: str) -> bool:
+    return bool(_DATE.fullmatch(stamp))
+
+
+def is_timestamp(stamp: str) -> bool:
+    """Whether the text can only be a time: it has colons or a whole date, unlike 10.30 or ue_10_30."""
+    text = stamp.lower()[:_LONGEST_STAMP]
+    return bool(COMPACT.match(text) or (_CLOCK.fullmatch(text) and (":" in text or _DATE.match(text))))
+
+
+def spreadsheet_stamp(days: float) -> str | None:
+    """The time of day, or the date and time, that a spreadsheet stores as this number. None if neither."""
+    if not (0 <= days < 1 or SPREADSHEET_DAYS[0] <= days <= SPREADSHEET_DAYS[1]):
+        return None
+    moment = _SPREADSHEET_DAY_0 + timedelta(milliseconds=round(days * DAY_S * 1000))
+    return moment.strftime("%H:%M:%S.%f" if days < 1 else "%Y-%m-%d %H:%M:%S.%f")
 
 
 def calendar_seconds(

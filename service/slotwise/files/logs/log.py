@@ -6,10 +6,10 @@ import numpy as np
 
 from slotwise.errors import InvalidInput
 from slotwise.files.logs import names
-from slotwise.files.logs.cells import is_blank
+from slotwise.files.logs.clocks import clock_of
 from slotwise.files.logs.layouts import sheet_of
 from slotwise.files.logs.sheet import Sheet
-from slotwise.files.logs.times import Clock, clock_of
+from slotwise.files.logs.users import NOBODY, users_of
 from slotwise.files.logs.values import Column, read_column
 from slotwise.files.reading import UNTOLD, Quantity, Reading
 from slotwise.numeric import Floats, Ints
@@ -77,15 +77,22 @@ def log_of(sheet: Sheet, reading: Reading) -> Log:
         sheet.keep(present)
         column.values = column.values[present]
     kept, time_s = np.flatnonzero(np.isfinite(column.values)), None
-    if (clock := clock_of(sheet, reading)) is not None:
+    clock = clock_of(sheet, column.index, reading)
+    user_columns, user = users_of(sheet, column.index, clock)
+    missing = len(column.values) - len(kept)
+    if (owned := user[kept] != NOBODY).any():
+        sheet.left_out["rows of RNTI 0, from before a handset attached"] += int((~owned).sum())
+        kept = kept[owned]
+    if clock is not None:
         if (np.diff(clock.seconds[kept]) < 0).any():
             kept = kept[np.argsort(clock.seconds[kept], kind="stable")]
             sheet.notes.append("the rows were not in the order of time, and were sorted")
         time_s = clock.seconds[kept] - clock.seconds[kept[0]]
         if time_s[-1] == 0:
-            sheet.notes.append(f"column {clock.column!r} has one time for all the samples, and is not used")
+            sheet.notes.append(
+                f"{sheet.label(clock.index)} has one time for all the samples, and is not used"
+            )
             clock = time_s = None
-    user_columns = _user_columns(sheet, clock)
     left_out = dict(+sheet.left_out)
     if left_out:
         sheet.notes.append("left out " + ", ".join(f"{what}: {count}" for what, count in left_out.items()))
@@ -96,14 +103,14 @@ def log_of(sheet: Sheet, reading: Reading) -> Log:
         direction=direction or ("uplink" if _is_uplink(sheet, column.index) else "downlink"),
         tool=sheet.tool.name,
         values=column.values[kept],
-        missing=len(column.values) - len(kept),
+        missing=missing,
         placeholders=column.placeholders,
         left_out=left_out,
-        time_column=clock.column if clock else None,
+        time_column=sheet.names[clock.index] if clock else None,
         clock=clock.kind if clock else None,
         time_s=time_s,
         user_columns=tuple(sheet.names[index] for index in user_columns),
-        user=np.unique(_numbered(sheet, user_columns)[kept], return_inverse=True)[1],
+        user=np.unique(user[kept], return_inverse=True)[1],
         notes=(*column.notes, *sheet.notes),
     )
 
@@ -133,12 +140,13 @@ def _is_uplink(sheet: Sheet, index: int) -> bool:
 
 
 def _measurement(sheet: Sheet, reading: Reading) -> Column:
-    passed, judged = [], []
+    passed: list[str] = []
+    judged: list[int] = []
     for group in _candidates(sheet, reading):
-        judged += group
         read = [read_column(sheet, index, reading) for index in group]
         passed += [column.unusable for column in read if column.unusable]
-        usable = [column for column in read if not column.unusable]
+        usable = _distinct(sheet, [column for column in read if not column.unusable])
+        judged += [column.index for column in read if column.unusable or column in usable]
         if len(usable) > 1:
             options = " and ".join(
                 f"{sheet.names[each.index]!r} (number {each.index + 1})" for each in usable[:8]
@@ -148,6 +156,17 @@ def _measurement(sheet: Sheet, reading: Reading) -> Column:
             sheet.notes += passed + _rivals(sheet, usable[0], judged) * (reading.column is None)
             return usable[0]
     raise InvalidInput(f"no usable samples in {len(sheet.rows)} rows: {'; '.join(passed)}")
+
+
+def _distinct(sheet: Sheet, columns: list[Column]) -> list[Column]:
+    """The columns, without those that are named as another one's average or that repeat its values."""
+    called = [sheet.names[column.index] for column in columns]
+    plain = [each for each in columns if not names.is_average_of(sheet.names[each.index], called)]
+    return [
+        column
+        for at, column in enumerate(plain)
+        if not any(np.array_equal(column.values, other.values, equal_nan=True) for other in plain[:at])
+    ]
 
 
 def _rivals(sheet: Sheet, chosen: Column, judged: list[int]) -> list[str]:
@@ -179,33 +198,9 @@ def _candidates(sheet: Sheet, reading: Reading) -> list[list[int]]:
     if groups := names.measure_columns(names_of_kind):
         return groups
     near = [repr(name) for name in sheet.names if names.quantity_of(name)]
+    binned = any(map(names.is_histogram, near))
     raise InvalidInput(
         f"found no column of {wanted or 'SINR, SNR, CQI or RSRP'} for the serving cell's downlink"
-        f"{', only ' * bool(near)}{', '.join(near[:10])}; choose one with --column"
+        f"{', only ' * bool(near)}{', '.join(near[:10])}; "
+        f"{'the bins of a histogram hold counts, not samples; ' * binned}choose one with --column"
     )
-
-
-def _user_columns(sheet: Sheet, clock: Clock | None) -> list[int]:
-    """The columns that identify a user. An RNTI, or a number that two cells use at once, needs the cell."""
-    own, number, rnti, cell = names.user_columns(sheet.names)
-    for index in (own, number, rnti):
-        if index is None or all(is_blank(c) or (c == "0" and index == own) for c in sheet.column(index)):
-            continue
-        if index == own or cell is None:
-            return [index]
-        if index == number:
-            if clock is None:
-                return [index]
-            moments = list(zip(clock.seconds.tolist(), sheet.column(index), strict=True))
-            if len(set(zip(moments, sheet.column(cell), strict=True))) == len(set(moments)):
-                return [index]
-        return [cell, index]
-    return []
-
-
-def _numbered(sheet: Sheet, columns: list[int]) -> Ints:
-    if not columns:
-        return np.zeros(len(sheet.rows), np.int64)
-    keys = list(zip(*map(sheet.column, columns), strict=True))
-    numbers = {key: number for number, key in enumerate(sorted(set(keys)))}
-    return np.array([numbers[key] for key in keys], np.int64)

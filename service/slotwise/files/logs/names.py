@@ -4,7 +4,15 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from slotwise.files.logs.tools import OTHER_WORDS, PART_WORDS, SERVING_WORDS, UPLINK_WORDS
+from slotwise.files.logs.tools import (
+    CODE_WORDS,
+    HISTOGRAM_WORDS,
+    NOT_USER_WORDS,
+    OTHER_WORDS,
+    PART_WORDS,
+    SERVING_WORDS,
+    UPLINK_WORDS,
+)
 from slotwise.files.reading import Quantity
 
 _LONGEST = 100
@@ -28,8 +36,9 @@ _DOUBTFUL = len(_STANDINGS)
 _NOT_OURS = re.compile(OTHER_WORDS)
 _UPLINK = re.compile(f"(?:{UPLINK_WORDS})(?:{_STEM.pattern})?(?:db)?")
 _TIME = re.compile(r"(timestamp|datetime|time|ts|t|seconds|elapsed|epoch)(utc|unix|sec|[mμun]?s)?")
-_OWN_ID = re.compile(r"imsi|imei|supi|deviceid")
-_NUMBERED = re.compile(r"(ue|user)(id|index|idx)?")
+_OWN_ID = re.compile(r"(ue|user)?(imsi|imei|supi|msisdn)(complete|id|number)?|deviceid")
+_NUMBERED = re.compile(r"(ue|user|device|phone|handset|terminal|subscriber)(id|index|idx|name|ip)?")
+_AVERAGE = re.compile("mean|avg|average")
 _RNTI = re.compile(r"(ue|c)?rnti")
 _CELL = re.compile(r"(serving|physical|phys?|nr)?cell(id|identity|index)?|pci|[en]ci|[eg]nb(id)?")
 
@@ -77,8 +86,26 @@ def states_unit(name: str) -> bool:
     return quantity_of(name) == "sinr" or "db" in plain(name)
 
 
+def _has_word(name: str, pattern: str | re.Pattern[str]) -> bool:
+    return any(re.fullmatch(pattern, word) for word in words(name))
+
+
 def is_uplink(name: str) -> bool:
-    return any(map(_UPLINK.fullmatch, words(name)))
+    return _has_word(name, _UPLINK)
+
+
+def is_histogram(name: str) -> bool:
+    return _has_word(name, HISTOGRAM_WORDS)
+
+
+def is_code(name: str) -> bool:
+    return _has_word(name, CODE_WORDS)
+
+
+def is_average_of(name: str, others: Sequence[str]) -> bool:
+    """Whether the name is one of the others with a word such as "avg" added."""
+    bare, found = _AVERAGE.subn("", plain(name))
+    return found > 0 and bare in map(plain, others)
 
 
 @lru_cache(maxsize=4096)
@@ -86,7 +113,7 @@ def _rank(name: str) -> tuple[float, int] | None:
     if (stem := _stem(name)) is None:
         return None
     # TEMS calls the first neighbour N1.
-    if is_uplink(name) or any(map(_NOT_OURS.fullmatch, words(name))) or re.search(r"\bN\d\b", name):
+    if is_uplink(name) or _has_word(name, _NOT_OURS) or re.search(r"\bN\d\b", name):
         return None
     standing = next((n for n, form in enumerate(_STANDINGS) if form.fullmatch(plain(name))), _DOUBTFUL)
     place: float = list(_STEMS).index(stem)
@@ -133,6 +160,15 @@ def user_columns(names: Sequence[str]) -> tuple[int | None, ...]:
         next((index for index, name in enumerate(names) if kind.fullmatch(plain(name))), None)
         for kind in (_OWN_ID, _NUMBERED, _RNTI, _CELL)
     )
+
+
+def is_rnti(name: str) -> bool:
+    return bool(_RNTI.fullmatch(plain(name)))
+
+
+def is_not_a_user(name: str) -> bool:
+    """Whether the name says that the column holds something else, such as a beam, an MCS or a bit rate."""
+    return _has_word(name[:_LONGEST], NOT_USER_WORDS)
 
 
 def is_context(name: str) -> bool:

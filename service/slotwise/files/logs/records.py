@@ -15,7 +15,9 @@ _OPENING = re.compile(r'^(?=\{\s*"|\[\s*\{)', re.MULTILINE)
 _BETWEEN = re.compile(r"[\s,\]]*")
 _LONGEST_PREAMBLE = 20_000
 _MOST_FIELDS = 256
-_Record = dict[tuple[str, ...], Any]
+_UNKNOWN = None
+"""Begins the path of a field that is neither a measurement, nor a time or an id by its name."""
+_Record = dict[tuple[Any, ...], Any]
 """Values by their JSON path. Times and ids are stored by key alone, so an inner one replaces an outer."""
 
 
@@ -34,7 +36,8 @@ def json_sheet(text: list[str], asked: Callable[[str], bool]) -> Sheet | None:
         sheet.left_out["JSON documents with no measurement"] += not found
         sheet.lines += [line] * len(found)
         records += found
-    paths = list(dict.fromkeys(path for record in records for path in record))
+    fields = list(dict.fromkeys(path for record in records for path in record))
+    paths = [path for path in fields if path[0] is not _UNKNOWN]
     if not paths and not whole.rstrip().endswith(("}", "]")):
         return None  # A table, under a line of JSON.
     if not 0 < len(paths) <= _MOST_FIELDS:
@@ -44,6 +47,10 @@ def json_sheet(text: list[str], asked: Callable[[str], bool]) -> Sheet | None:
         )
     shared = Counter(path[-1] for path in paths)
     sheet.names = [".".join(path[-2:]) if shared[path[-1]] > 1 else path[-1] for path in paths]
+    # A field of an unknown name may still hold the time or the user, so it becomes a column after the others.
+    unknown = [path for path in fields if path[0] is _UNKNOWN and path[-1] not in shared][:_MOST_FIELDS]
+    sheet.names += [path[-1] for path in unknown]
+    paths += unknown
     sheet.rows = [[str(record.get(path, "")) for path in paths] for record in records]
     return sheet
 
@@ -84,7 +91,11 @@ class _Finder:
         inner = {key: value for key, value in node.items() if isinstance(value, dict | list)}
         lists = {key: value for key, value in inner.items() if _is_column(value)}
         plain = {key: value for key, value in node.items() if key not in inner}
-        around = around | {(key,): value for key, value in plain.items() if self._is_context(key)}
+        around = around | {
+            (key,) if self._is_context(key) else (_UNKNOWN, key): value
+            for key, value in plain.items()
+            if self._is_context(key) or not self._is_sample(key)
+        }
         if own := {(*path, key): value for key, value in plain.items() if self._is_sample(key)}:
             yield around | own
         elif lengths := {len(value) for key, value in lists.items() if self._is_sample(key)}:

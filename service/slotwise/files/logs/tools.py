@@ -29,8 +29,8 @@ class Tool:
 _NUMBER = r"(-?\d+(?:\.-?\d+)?)"  # OAI prints −3.5 as "-3.-5".
 
 TOOLS = (
-    Tool("ns-3 LTE", ("rsrp", "sinr"), linear=("sinr",), watts="rsrp"),
-    Tool("ns-3 LTE uplink", ("cellid", "imsi", "rnti", "sinrlinear"), uplink=("sinrlinear",)),
+    Tool("ns-3 LTE", ("rsrp", "sinr"), linear=("sinr",), watts="rsrp", time_unit="s"),
+    Tool("ns-3 LTE uplink", ("cellid", "imsi", "rnti", "sinrlinear"), uplink=("sinrlinear",), time_unit="s"),
     Tool("ns-3 5G-LENA", ("cellid", "rnti", "bwpid", "sinrdb"), time_unit="s"),
     Tool("ns-3 mmWave", ("cellid", "rnti", "ccid", "sinrdb"), time_unit="s"),
     Tool("srsUE metrics", ("time", "cc", "dlsnr"), time_unit="ms"),
@@ -52,18 +52,29 @@ NO_TOOL = Tool()
 # Patterns for the words in the columns' names of Nemo, TEMS, XCAL, G-NetTrack, modems, routers and Android.
 SERVING_WORDS = (
     "dl|downlink|ss|ssb|csi|crs|rs|nr|lte|5g|4g|pdsch|serving|serv|srv|cell|pcell|spcell|pscell|pcc|primary|ue"
-    "|wb|wideband|mean|avg|average|value|val|index|kpi|rf|phy|l1|signal|info|radio|modem|linear|lin|dbm|db"
+    "|wb|wideband|mean|avg|average|value|val|index|kpi|rf|phy|l1|l3|signal|info|radio|modem|linear|lin|dbm|db"
 )
 """A name with these words still means the serving cell's downlink."""
 PART_WORDS = r"rx|ant|antenna|port|cw|codeword|layer|\d"
 """These words mark one of several measurements of the same link."""
 UPLINK_WORDS = "ul|uplink|pusch|pucch|srs|prach"
+HISTOGRAM_WORDS = r"bins?\d*|hist|histogram|distribution"
+CODE_WORDS = "3gpp|code|coded|encoded|converted"
+"""These words mark the code by which a handset reports a level, in place of the level itself."""
 OTHER_WORDS = (
     r"neigh\w*|nbr\w*|ncell\w*|nrx\w*|scell\w*|scc\d*|secondary|detected|interfer\w*|target\w*|thresh\w*|thr"
     "|offset|count|num|samples|std|stddev|stdev|dev|deviation|var|variance|min|max|minimum|maximum|table|period"
-    "|timer|config|error|delta|diff|gap|margin|bler|percent|valid"
+    f"|timer|config|error|delta|diff|gap|margin|bler|percent|valid|{HISTOGRAM_WORDS}"
 )
 """These words mark another cell's measurement, or a column that is no measurement."""
+NOT_USER_WORDS = (
+    r"\w*cell\w*|pci|[en]ci|[eg]nb|sector|[lt]ac|\w+hex|\w*arfcn|band|freq\w*|carrier|cc(id)?|bwp(id)?|beam|ssb"
+    r"|rx|ant|antenna|port|cw|codeword|layers?|ri|rank|pmi|mcs|modulation|tbs?|p?rbs?|rbg|subband|subcarrier"
+    r"|harq|rv|n?ack|crc|bler|rsrq|rssi|power|ta|sfn|frame|subframe|slot|tti|symbol|seq|sequence|count|num"
+    r"|time|date|[mμun]s|dbm?|delay|latency|rtt|ping\w*|\w*rate|throughput|[kmg]?bps|bytes|bits|size"
+    r"|speed|velocity|heading|altitude|mode|state|status|tech|technology|rat|dir|direction|dl|ul"
+)
+"""A column with one of these words in its name is known to hold something other than users' ids."""
 
 NO_VALUE = (-99.9, -99.0, 99.0, 99.9, 127.0, 127.5, 128.0)
 """Numbers that tools write for "not measured", but that are also possible SINRs in dB from a simulator."""

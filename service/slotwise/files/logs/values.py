@@ -25,6 +25,7 @@ _RANGES: dict[Quantity, tuple[float, float]] = {
 }
 _UNITS: dict[Quantity, str] = {"sinr_db": "dB", "sinr": "linear", "cqi": "index", "rsrp_dbm": "dBm"}
 _LARGEST_INTEGERS = (2**31 - 1, 2**32 - 1)
+_REPORT_CODES = np.arange(128)
 _MOST_PLACEHOLDERS = 4
 _FEWEST_TO_BE_UNSET = 3
 
@@ -47,6 +48,12 @@ def read_column(sheet: Sheet, index: int, reading: Reading) -> Column:
     values = np.array(numbers_in(sheet.column(index), sheet.lines, sheet.label(index)))
     column = _with_unit(sheet, index, values, reading)
     known = values[~np.isnan(values)]
+    if _are_codes(sheet, column, known) and reading.quantity != column.quantity:
+        column.unusable = (
+            f"{sheet.label(index)} holds the codes of a 3GPP report, not {column.unit}; "
+            f"--quantity {column.quantity} says otherwise"
+        )
+        return column
     unset = len(known) >= _FEWEST_TO_BE_UNSET and known[0] in UNSET and (known == known[0]).all()
     outside = _placeholders(sheet, column, reading)
     column.placeholders, column.values = int(outside.sum()), np.where(outside, np.nan, column.values)
@@ -57,6 +64,14 @@ def read_column(sheet: Sheet, index: int, reading: Reading) -> Column:
     if column.quantity == "sinr":
         column.quantity, column.values = "sinr_db", np.maximum(to_db(column.values), _RANGES["sinr_db"][0])
     return column
+
+
+def _are_codes(sheet: Sheet, column: Column, known: Floats) -> bool:
+    """Whether both the name and the values are those of a level as a measurement report encodes it."""
+    heading = sheet.heading(column.index)
+    if column.quantity == "cqi" or not names.is_code(heading) or names.states_unit(heading):
+        return False
+    return len(known) > 0 and bool(np.isin(known, _REPORT_CODES).all())
 
 
 def _with_unit(sheet: Sheet, index: int, values: Floats, reading: Reading) -> Column:
