@@ -6,13 +6,14 @@ import pytest
 from slotwise_client.emulator.parts import UserClass
 from slotwise_client.emulator.queue_kernels import FIGURES
 from slotwise_client.emulator.queues import Queues
+from slotwise_client.emulator.traffic import Sources
 
 ROW, NOTHING = np.array([0]), np.array([np.inf])
 
 
 def queue_of(budget_s=None, **traffic):
     user_class = UserClass.parse({"demand_bps": 1e6, "delay_budget_s": budget_s, "traffic": traffic})
-    queues = Queues([user_class], 1, 0.001, np.random.default_rng(0))
+    queues = Queues([user_class], 1, 0.001, Sources([user_class], 1, 0.001, np.random.default_rng(0)))
     queues.renew(ROW, ROW)
     return queues
 

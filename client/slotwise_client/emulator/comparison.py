@@ -43,9 +43,10 @@ class Comparison:
         return min(map(len, self.drops.values()))
 
     def add_drop(self, client: Client, watch: Callable[[PlayedSlot], object] | None = None) -> None:
-        scenario, channel, seed = self.setting.scenario, self.setting.channel, (self.seed, self.count)
+        setting, seed = self.setting, (self.seed, self.count)
+        sources: dict[str, Any] = {name: getattr(setting, name) for name in ("channel", "traffic", "roster")}
         results = [
-            run_drop(client, scenario, each, seed, channel=channel, watch=watch) for each in self.policies
+            run_drop(client, setting.scenario, each, seed, watch=watch, **sources) for each in self.policies
         ]
         for drops, result in zip(self.drops.values(), results, strict=True):
             drops.append(result)

@@ -23,6 +23,7 @@ from slotwise_client.emulator.pacing import GRACE_S, PacedCell, Tally, pace, slo
 from slotwise_client.emulator.queues import Queues
 from slotwise_client.emulator.roster import Roster
 from slotwise_client.emulator.scenario import Scenario
+from slotwise_client.emulator.traffic import simulated_traffic
 from slotwise_client.sdk.client import CellHandle, Client
 from slotwise_client.sdk.errors import ClientError
 from slotwise_client.sdk.lines import LaneLine
@@ -126,7 +127,8 @@ def recorded_slots(scenario: Scenario, seed: int) -> tuple[Roster, list[dict[str
     roster = Roster(scenario, calls)
     if scenario.queued:
         offers, flows = list(scenario.offers.values()), roster.flows_of(np.arange(users))
-        queues = Queues(offers, roster.queue_rows, scenario.seconds, random_stream(seed, "traffic"))
+        traffic = simulated_traffic(scenario, roster.queue_rows, seed)
+        queues = Queues(offers, roster.queue_rows, scenario.seconds, traffic)
         queues.renew(flows.rows, flows.kinds)
         for report in reports:
             queues.fill()

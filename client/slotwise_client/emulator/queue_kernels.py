@@ -16,13 +16,14 @@ FIGURES = (
     "packet_delay_s",
 )
 """The rows of `Queues.figures`."""
-_OFFERED, _LOST, _QUEUED, DUE, LATE, _DELIVERED, _DELAY = range(len(FIGURES))
+OFFERED, _LOST, _QUEUED, DUE, LATE, _DELIVERED, _DELAY = range(len(FIGURES))
 _ROUNDING_BITS = 1e-3
 QUEUE = np.dtype(
     [
         ("kind", np.int64),  # Its row of `Queues.delays`.
         ("room_bits", float),
         ("budget_slots", np.int64),  # The delay budget, or 0 if there is none.
+        ("scored_from", np.int64),  # The first slot in which its flow is scored.
         ("discards", bool),
         ("whole_frames", bool),
         ("topped_up", bool),  # It is offered whatever fills it.
@@ -38,7 +39,17 @@ QUEUE = np.dtype(
     ],
     align=True,
 )
-PACKET = np.dtype([("slot", np.int64), ("end", float), ("whole", bool)], align=True)
+NEVER = -1
+OUTCOME: list[tuple[str, type]] = [
+    ("bits", float),  # As it was offered.
+    ("lost_bits", float),  # Those that did not fit in the queue.
+    ("delivered", np.int32),  # The slot in which it was delivered whole, or `NEVER`.
+    ("due", np.int32),  # The slot in which it was judged on time or late, or `NEVER`.
+    ("late", bool),
+    ("discarded", bool),
+]
+"""The fields of a packet that say what became of it."""
+PACKET = np.dtype([("slot", np.int64), ("end", float), ("whole", bool), *OUTCOME], align=True)
 
 
 @compiled
@@ -68,7 +79,7 @@ def enqueue(
         bits[row] = max(min(held + offered[row], queue["room_bits"]), held)
         if not 0 < offered[row] < FULL_BUFFER_BITS:
             continue
-        figures[_OFFERED, row], figures[_LOST, row] = offered[row], held + offered[row] - bits[row]
+        figures[OFFERED, row], figures[_LOST, row] = offered[row], held + offered[row] - bits[row]
         whole = figures[_LOST, row] <= _ROUNDING_BITS
         if not whole:
             discarded[row] += figures[_LOST, row]
@@ -77,6 +88,9 @@ def enqueue(
             queue["end"] += bits[row] - held
             packet = packets[row, queue["packets"] % packets.shape[1]]
             packet["slot"], packet["end"], packet["whole"] = now, queue["end"], whole
+            packet["bits"], packet["lost_bits"] = offered[row], 0.0 if whole else figures[_LOST, row]
+            packet["due"], packet["late"] = now if figures[DUE, row] else NEVER, not whole
+            packet["delivered"], packet["discarded"] = NEVER, False
             queue["packets"] += 1
             full |= queue["packets"] - min(queue["judged"], queue["done"]) == packets.shape[1]
     return full
@@ -117,7 +131,7 @@ def _oldest(queue: Record, packets: Records, bits: float) -> int:
 
 @compiled
 def drop_oldest(
-    queues: Records, packets: Records, bits: Floats, rows: Ints, figures: Floats, discarded: Floats
+    queues: Records, packets: Records, bits: Floats, rows: Ints, now: int, figures: Floats, discarded: Floats
 ) -> None:
     """Throw away the oldest waiting packet of each of these rows. With a delay budget, it is late at once."""
     for row in rows:
@@ -126,8 +140,7 @@ def drop_oldest(
         if number < queue["packets"]:
             packet = packets[row, number % packets.shape[1]]
             if queue["budget_slots"] and packet["whole"] and number >= queue["judged"]:
-                figures[DUE, row] += 1
-                figures[LATE, row] += 1
+                _judge(packet, True, now, figures, row)
             _discard(queue, packet, bits, row, discarded)
 
 
@@ -171,21 +184,29 @@ def score_packets(
             packet = packets[row, queue["done"] % packets.shape[1]]
             if packet["end"] > delivered:
                 break
-            figures[_DELIVERED, row] += packet["whole"]
-            figures[_DELAY, row] += packet["whole"] * (now + 1 - packet["slot"]) * slot_s
-            delays[queue["kind"], min(now + 1 - packet["slot"], delays.shape[1] - 1)] += packet["whole"]
+            if packet["whole"]:
+                packet["delivered"], delay_slots = now, now + 1 - packet["slot"]
+                figures[_DELIVERED, row] += 1
+                figures[_DELAY, row] += delay_slots * slot_s
+                delays[queue["kind"], min(delay_slots, delays.shape[1] - 1)] += now >= queue["scored_from"]
             queue["done"] += 1
         while queue["judged"] < queue["packets"]:
             packet = packets[row, queue["judged"] % packets.shape[1]]
             if now + 1 - packet["slot"] < queue["budget_slots"]:
                 break
             if queue["budget_slots"] and packet["whole"]:
-                figures[DUE, row] += 1
-                figures[LATE, row] += queue["judged"] >= queue["done"]
+                _judge(packet, queue["judged"] >= queue["done"], now, figures, row)
             if queue["discards"] and packet["end"] > _head(queue, bits[row]) + _ROUNDING_BITS:
                 _discard(queue, packet, bits, row, discarded)
             queue["judged"] += 1
         figures[_QUEUED, row] = bits[row]
+
+
+@inner
+def _judge(packet: Record, late: bool, now: int, figures: Floats, row: int) -> None:
+    packet["due"], packet["late"] = now, late
+    figures[DUE, row] += 1
+    figures[LATE, row] += late
 
 
 @inner
@@ -200,5 +221,6 @@ def _discard(queue: Record, packet: Record, bits: Floats, row: int, discarded: F
     """Throw away the bits that are queued up to the end of `packet`."""
     fresh, resend_bits = _after(queue, bits[row], packet["end"])
     queue["resend_bits"], queue["resend_from"], packet["whole"] = resend_bits, packet["end"], False
+    packet["discarded"] = True
     discarded[row] += max(bits[row] - (fresh + resend_bits), 0.0)
     bits[row] = fresh + resend_bits

@@ -21,7 +21,7 @@ from slotwise_client.emulator.queue_kernels import (
     find_heads,
     score_packets,
 )
-from slotwise_client.emulator.traffic import Sources
+from slotwise_client.emulator.traffic import Source
 
 _LONGEST_DELAY_SLOTS = 2**14
 
@@ -32,8 +32,8 @@ class Queues:
     In each slot, call `put_back`, `fill`, `drop_frames`, `take` and `settle`, in that order.
     """
 
-    def __init__(self, classes: Sequence[Offer], rows: int, slot_s: float, rng: np.random.Generator) -> None:
-        self._sources, self._slot_s, self._now = Sources(classes, rows, slot_s, rng), slot_s, -1
+    def __init__(self, classes: Sequence[Offer], rows: int, slot_s: float, source: Source) -> None:
+        self._source, self._slot_s, self._now = source, slot_s, -1
         self._by_class = np.concatenate(
             [_empty_queue(kind, each, slot_s) for kind, each in enumerate(classes)]
         )
@@ -54,15 +54,29 @@ class Queues:
         self.figures: Floats = np.zeros((len(FIGURES), rows))
         """This slot's `FIGURES` for each row, complete after `settle`. They are 0 for a full buffer."""
 
-    def renew(self, rows: Ints, kinds: Ints) -> None:
-        """Give these rows to new flows with empty queues. `kinds` has the flows' classes."""
-        self._sources.renew(rows, kinds)
+    @property
+    def state(self) -> Records:
+        """A `QUEUE` for each row."""
+        return self._queues
+
+    def packets(self, row: int, first: int, end: int) -> Records:
+        """A row's packets by their numbers. One that is both judged and done is there until the next `fill`."""
+        packets: Records = self._packets[row, np.arange(first, end) % self._packets.shape[1]]
+        return packets
+
+    def renew(self, rows: Ints, kinds: Ints, scored_from: int = 0) -> None:
+        """Give these rows to new flows with empty queues.
+
+        `kinds` has the flows' classes. Their packets count in `delays` from the slot `scored_from` on.
+        """
+        self._source.renew(rows, kinds)
         self._queues[rows], self.bits[rows], self.discarded_bits[rows] = self._by_class[kinds], 0.0, 0.0
+        self._queues["scored_from"][rows] = scored_from
 
     def fill(self) -> None:
         """Begin a slot by queueing the traffic that arrives in it."""
         self._now += 1
-        queues, offered = self._queues, self._sources.step()
+        queues, offered = self._queues, self._source.step()
         if enqueue(queues, self._packets, self.bits, offered, self._now, self.figures, self.discarded_bits):
             # The ring is full, so double it. Packet n is still at index n modulo the length.
             self._packets = np.tile(self._packets, 2)
@@ -70,7 +84,9 @@ class Queues:
 
     def drop_frames(self, rows: Ints) -> None:
         """Throw away what is queued of the oldest frame in each of these rows."""
-        drop_oldest(self._queues, self._packets, self.bits, rows, self.figures, self.discarded_bits)
+        drop_oldest(
+            self._queues, self._packets, self.bits, rows, self._now, self.figures, self.discarded_bits
+        )
         find_heads(self._queues, self._packets, self.bits, self._now, self._slot_s, self._heads)
 
     def take(self, rows: Ints, bits: Floats) -> Bools:

@@ -1,6 +1,6 @@
 """Turns a measured trace into a scenario and a channel that the emulator can play."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from slotwise.numeric import Floats
 from slotwise_client.channel.replay import ReplayedCsi, ReplayedLevels, Timeline
 from slotwise_client.channel.source import Channel, FadedChannel
 from slotwise_client.emulator.channels import ChannelMaker, Seed, fading_of, random_stream, simulated_channel
+from slotwise_client.emulator.roster import RosterMaker, simulated_roster
 from slotwise_client.emulator.scenario import Scenario
+from slotwise_client.emulator.traffic import TrafficMaker, simulated_traffic
 
 _LOAD = 0.9
 _LOW_QUANTILE = 0.1
@@ -30,6 +32,8 @@ class Setting:
     trace: Trace | None = None
     notes: list[str] = field(default_factory=list)
     """Assumptions and caveats to print with the results."""
+    traffic: TrafficMaker = simulated_traffic
+    roster: RosterMaker = simulated_roster
 
     @property
     def drops(self) -> int:
@@ -157,4 +161,4 @@ def with_fitted_demand(setting: Setting) -> Setting:
         f"The trace has no demands, so each user asks for {demand_bps / 1e6:.3g} Mbit/s: {_LOAD:.0%} of an "
         "estimate of the most that all could have in nine slots of ten (`run --demand-bps` sets another)."
     )
-    return Setting(scenario.with_demand(demand_bps), setting.channel, setting.trace, [*setting.notes, note])
+    return replace(setting, scenario=scenario.with_demand(demand_bps), notes=[*setting.notes, note])

@@ -1,13 +1,15 @@
 """The users in the cell and their flows, as calls arrive, are admitted or blocked, and leave."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from slotwise import errors, wire
 from slotwise.numeric import Bools, Floats, Ints
-from slotwise_client.emulator.calls import Calls
+from slotwise_client.emulator.calls import Calls, offered_calls
 from slotwise_client.emulator.cells import Cell
+from slotwise_client.emulator.channels import Seed, random_stream
 from slotwise_client.emulator.scenario import Scenario
 from slotwise_client.sdk.errors import Conflict
 
@@ -32,9 +34,11 @@ class Flows(NamedTuple):
 
 
 class Roster:
-    def __init__(self, scenario: Scenario, calls: Calls) -> None:
+    """`ids` has the id of each call's user. By default they are ue-0, ue-1 and so on."""
+
+    def __init__(self, scenario: Scenario, calls: Calls, ids: Sequence[str] | None = None) -> None:
         self._classes, self.calls = scenario.classes, calls
-        self.all_ids = [f"ue-{call}" for call in range(len(calls.start))]
+        self.all_ids = [f"ue-{call}" for call in range(len(calls.start))] if ids is None else list(ids)
         self.changes = set(calls.start.tolist()) | set(calls.end.tolist())
         """The slots at whose start a call arrives or leaves."""
         self.blocked: Bools = np.zeros(len(calls.start), bool)
@@ -46,6 +50,7 @@ class Roster:
             {flow.id: place for place, flow in enumerate(each.flows)} if each.flows else {None: 0}
             for each in scenario.classes
         ]
+        self.all_flows = self.flows_of(np.arange(len(calls.start)))
         self._seat(np.zeros(0, np.int64))
 
     def user(self, call: int) -> wire.User:
@@ -95,6 +100,14 @@ class Roster:
         self.flows = self.flows_of(present)
         self.selection = _selection(self.rows, self.calls.rows)
         self.flow_selection = _selection(self.flows.rows, self.queue_rows)
+
+
+RosterMaker = Callable[[Scenario, Seed], Roster]
+"""Makes a drop's users and their calls from a scenario and a seed."""
+
+
+def simulated_roster(scenario: Scenario, seed: Seed) -> Roster:
+    return Roster(scenario, offered_calls(scenario, random_stream(seed, "calls")))
 
 
 def _starts(counts: Ints) -> Ints:

@@ -6,7 +6,7 @@ from itertools import compress, pairwise
 import numpy as np
 
 from slotwise import wire
-from slotwise.numeric import Bools, Floats, Ints, Singles
+from slotwise.numeric import Bools, Floats, Ints, Records, Singles
 from slotwise_client.emulator.air import Transmission
 from slotwise_client.emulator.queue_kernels import FIGURES
 from slotwise_client.emulator.roster import Roster
@@ -110,6 +110,10 @@ class Drop:
     """The time that the service reports for the same slots."""
     stats: wire.CellStats
     """The service's statistics of the cell after the last slot. They include the warm-up."""
+    slot_log: Records | None = None
+    """The records of `logs.SlotLog`, if they were kept."""
+    packet_log: Records | None = None
+    """The records of `logs.PacketLog`, if they were kept and the scenario has queues."""
 
     def of_class(self, kind: int) -> "Drop":
         """The same drop, with only the users of this class scored."""
@@ -121,7 +125,7 @@ class Drop:
 
     def _only(self, chosen: Bools) -> "Drop":
         flows = self.flows.only(chosen)
-        return replace(self, users=flows.by_user(), flows=flows)
+        return replace(self, users=flows.by_user(), flows=flows, slot_log=None, packet_log=None)
 
     @property
     def outage(self) -> float:
@@ -215,7 +219,7 @@ class Drop:
 
 def flow_scores(roster: Roster, sums: Floats) -> FlowScores:
     """Turn `sums`, which is `TALLIES` × the flows of all calls, into means. Unscored flows are left out."""
-    flows, judged = roster.flows_of(np.arange(len(roster.all_ids))), np.flatnonzero(sums[0])
+    flows, judged = roster.all_flows, np.flatnonzero(sums[0])
     calls, slots = flows.user[judged], sums[0, judged]
     means = dict(zip(TALLIES[1:], sums[1:, judged] / slots, strict=True))
     ids = [roster.all_ids[call] for call in calls]

@@ -4,12 +4,15 @@ import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
+from typing import Protocol
 
 import numpy as np
 
 from slotwise.numeric import Floats, Ints
+from slotwise_client.emulator.channels import Seed, random_stream
 from slotwise_client.emulator.parts import Offer, Traffic
 from slotwise_client.emulator.queue_kernels import FULL_BUFFER_BITS
+from slotwise_client.emulator.scenario import Scenario
 
 _TALK_SPURT_S = 1.0
 _SILENT = (0, 0, 1, 0, 0, 0)
@@ -17,6 +20,24 @@ _Packets = Iterator[tuple[float, float]]
 """Each packet's arrival time, in packet intervals from the start of the call, and
 its size relative to the mean.
 """
+
+
+class Source(Protocol):
+    """The traffic of every row of `Queues`."""
+
+    def step(self) -> Floats:
+        """The bits that each row is offered in the next slot. The caller may write to the array."""
+
+    def renew(self, rows: Ints, kinds: Ints) -> None:
+        """New flows take these rows. `kinds` has their indices into the scenario's `offers`."""
+
+
+TrafficMaker = Callable[[Scenario, int, Seed], Source]
+"""Makes the traffic from a scenario, a number of rows and a seed."""
+
+
+def simulated_traffic(scenario: Scenario, rows: int, seed: Seed) -> Source:
+    return Sources(list(scenario.offers.values()), rows, scenario.seconds, random_stream(seed, "traffic"))
 
 
 class Sources:

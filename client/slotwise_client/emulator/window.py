@@ -54,11 +54,12 @@ class Window:
             self._sums = self._ring.sum(axis=0)
 
     def judge(self) -> tuple[Bools, Bools, Floats]:
-        """For each flow after the last slot: whether it has a full window, whether it is in outage, and its
-        utility.
+        """For each flow after the last slot: whether it is judged, whether it is in outage, and its utility.
+
+        A flow is judged once it has a full window. Until any flow can have one, those of slot 0 are judged.
         """
         first, demand_bps = self._now - self._slots, self._curves.demand_bps
         short, mean_bps = find_outage(
             self._sums, self._slots, self._last_empty, first, demand_bps, self._max_late
         )
-        return self._joined <= first, short, self._curves.utility(mean_bps)
+        return self._joined <= max(first, 0), short, self._curves.utility(mean_bps)
