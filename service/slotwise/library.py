@@ -1,9 +1,11 @@
-"""Slotwise with no server, store, thread or worker: one slot, or a cell."""
+"""Slotwise with no server, store or worker: one slot, or a cell."""
 
 import os
+import weakref
+from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
-from typing import Unpack
+from typing import Self, Unpack
 
 from slotwise import wire
 from slotwise.allocation.grants import grants_of
@@ -18,6 +20,7 @@ from slotwise.files.tables import shipped
 from slotwise.policies.policy import Policy
 from slotwise.policies.running import allocate_once, check_demands, check_honours
 from slotwise.pricing import RateTable
+from slotwise.recordings.recorder import record_to
 from slotwise.wire import arguments
 from slotwise.wire.admission import Capacity, CapacityQuery
 from slotwise.wire.arguments import AnyCarrier, AnyUsers, CellSettings, CellSlotFields, Fields, SlotFields
@@ -67,6 +70,9 @@ class Scheduler:
     `policy` is a name, a mapping with a name and options, or a `Policy`; the default is `adaptive`. `table` is
     the name of a shipped table, a table's file or a table. The other keywords are those of `PUT /v1/cells/{id}`.
     Use it from one thread at a time.
+
+    `record` is a file in which to record the cell, for `slotwise-bs replay`. It keeps the newest `record_bytes`,
+    256 MB by default. `close`, or the end of a `with` block or of the program, completes it.
     """
 
     def __init__(
@@ -76,12 +82,36 @@ class Scheduler:
         *,
         policy: AnyPolicy | None = None,
         table: AnyTable | None = None,
+        record: str | os.PathLike[str] | None = None,
+        record_bytes: int | None = None,
         **settings: Unpack[CellSettings],
     ) -> None:
         self._spec, self._policy = _specified(carrier, users, policy, settings, [])
         config, _ = self._spec.resolve(self._policy)
         self._cell = Cell(config, {}, _table(table))
         self._change(self._spec, self._policy, self._cell.table)
+        self._end_recording: Callable[[], object] | None = None
+        if record is not None:
+            self._end_recording = weakref.finalize(
+                self, record_to(record, record_bytes, self._cell, self._spec)
+            )
+        elif record_bytes is not None:
+            raise InvalidInput("record_bytes: applies only with record")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy records nothing."""
+        return vars(self) | {"_end_recording": None}
+
+    def close(self) -> None:
+        """Complete the recording, if there is one. The cell can go on, unrecorded."""
+        if self._end_recording is not None:
+            self._end_recording()
 
     def slot(self, number: int, users: arguments.Ids, **fields: Unpack[CellSlotFields]) -> wire.Allocation:
         """Schedule a slot. The channel's rows and the optional arrays follow `users`."""
@@ -152,7 +182,7 @@ class Scheduler:
     def _change(self, spec: wire.Cell, policy: Policy, table: RateTable | None) -> None:
         config, users = spec.resolve(policy)
         self._cell.check_change(config, users, table)
-        self._cell.apply(Reconfigure(config, users, table))
+        self._cell.apply(Reconfigure(config, users, table, spec))
         self._spec, self._policy = spec, policy
 
 

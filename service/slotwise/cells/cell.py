@@ -1,7 +1,7 @@
 """A cell, and the one method through which it changes."""
 
-from collections.abc import Mapping
-from typing import overload
+from collections.abc import Callable, Mapping
+from typing import Any, overload
 
 from slotwise.allocation.uplink.warm import compile_uplink
 from slotwise.cells.config import CellConfig, FlowKey, Subscriber, flows_of, max_mcs_of, slice_rows
@@ -52,7 +52,13 @@ class Cell(CellState):
         check_cell(config, users, table)
         self.config, self.users, self.table = config, dict(users), table
         self.history = Pages()
+        self.observer: Callable[[Event, Outcome | None], None] | None = None
+        """It is told of each event that has changed the cell."""
         start_afresh(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy is not observed."""
+        return vars(self) | {"observer": None}
 
     @overload
     def apply(self, event: Report) -> Outcome: ...
@@ -62,34 +68,34 @@ class Cell(CellState):
 
     def apply(self, event: Event) -> Outcome | None:
         """Every change of a cell comes through here. An event that raises changes nothing."""
+        outcome = None
         match event:
             case Report():
-                return self._schedule(event)
+                if self.last_slot is not None and event.number <= self.last_slot:
+                    return self._repeat(event, self.last_slot)
+                outcome = step(self, event)
+                self.latest = Answered.of(event, outcome)
             case Reconfigure(config, users, table):
                 self._reconfigure(config, users, table)
             case SwapTable(table):
                 self.table = table
             case Reset():
                 start_afresh(self)
-        return None
+        if self.observer is not None:
+            self.observer(event, outcome)
+        return outcome
 
-    def _schedule(self, report: Report) -> Outcome:
+    def _repeat(self, report: Report, last_slot: int) -> Outcome:
         """The last slot again gives the same outcome, and counts once."""
-        if self.last_slot is None or report.number > self.last_slot:
-            outcome = step(self, report)
-            self.latest = Answered.of(report, outcome)
-            return outcome
-        if report.number < self.last_slot or self.latest is None:
+        if report.number < last_slot or self.latest is None:
             raise Conflict(
-                f"slot: expected a number above {self.last_slot}, got {report.number}. To start the numbers again, "
+                f"slot: expected a number above {last_slot}, got {report.number}. To start the numbers again, "
                 "reset the cell: POST /v1/cells/{id}/reset, or cell.reset()",
                 "stale_slot",
             )
         first = self.latest.digest()
         if first != report.digest() and not format_1.is_digest_of(first, report, self.config.carrier):
-            raise Conflict(
-                f"slot: {self.last_slot} was already scheduled with other content", "slot_conflict"
-            )
+            raise Conflict(f"slot: {last_slot} was already scheduled with other content", "slot_conflict")
         return self.latest.outcome
 
     def _reconfigure(self, config: CellConfig, users: Mapping[str, User], table: RateTable | None) -> None:

@@ -15,6 +15,8 @@ class Reconfigure(NamedTuple):
     config: CellConfig
     users: Mapping[str, User]
     table: RateTable | None
+    spec: object = None
+    """The same as a `wire.Cell`, which is the form that a recording keeps."""
 
 
 class SwapTable(NamedTuple):

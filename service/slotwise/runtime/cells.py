@@ -83,7 +83,7 @@ class Cells:
             await self._lease.confirm()
             found = self.live.get(cell_id) or await self._owned.claim(cell_id)
             await self._commit(cell_id, partial(rows.remove, ownership=found.ownership))
-            self.live.pop(cell_id, None)
+            self._owned.remove(cell_id)
 
     async def reset(self, cell_id: str) -> None:
         """A new cell under a new epoch takes over, so no checkpoint of the old one can land afterwards."""
@@ -94,9 +94,10 @@ class Cells:
             ownership = await self._commit(
                 cell_id, partial(rows.start_over, spec=old.spec, ownership=old.ownership)
             )
-            self._owned.drop(old)
-            if self._lease.losses == losses:  # Or else it may have been taken away again since.
+            if self._lease.losses == losses:
                 self._owned.add(LiveCell(old.spec, cell, ownership))
+            else:  # It may have been taken away again since.
+                self._owned.drop(old)
 
     async def put_user(self, cell_id: str, user: wire.User) -> None:
         def with_user(now: wire.Cell) -> wire.Cell:
@@ -153,7 +154,7 @@ class Cells:
         await self._commit(spec.id, lambda connection: rows.replace(pin(connection), spec, live.ownership))
         if spec != live.spec:
             async with live.lock:
-                await live.reconfigure(Reconfigure(config, users, table))
+                await live.reconfigure(Reconfigure(config, users, table, spec))
                 live.spec, live.changes = spec, live.changes + 1
                 # It may have changed meanwhile.
                 live.cell.apply(SwapTable(self._tables.for_cell(spec.table)))
@@ -164,7 +165,7 @@ class Cells:
         try:
             result = await self._store.write(transaction)
         except Fenced:
-            self.live.pop(cell_id, None)
+            self._owned.remove(cell_id)
             raise
         except Unavailable:
             if cell_id in self.live:

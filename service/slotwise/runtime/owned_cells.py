@@ -9,6 +9,7 @@ from time import monotonic
 
 from slotwise.cells.events import SwapTable
 from slotwise.errors import Conflict, InvalidInput, Overloaded
+from slotwise.recordings.folder import RecordingFolder
 from slotwise.runtime.background import Background
 from slotwise.runtime.checkpoints import Checkpoints
 from slotwise.runtime.lease import Lease
@@ -33,13 +34,20 @@ class Unusable(Conflict):
 
 class OwnedCells:
     def __init__(
-        self, store: Store, lease: Lease, tables: Tables, background: Background, limits: Limits
+        self,
+        store: Store,
+        lease: Lease,
+        tables: Tables,
+        background: Background,
+        limits: Limits,
+        recordings: RecordingFolder | None,
     ) -> None:
         self.live: dict[str, LiveCell] = {}
         self.turns = Turns(store)
         self.checkpoints = Checkpoints(store, self.live, self.drop)
         self._store, self._lease, self._tables, self._background = store, lease, tables, background
         self._max_cells, self._history_bytes = limits.max_cells, limits.max_history_bytes
+        self._recordings = recordings
         self._arriving = 0
         self._leaving: set[str] = set()
 
@@ -99,11 +107,19 @@ class OwnedCells:
     def add(self, live: LiveCell) -> None:
         live.cell.apply(SwapTable(self._tables.for_cell(live.spec.table)))  # It may have changed on the way.
         live.cell.history.share_bytes = lambda: self._history_bytes // max(len(self.live), 1)
+        if self._recordings:
+            self._recordings.record(live.cell, live.spec)
         self.live[live.spec.id] = live
+
+    def remove(self, cell_id: str) -> LiveCell | None:
+        """Stop holding the cell, and recording it."""
+        if self._recordings:
+            self._recordings.forget(cell_id)
+        return self.live.pop(cell_id, None)
 
     def drop(self, live: LiveCell) -> None:
         if self.live.get(live.spec.id) is live:
-            del self.live[live.spec.id]
+            self.remove(live.spec.id)
 
     def learn(self, beat: Heartbeat) -> None:
         if beat.epochs is not None:
@@ -126,7 +142,7 @@ class OwnedCells:
     async def _hand_over(self, cell_id: str) -> None:
         try:
             async with self.turns.at(cell_id):
-                if live := self.live.pop(cell_id, None):
+                if live := self.remove(cell_id):
                     await self.checkpoints.release([live])
                 else:
                     await self._store.write(

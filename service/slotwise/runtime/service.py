@@ -8,6 +8,7 @@ from time import monotonic
 
 from slotwise.cells.report import Outcome, Report
 from slotwise.errors import Unavailable
+from slotwise.recordings.folder import RecordingFolder
 from slotwise.runtime.background import Background
 from slotwise.runtime.cells import Cells
 from slotwise.runtime.figures import render_figures
@@ -40,7 +41,10 @@ class Service:
         self.tables: Tables = Tables(
             store, lease, self._background, settings, lambda key: self.cells.using(key)
         )
-        self._owned = OwnedCells(store, lease, self.tables, self._background, limits)
+        self._recordings = (
+            RecordingFolder(settings.record, settings.record_bytes) if settings.record else None
+        )
+        self._owned = OwnedCells(store, lease, self.tables, self._background, limits, self._recordings)
         self.cells: Cells = Cells(store, lease, self._owned, self.tables, limits)
         self.streams = 0
         self.ready = False
@@ -53,6 +57,9 @@ class Service:
         watch("streams", "Open streams and lanes", lambda: self.streams)
         watch("queued_solves", "Solves running or waiting off the loop", lambda: self.solvers.queued)
         watch("store_up", "1 unless a read or a write has failed in the last 15 s", self.store.is_up)
+        if self._recordings:
+            writer = self._recordings.writer
+            watch("recording_lost_events", "Events that could not be recorded", lambda: writer.lost_events)
         if self.store.durable:
             age_s = self._owned.checkpoints.age_s
             watch("checkpoint_age_seconds", "Slots older than this would survive a crash", age_s)
@@ -123,3 +130,5 @@ class Service:
             self.store.close()
             self.tables.close()
             self.solvers.close()
+            if self._recordings:
+                self._recordings.close()

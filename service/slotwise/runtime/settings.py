@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt, SecretStr, ValidationEr
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from slotwise.errors import InvalidInput
+from slotwise.recordings.file import LEAST_BYTES, USUAL_BYTES
 from slotwise.wire.lane import parse_address
 from slotwise.wire.limits import Limits
 
@@ -35,6 +36,10 @@ class Settings(BaseSettings, Limits):
     """How often windows and prices are saved: about what a crash loses of them."""
     tables: Path | None = None
     """A folder of tables to load at start."""
+    record: Path | None = None
+    """A folder in which to record every cell, for `slotwise-bs replay`."""
+    record_bytes: int = Field(USUAL_BYTES, ge=LEAST_BYTES)
+    """The most that one cell's recording may take. The newest part is kept."""
     policy: str | None = None
     """Policies of your own to add, each as FILE.py:Class, with commas between. The files are run at start."""
     build_timeout_s: float = Field(3600.0, gt=0, le=1e7)
@@ -72,6 +77,8 @@ class Settings(BaseSettings, Limits):
             raise InvalidInput("a read-only key needs a full key beside it: set SLOTWISE_API_KEY")
         if (settings.tls_key or settings.tls_client_ca) and not settings.tls_cert:
             raise InvalidInput("--tls-key and --tls-client-ca need --tls-cert")
+        if "record_bytes" in settings.model_fields_set and settings.record is None:
+            raise InvalidInput("--record-bytes needs --record")
         settings._check_lane()
         return settings
 

@@ -16,7 +16,7 @@ from slotwise.wire.arrays import pack
 from slotwise.wire.base import Message, Reply
 from slotwise.wire.limits import Limits
 from slotwise.wire.repair import check_lengths
-from slotwise.wire.slot_codec import SlotCodec
+from slotwise.wire.slot_codec import SlotCodec, slot_document
 from slotwise.wire.slots import SlotRequest
 
 JSON = "application/json"
@@ -83,6 +83,10 @@ def read_report(data: bytes | str, media_type: str, limits: Limits) -> Report:
         limits.check("users", len(report.ids), SlotRequest.users_limit)
         return report
     return read_request(SlotRequest, data, media_type, limits).resolve()
+
+
+def encode_report(report: Report) -> bytes:
+    return _encode_msgpack(slot_document(report))
 
 
 def encode_outcome(outcome: Outcome, media_type: str) -> bytes:

@@ -53,6 +53,7 @@ class _Slot(Struct, kw_only=True, forbid_unknown_fields=True, gc=False):
     headroom_db: _Array | None = None
 
 
+_OPTIONAL = [field.name for field in msgspec.structs.fields(_Slot) if not field.required]
 _Grant = msgspec.defstruct("_Grant", [(field.name, Any, None) for field in fields(Grant)], gc=False)
 _Reply = msgspec.defstruct(
     "_Reply", [(name, Any, None) for name in Allocation.model_fields], omit_defaults=True, gc=False
@@ -106,6 +107,12 @@ class SlotCodec:
     def write(self, outcome: Outcome) -> bytes:
         reply: bytes = self._encode(_Reply(*reply_values(outcome, _Grant)))
         return reply
+
+
+def slot_document(report: Report) -> dict[str, Any]:
+    """The slot that `SlotCodec.read` would make this report of."""
+    given = {name: value for name in _OPTIONAL if (value := getattr(report, name)) is not None}
+    return {"slot": report.number, "users": report.ids, "channel": {report.quantity: report.channel}} | given
 
 
 def _array(given: _Array) -> NDArray[Any]:
