@@ -38,7 +38,7 @@ PROGRAMS = {
 LONG = {"serve", "demo", "study", "load"}
 SHORT_RUN = ["--drops", "1", "--slots", "450", "--users", "6", "--set", "warmup_slots=270"]
 SHORTENED = dict.fromkeys(("run", "compare"), SHORT_RUN)
-SHORTENED["run"] += ["--transport", "in-process"]
+SHORTENED["run"] = [*SHORT_RUN, "--transport", "in-process"]
 OTHER_TOOLS = {"cd", "docker", "export", "kubectl", "octave-cli", "pip", "pytest", "sudo"}
 TESTED_WITH_THE_ADAPTERS = {"c", "cpp", "matlab"}
 

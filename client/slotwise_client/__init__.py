@@ -12,7 +12,7 @@ from slotwise_client.sdk.errors import (
     Unreachable,
 )
 from slotwise_client.sdk.local import local_server
-from slotwise_client.trials.scores import compare
+from slotwise_client.trials.comparing import compare
 
 __all__ = [
     "CellHandle",

@@ -22,6 +22,10 @@ Lane = Annotated[
     typer.Option(help="For --transport lane with --url: the service's lane, HOST:PORT or unix:PATH."),
 ]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same channels.")]
+Jobs = Annotated[
+    int | None, typer.Option(min=1, help="The number of local processes. Default: one for each core.")
+]
+DaskScheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 
 

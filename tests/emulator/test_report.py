@@ -19,7 +19,10 @@ def test_each_class_has_the_figures_that_apply_to_it_in_the_json_the_terminal_an
         "late_packets",
         "user_rate_bps",
         "packet_delay_s",
+        "packet_delay_p50_s",
+        "packet_delay_p95_s",
         "packet_delay_p99_s",
+        "satisfied",
     }
     assert set(classes["download-5qi9"]) == {"user_rate_bps"}
 

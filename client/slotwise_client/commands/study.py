@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
-from slotwise_client.options import AsJson, Seed
+from slotwise_client.options import AsJson, DaskScheduler, Jobs, Seed
 from slotwise_client.sdk.errors import InvalidRequest
 from slotwise_client.studies import NAMES
 
@@ -26,12 +26,8 @@ def study(
     ] = True,
     out: Annotated[Path | None, typer.Option(help="The folder for CSV and plots. Default: out/NAME.")] = None,
     seed: Seed = 0,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, help="The number of local processes. Default: one for each core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    jobs: Jobs = None,
+    scheduler: DaskScheduler = None,
     as_json: AsJson = False,
 ) -> None:
     """Reproduce a paper's figures and tables.

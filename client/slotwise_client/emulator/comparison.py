@@ -1,23 +1,23 @@
 """Plays several policies on the same drops, and summarises their scores."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from slotwise.numeric import Ints
 from slotwise_client.emulator.cells import Policy
 from slotwise_client.emulator.drop import PlayedSlot, run_drop
-from slotwise_client.emulator.parts import Offer
+from slotwise_client.emulator.figures import Key, Measured, estimates, measure
 from slotwise_client.emulator.replay import Setting
+from slotwise_client.emulator.scenario import Scenario
 from slotwise_client.emulator.scores import Drop
 from slotwise_client.intervals import Estimate, estimate
 from slotwise_client.sdk.client import Client
 from slotwise_client.sdk.errors import InvalidRequest
 
-_FIGURES = ("outage", "utility", "throughput_bps", "parked", "mean_users")
-_OF_QUEUES = ("queue_loss", "queue_delay_s", "packets_per_s", "packet_delay_s")
 _PERCENTILES = (50, 90, 99)
 
 
@@ -28,6 +28,8 @@ class Comparison:
     seed: int
     labels: Sequence[str] = ()
     """Names to show for the policies. By default, a policy is shown by its name and options."""
+    keep: Collection[str] = ()
+    """With "packets" or "slots" in it, each drop has a record of each."""
     drops: dict[str, list[Drop]] = field(init=False)
     """Each policy's drops, by its label. Entry n of every list had the same channels, calls and traffic."""
 
@@ -42,14 +44,40 @@ class Comparison:
     def count(self) -> int:
         return min(map(len, self.drops.values()))
 
+    def play(
+        self, client: Client, policy: Policy, number: int, watch: Callable[[PlayedSlot], object] | None = None
+    ) -> Drop:
+        """Play one policy on the drop with this number."""
+        setting = self.setting
+        return run_drop(
+            client,
+            setting.scenario,
+            policy,
+            (self.seed, number),
+            channel=setting.channel,
+            traffic=setting.traffic,
+            roster=setting.roster,
+            keep=self.keep,
+            watch=watch,
+        )
+
     def add_drop(self, client: Client, watch: Callable[[PlayedSlot], object] | None = None) -> None:
-        setting, seed = self.setting, (self.seed, self.count)
-        sources: dict[str, Any] = {name: getattr(setting, name) for name in ("channel", "traffic", "roster")}
-        results = [
-            run_drop(client, setting.scenario, each, seed, watch=watch, **sources) for each in self.policies
-        ]
+        results = [self.play(client, each, self.count, watch) for each in self.policies]
         for drops, result in zip(self.drops.values(), results, strict=True):
             drops.append(result)
+
+    def measured(self) -> dict[str, list[Measured]]:
+        """The figures of each policy's drops."""
+        scenario = self.setting.scenario
+        return {label: [measure(scenario, drop) for drop in drops] for label, drops in self.drops.items()}
+
+    def estimates(self) -> dict[str, dict[Key, Estimate]]:
+        """Each policy's figures over the drops. All but the last policy also have their differences from it."""
+        measured = self.measured()
+        baseline = list(measured.values())[-1]
+        return {
+            label: estimates(each, None if each is baseline else baseline) for label, each in measured.items()
+        }
 
     def summary(self) -> dict[str, Any]:
         """The results as JSON values. Each figure has its `mean` over the drops, and its 95% interval's
@@ -77,66 +105,45 @@ class Comparison:
             "trace": None if trace is None else trace.summary(),
             "notes": self.setting.notes,
             "baseline": list(self.drops)[-1],
-            "policies": {label: self._of_policy(drops) for label, drops in self.drops.items()},
+            "policies": {
+                label: _nested(scenario, figures) | self._counts(self.drops[label])
+                for label, figures in self.estimates().items()
+            },
         }
 
-    def _of_policy(self, drops: list[Drop]) -> dict[str, Any]:
-        scenario, baseline = self.setting.scenario, list(self.drops.values())[-1]
-        names = list(_FIGURES)
-        if scenario.queued:
-            names += _OF_QUEUES
-        if scenario.deadlines:
-            names.append("late_packets")
-        if scenario.transport_blocks or not scenario.feedback.exact:
-            names.append("block_errors")
-        if scenario.transport_blocks:
-            names.append("grants_per_slot")
-        if scenario.carrier.cces and not scenario.is_uplink:
-            names.append("lost_dcis")
-        if scenario.arrivals:
-            names.append("blocking")
-        figures: dict[str, Any] = {name: _interval([getattr(drop, name) for drop in drops]) for name in names}
-        if drops is not baseline:
-            figures["outage_over_baseline"] = outage_over(drops, baseline)._asdict()
+    def _counts(self, drops: list[Drop]) -> dict[str, Any]:
+        """What is pooled over the drops, and so has no interval."""
+        scenario = self.setting.scenario
+        figures: dict[str, Any] = {}
         if scenario.arrivals:
             figures["offered_calls"] = sum(drop.offered_calls for drop in drops)
             figures["blocked_calls"] = sum(drop.blocked_calls for drop in drops)
-        if scenario.slices:
-            figures["slice_shares"] = {
-                each.id: _interval([drop.slice_shares[each.id] for drop in drops]) for each in scenario.slices
-            }
         kind, slots, outage = (pooled(drops, name) for name in ("kind", "slots", "outage"))
         figures["class_outage"] = {
             each.name: float(np.average(outage[kind == index], weights=slots[kind == index]))
             for index, each in enumerate(scenario.classes)
             if index in kind
         }
-        if len(scenario.offers) > 1:
-            figures["classes"] = {
-                name: _of_offer(each, [drop.of_offer(index) for drop in drops])
-                for index, (name, each) in enumerate(scenario.offers.items())
-                if any(index in drop.flows.offer for drop in drops)
-            }
         for name in ("round_trip_us", "solve_us"):
             figures[name] = _percentiles(np.concatenate([getattr(drop, name) for drop in drops]))
         return figures
 
 
-def _of_offer(offer: Offer, drops: list[Drop]) -> dict[str, Any]:
-    """The figures that apply to a kind of flow, each over the drops that have something to measure it by."""
-    applies = {
-        "outage": offer.demand_bps or offer.deadline_s,
-        "late_packets": offer.deadline_s,
-        "user_rate_bps": True,
-        "packet_delay_s": offer.traffic.paced,
-        "packet_delay_p99_s": offer.traffic.paced,
-    }
-    figures = {}
-    for name in filter(applies.get, applies):
-        counted = "packets" if name.startswith("packet_delay") else "slots"
-        if values := [getattr(drop, name) for drop in drops if getattr(drop.users, counted).any()]:
-            figures[name] = _interval(values)
-    return figures
+def _nested(scenario: Scenario, figures: Mapping[Key, Estimate]) -> dict[str, Any]:
+    """One policy's figures as the JSON lays them out."""
+    nested: dict[str, Any] = {"classes": {name: {} for name in scenario.offers}}
+    classes = {each.name for each in scenario.classes}
+    for key, found in figures.items():
+        if not key.part:
+            nested[key.name] = found._asdict()
+        elif key.figure == "share":
+            nested.setdefault(f"slice_shares{key.ending}", {})[key.part] = found._asdict()
+        elif key.part in scenario.offers:
+            nested["classes"][key.part][key.figure + key.ending] = found._asdict()
+        if key.figure == "satisfied" and key.part in classes:
+            nested.setdefault(f"class_satisfied{key.ending}", {})[key.part] = found._asdict()
+    scored = {name: each for name, each in nested.pop("classes").items() if each}
+    return nested | ({"classes": scored} if len(scenario.offers) > 1 else {})
 
 
 def outage_over(drops: Sequence[Drop], others: Sequence[Drop]) -> Estimate:
@@ -149,6 +156,16 @@ def pooled(drops: Sequence[Drop], name: str) -> Any:
     return np.concatenate([getattr(drop.users, name) for drop in drops])
 
 
+def pooled_delays(comparison: Comparison) -> dict[str, Ints]:
+    """For each policy, the sum of its drops' `delays`."""
+    totals = {}
+    for label, drops in comparison.drops.items():
+        totals[label] = np.zeros(np.max([drop.delays.shape for drop in drops], axis=0), np.int64)
+        for drop in drops:
+            totals[label][:, : drop.delays.shape[1]] += drop.delays
+    return totals
+
+
 def label_of(policy: Policy) -> str:
     if isinstance(policy, str):
         return policy
@@ -157,10 +174,6 @@ def label_of(policy: Policy) -> str:
         policy = policy.model_dump(mode="json", exclude_defaults=True) | {"name": name}
     options = ", ".join(f"{name}={json.dumps(value)}" for name, value in policy.items() if name != "name")
     return f"{policy.get('name')}({options})" if options else str(policy.get("name"))
-
-
-def _interval(values: list[float]) -> dict[str, float | None]:
-    return estimate(values)._asdict()
 
 
 def _percentiles(values: Any) -> dict[str, float | None]:

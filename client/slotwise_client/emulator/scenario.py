@@ -1,7 +1,8 @@
 """Scenarios: a cell, its users, their channels and their traffic, as a TOML file describes them."""
 
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from slotwise.wire.base import Name, Probability, UserId
 from slotwise.wire.cells import Slice
 from slotwise.wire.slots import SlotSeconds
 from slotwise.wire.tables import Population
+from slotwise_client.emulator.keys import known_keys, read_assignment, with_key
 from slotwise_client.emulator.parts import (
     Arrivals,
     Fading,
@@ -213,14 +215,22 @@ class Scenario(Part):
             return min(3 * self.window_slots, self.slots * 3 // 5)
         return self.warmup_slots
 
+    @classmethod
+    def parse(cls, document: object) -> Self:
+        """Validate a decoded document. The refusal of an unknown key lists the known ones."""
+        try:
+            return super().parse(document)
+        except InvalidInput as error:
+            raise InvalidInput(". ".join([str(error), *islice(known_keys(cls, document), 1)])) from None
+
     def changed(self, **fields: Any) -> "Scenario":
         """A validated copy, as in `changed(users=76, fading={"kind": "none"})`.
 
-        A nested table is replaced whole.
+        A nested table is replaced whole. A dotted key, as in `**{"feedback.delay_slots": 4}`, changes one entry
+        of a table, and None restores that entry's default.
         """
-        given = {name: getattr(self, name) for name in self.model_fields_set}
-        with checked_here():
-            return Scenario.parse(given | fields)
+        dotted = [(key, fields.pop(key)) for key in list(fields) if "." in key]
+        return self.with_keys(dotted, fields)
 
     def with_demand(self, demand_bps: float) -> "Scenario":
         """A copy in which every flow asks for this rate."""
@@ -236,33 +246,18 @@ class Scenario(Part):
         A value is read as TOML, but a string needs no quotes. An empty value, as in `table=`, restores the
         default.
         """
-        document = self.model_dump(exclude_unset=True)
         with checked_here():
-            for assignment in assignments:
-                _assign(document, assignment)
+            return self.with_keys(list(map(read_assignment, assignments)))
+
+    def with_keys(
+        self, values: Sequence[tuple[str, Any]], fields: Mapping[str, Any] | None = None
+    ) -> "Scenario":
+        """A copy with these whole `fields`, and then these dotted keys. It is validated once, after them all."""
+        document = {name: getattr(self, name) for name in self.model_fields_set} | dict(fields or {})
+        with checked_here():
+            for key, value in values:
+                document = with_key(document, key, value)
             return Scenario.parse(document)
-
-
-def _assign(document: Any, assignment: str) -> None:
-    key, equals, text = assignment.partition("=")
-    if not equals:
-        raise InvalidInput(f"expected KEY=VALUE, such as feedback.delay_slots=4; got {assignment!r}")
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        value = text.strip()
-    *parents, last = key.strip().split(".")
-    try:
-        for name in parents:
-            document = document[int(name)] if isinstance(document, list) else document.setdefault(name, {})
-        place = int(last) if isinstance(document, list) else last
-        document[place] = value
-        if not text.strip():
-            del document[place]
-    except (AttributeError, IndexError, TypeError, ValueError):
-        raise InvalidInput(
-            f"a scenario has no {key.strip()!r}; a class's key is like classes.0.weight"
-        ) from None
 
 
 def built_in_scenarios() -> list[str]:
@@ -290,3 +285,9 @@ def load_scenario(name_or_file: str | Path) -> Scenario:
             raise InvalidInput(f"{path}: not TOML: {error}") from None
         except InvalidInput as error:
             raise InvalidInput(f"{path}: {str(error).removeprefix('body: ')}", error.code) from None
+
+
+def scenario_from(given: str | Path | Mapping[str, Any] | Scenario) -> Scenario:
+    """A built-in scenario by name, a TOML file, or a mapping of a scenario's keys."""
+    with checked_here():
+        return load_scenario(given) if isinstance(given, str | Path) else Scenario.parse(given)

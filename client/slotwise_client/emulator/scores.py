@@ -76,8 +76,17 @@ class FlowScores(UserScores):
         figures = (getattr(self, each.name)[chosen] for each in fields(self)[1:])
         return FlowScores(list(compress(self.id, chosen)), *figures)
 
+    @property
+    def first_of_user(self) -> Ints:
+        """Where each user's flows begin."""
+        return np.flatnonzero([now != before for before, now in pairwise([None, *self.id])])
+
+    def on_time(self, max_late: float) -> Bools:
+        """Whether at most this share of each flow's packets were late."""
+        return self.late_packets <= max_late * self.due_packets + 1e-12
+
     def by_user(self) -> UserScores:
-        first = np.flatnonzero([now != before for before, now in pairwise([None, *self.id])])
+        first = self.first_of_user
         counts = np.diff(np.append(first, len(self.id)))
         figures = {
             name: np.add.reduceat(getattr(self, name), first) / (counts if name in _NOT_SUMMED else 1)
@@ -193,9 +202,8 @@ class Drop:
     @property
     def unsatisfied(self) -> float:
         """The share of the users with a flow that had over 1% of its packets late, as in TR 38.838."""
-        flows = self.flows
-        late = flows.late_packets > _MOST_LATE * flows.due_packets + 1e-12
-        return _ratio(len(set(compress(flows.id, late))), len(self.users.id))
+        late = ~self.flows.on_time(_MOST_LATE)
+        return _ratio(len(set(compress(self.flows.id, late))), len(self.users.id))
 
     @property
     def packets_per_s(self) -> float:

@@ -6,26 +6,23 @@ It runs seeded drops in parallel, resumes them, and writes the results.
 import csv
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
-import joblib
 import numpy as np
 from matplotlib.figure import Figure
 from rich.console import Console
-from rich.progress import track
 from rich.table import Table
 from rich.text import Text
 
-from slotwise_client.sdk.errors import InvalidRequest, Unreachable
+from slotwise_client.spreadsheets import inert
+from slotwise_client.workers import in_parallel, with_progress
 
 _T = TypeVar("_T")
 Row = Mapping[str, Any]
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass
@@ -55,32 +52,16 @@ class Study:
         keys = [_key(drop, case) for case in cases]
         missing = {key: case for key, case in zip(keys, cases, strict=True) if key not in done}
         if missing:
-            with self._workers(drop, missing) as lines, journal.open("a") as file:
-                for line in _with_progress(lines, name, len(missing)):
+            calls = [(drop, key, case) for key, case in missing.items()]
+            with (
+                in_parallel(_journal_line, calls, self.jobs, self.scheduler) as lines,
+                journal.open("a") as file,
+            ):
+                for line in with_progress(lines, name, len(missing)):
                     file.write(f"\n{line}")
                     file.flush()
                     done.update(json.loads(line))
         return [done[key] for key in keys]
-
-    @contextmanager
-    def _workers(self, drop: Callable[..., Any], cases: Mapping[str, Row]) -> Iterator[Iterator[str]]:
-        if self.scheduler is None:
-            calls = (joblib.delayed(_journal_line)(drop, key, case) for key, case in cases.items())
-            yield joblib.Parallel(self.jobs, return_as="generator_unordered")(calls)
-            return
-        try:
-            import distributed
-        except ImportError:
-            raise InvalidRequest("--scheduler needs Dask: install the extra `dask`") from None
-        try:
-            cluster = distributed.Client(self.scheduler, timeout=10, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise Unreachable(f"no Dask scheduler at {self.scheduler}: {error}", "not_connected") from None
-        with cluster:
-            futures = [
-                cluster.submit(_journal_line, drop, key, case, pure=False) for key, case in cases.items()
-            ]
-            yield (future.result() for future in distributed.as_completed(futures, loop=cluster.loop))
 
     def table(self, name: str, title: str, rows: Sequence[Row], *, show: bool = True) -> None:
         """Write NAME.csv and, if `show`, print it. The first row's keys are the columns."""
@@ -88,7 +69,7 @@ class Study:
         self.folder.mkdir(parents=True, exist_ok=True)
         columns = list(rows[0])
         with (self.folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([columns, *([_inert(row[name]) for name in columns] for row in rows)])
+            csv.writer(file).writerows([columns, *([inert(row[name]) for name in columns] for row in rows)])
         if show:
             shown = Table(title=Text(title), title_justify="left")
             for column in columns:
@@ -104,18 +85,6 @@ class Study:
         """Write NAME.png."""
         self.folder.mkdir(parents=True, exist_ok=True)
         figure.savefig(self.folder / f"{name}.png", dpi=120)
-
-
-def _with_progress(lines: Iterator[str], name: str, total: int) -> Iterator[str]:
-    """Show a progress bar on a terminal. Anywhere else, print a line at each quarter of the drops."""
-    console = Console(stderr=True)
-    if console.is_terminal:
-        yield from track(lines, name, total, console=console, transient=True)
-        return
-    for done, line in enumerate(lines, start=1):
-        yield line
-        if 4 * done // total > 4 * (done - 1) // total:
-            console.print(f"{name}: {done} of {total} drops", markup=False, highlight=False)
 
 
 def _to_json(value: object) -> str:
@@ -139,11 +108,6 @@ def _read_journal(path: Path) -> dict[str, Any]:
         except ValueError:  # An interruption cut this line short, so its drop runs again.
             continue
     return done
-
-
-def _inert(value: object) -> object:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
 
 def _short(value: object) -> str:

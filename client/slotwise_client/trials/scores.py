@@ -1,4 +1,4 @@
-"""`compare`, and the scores that it returns.
+"""What `compare` returns: the scores of one comparison, or those of a sweep.
 
 The emulator, Matplotlib and pandas are imported inside the functions that use them, so a program that only
 schedules slots does not wait for those imports.
@@ -7,127 +7,160 @@ schedules slots does not wait for those imports.
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import nullcontext
-from numbers import Integral
+from abc import abstractmethod
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from slotwise.cells import Policy
-from slotwise_client.sdk.client import Client
-from slotwise_client.sdk.errors import InvalidRequest, checked_here
-from slotwise_client.trials.choices import Named, chosen
+from slotwise_client.sdk.errors import InvalidRequest
+from slotwise_client.trials import saving
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from rich.console import Console
 
     from slotwise_client.emulator.comparison import Comparison
-    from slotwise_client.emulator.scenario import Scenario
     from slotwise_client.intervals import Estimate
 
-_ENDINGS = ("", "_half_width")
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
+_SWEPT_FIGURES = (
+    "outage",
+    "satisfied",
+    "throughput_bps",
+    "user_rate_p5_bps",
+    "jain_index",
+    "packet_delay_p99_s",
+)
 
 
-def compare(
-    scenario: str | Path | Mapping[str, Any] | Scenario,
-    policies: Iterable[Named],
-    *,
-    drops: int = 8,
-    seed: int = 0,
-    client: Client | None = None,
-    **changes: Any,
-) -> Scores:
-    """Play each policy on the emulator, on the same `drops` seeded sets of users, channels and traffic.
+class Results(Mapping[_Key, _Value]):
+    """What `Scores` and `Sweep` share. They print as tables."""
 
-    `scenario` is the name of a built-in scenario, a TOML file, or a mapping of a scenario's keys. `changes`
-    replace some of those keys, as in `users=40`.
+    def __init__(self, entries: dict[_Key, _Value], keep: Collection[str]) -> None:
+        self._entries, self._keep = entries, keep
 
-    A policy is a name, a mapping of `name` and options, "FILE.py:CLASS", or a `Policy`. The last one is the
-    baseline. If `client` is given, its service runs the policies that are given by name. Every other policy
-    runs in this process.
-    """
-    from slotwise_client.emulator.comparison import Comparison
-    from slotwise_client.emulator.replay import Setting
-    from slotwise_client.emulator.scenario import Scenario, load_scenario
+    def __getitem__(self, key: _Key) -> _Value:
+        return self._entries[key]
 
-    for name, value, least in (("drops", drops, 1), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise InvalidRequest(f"{name}: expected a whole number of at least {least}, got {value!r}")
-    if isinstance(policies, str | Mapping | Policy | type):
-        policies = [policies]
-    with checked_here():
-        base = load_scenario(scenario) if isinstance(scenario, str | Path) else Scenario.parse(scenario)
-    comparison = Comparison(Setting(base.changed(**changes)), list(map(chosen, policies)), int(seed))
-    with Client.in_process() if client is None else nullcontext(client) as service:
-        for _ in range(drops):
-            comparison.add_drop(service)
-    return Scores(comparison)
-
-
-class Scores(Mapping[str, dict[str, "Estimate"]]):
-    """Figures by policy and name, each with its 95% interval: `scores["adaptive"]["outage"].half_width`.
-
-    They print as a table.
-    """
-
-    def __init__(self, comparison: Comparison) -> None:
-        from slotwise_client.intervals import Estimate
-
-        self._comparison = comparison
-        self.summary = comparison.summary()
-        """The full results, as `slotwise-bs run --json` prints them."""
-        self._figures = {
-            policy: {
-                name: Estimate(**figure)
-                for name, figure in (figures | _slice_figures(figures)).items()
-                if isinstance(figure, dict) and figure.keys() == set(Estimate._fields)
-            }
-            for policy, figures in self.summary["policies"].items()
-        }
-
-    def __getitem__(self, policy: str) -> dict[str, Estimate]:
-        return self._figures[policy]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._figures)
+    def __iter__(self) -> Iterator[_Key]:
+        return iter(self._entries)
 
     def __len__(self) -> int:
-        return len(self._figures)
+        return len(self._entries)
 
     def __repr__(self) -> str:
         from rich.console import Console
 
-        from slotwise_client.emulator.report.terminal import show
-
         text = io.StringIO()
-        show(self.summary, Console(file=text, width=110, force_jupyter=False, color_system=None))
+        self.show(Console(file=text, width=110, force_jupyter=False, color_system=None))
         return text.getvalue().strip()
 
-    def to_frame(self) -> Any:
-        """A pandas data frame with a row for each policy, and columns such as `outage` and `outage_half_width`."""
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_frame needs pandas: install it, or the extra `pandas`") from None
-        rows = [
-            {
-                name + ending: value
-                for name, figure in figures.items()
-                for ending, value in zip(_ENDINGS, figure, strict=True)
-            }
-            for figures in self.values()
-        ]
-        return pandas.DataFrame(rows, pandas.Index(list(self), name="policy"), dtype=float)
+    @abstractmethod
+    def show(self, console: Console) -> None:
+        """Print the tables on a Rich console."""
+
+    @abstractmethod
+    def to_frame(self, name: str = "policies") -> Any:
+        """A pandas data frame."""
+
+    def save(self, folder: str | Path, format: str = "csv") -> None:
+        """Write every frame that there is to the folder, as NAME.csv or NAME.parquet."""
+        names = [name for name in saving.FRAMES if name in self._keep or name not in saving.LARGE_FRAMES]
+        saving.save(((name, self.to_frame(name)) for name in names), Path(folder), format)
+
+
+class Scores(Results[str, dict[str, "Estimate"]]):
+    """Figures by policy and name, each with its 95% interval: `scores["adaptive"]["outage"].half_width`."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        figures = {
+            policy: {key.name: found for key, found in each.items()}
+            for policy, each in comparison.estimates().items()
+        }
+        super().__init__(figures, comparison.keep)
+        self._comparison = comparison
+        self.summary = comparison.summary()
+        """The full results, as `slotwise-bs run --json` prints them."""
+
+    def show(self, console: Console) -> None:
+        from slotwise_client.emulator.report.terminal import show
+
+        show(self.summary, console)
+
+    def to_frame(self, name: str = "policies") -> Any:
+        """A pandas data frame of "policies", "drops", "users", "flows", "delay_cdf", "packets" or "slots".
+
+        The first has a row for each policy, with columns such as `outage` and `outage_half_width`. The last two
+        are there only if `keep` named them.
+        """
+        saving.check_frame(name, self._keep)
+        from slotwise_client.trials.frames import frame_of
+
+        return frame_of(self._comparison, name)
 
     def plot(self, path: str | Path | None = None) -> Figure:
-        """Outage, outage by SINR, rates and time a slot, as a Matplotlib figure. It is saved if given a path."""
+        """Outage, outage by SINR, and the CDFs of rates, time a slot and packet delays, as a Matplotlib figure.
+
+        It is saved if given a path.
+        """
         from slotwise_client.emulator.report.plots import overview
 
-        figure = overview(self._comparison)
-        if path is not None:
-            figure.savefig(path, dpi=150)
-        return figure
+        return _saved(overview(self._comparison), path)
 
 
-def _slice_figures(figures: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"share_of_{name}": share for name, share in figures.get("slice_shares", {}).items()}
+class Sweep(Results[Any, Scores]):
+    """`Scores` by the value of the swept key: `sweep[20]["adaptive"]["outage"]`."""
+
+    def __init__(self, key: str, comparisons: Mapping[Any, Comparison]) -> None:
+        self._first = next(iter(comparisons.values()))
+        super().__init__({value: Scores(each) for value, each in comparisons.items()}, self._first.keep)
+        self.key = key
+        self.summary = {"key": key, "values": list(self), "results": [each.summary for each in self.values()]}
+        """The full results, as `slotwise-bs compare --sweep users=10,20 --json` prints them."""
+
+    def show(self, console: Console) -> None:
+        from slotwise_client.emulator.report.curves import table
+        from slotwise_client.emulator.report.terminal import print_table
+
+        console.print(self._heading(), markup=False, highlight=False)
+        for name in self._measured(_SWEPT_FIGURES):
+            print_table(console, *table(self.key, self, name))
+
+    def to_frame(self, name: str = "policies") -> Any:
+        """The frames of `Scores.to_frame`, one after the other, with the key's value as the first column.
+
+        The frame of policies has the value and the policy as its index.
+        """
+        frames = [each.to_frame(name) for each in self.values()]
+        from slotwise_client.trials.frames import swept
+
+        return swept(self.key, list(self), frames)
+
+    def plot(self, path: str | Path | None = None, figures: str | Sequence[str] = ()) -> Figure:
+        """Curves against the key, with their intervals, as a Matplotlib figure. It is saved if given a path.
+
+        `figures` names the panels. By default they are those that the sweep prints.
+        """
+        from slotwise_client.emulator.report.curves import curves
+        from slotwise_client.emulator.report.plots import colours_of
+
+        names = [figures] if isinstance(figures, str) else list(figures) or self._measured(_SWEPT_FIGURES)
+        for name in set(names) - set(known := self._measured()):
+            raise InvalidRequest(f"figures: expected some of {', '.join(known)}; got {name!r}")
+        return _saved(curves(self._heading(), self.key, self, names, colours_of(self._first)), path)
+
+    def _measured(self, among: Sequence[str] = ()) -> list[str]:
+        """The names of the figures that some policy has at some value."""
+        names = dict.fromkeys(name for scores in self.values() for each in scores.values() for name in each)
+        return [name for name in among or names if name in names]
+
+    def _heading(self) -> str:
+        name, drops = self._first.setting.scenario.name, self._first.count
+        return f"{name}: " + (f"{drops} drops a point, with 95% intervals" if drops > 1 else "1 drop a point")
+
+
+def _saved(figure: Figure, path: str | Path | None) -> Figure:
+    if path is not None:
+        figure.savefig(path, dpi=150)
+    return figure

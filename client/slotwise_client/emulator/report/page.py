@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from slotwise_client.emulator.comparison import Comparison
-from slotwise_client.emulator.report.table import class_tables, footnotes, heading, rows
+from slotwise_client.emulator.report.table import class_tables, differences, footnotes, heading, rows
 from slotwise_client.sdk.errors import InvalidRequest
 
 
@@ -62,6 +62,7 @@ def _section(comparison: Comparison) -> dict[str, Any]:
         "seed": comparison.seed,
         "policies": list(summary["policies"]),
         "rows": rows(summary),
+        "differences": differences(summary),
         "classes": class_tables(summary),
         "notes": footnotes(summary),
         "plots": {caption: base64.b64encode(image).decode() for caption, image in plots(comparison).items()},

@@ -1,6 +1,6 @@
 """A comparison's summary as words and rows of text, which the terminal and the page both show."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 Summary = dict[str, Any]
@@ -9,9 +9,12 @@ Summary = dict[str, Any]
 _ROWS = (
     ("outage", "Outage, %", 100, 2),
     ("parked", "  of which parked", 100, 2),
-    ("outage_over_baseline", "  less the last policy's", 100, 2),
+    ("satisfied", "Users satisfied, %", 100, 1),
     ("utility", "Utility", 1, 2),
     ("throughput_bps", "Goodput, Mbit/s", 1e-6, 1),
+    ("spectral_efficiency", "Spectral efficiency, bit/s/Hz", 1, 2),
+    ("user_rate_p5_bps", "5th percentile user, Mbit/s", 1e-6, 3),
+    ("jain_index", "Jain's index", 1, 3),
     ("blocking", "Calls blocked, %", 100, 1),
     ("block_errors", "Blocks failed (BLER), %", 100, 2),
     ("grants_per_slot", "Grants a slot", 1, 2),
@@ -20,10 +23,15 @@ _ROWS = (
     ("queue_loss", "Lost at full queues, %", 100, 2),
     ("queue_delay_s", "Wait in the queue, ms", 1e3, 1),
     ("packets_per_s", "Packets delivered a second", 1, 0),
-    ("packet_delay_s", "Their delay, ms", 1e3, 1),
+    ("packet_delay_s", "Mean packet delay, ms", 1e3, 1),
+    ("packet_delay_p50_s", "Packet delay p50, ms", 1e3, 1),
+    ("packet_delay_p95_s", "Packet delay p95, ms", 1e3, 1),
+    ("packet_delay_p99_s", "Packet delay p99, ms", 1e3, 1),
 )
+LABELS = {key: (label.strip(), scale, decimals) for key, label, scale, decimals in _ROWS}
 _CLASS_COLUMNS = (
     ("outage", "Outage, %", 100, 2),
+    ("satisfied", "Satisfied, %", 100, 1),
     ("late_packets", "Late, %", 100, 2),
     ("user_rate_bps", "Mbit/s a user", 1e-6, 2),
     ("packet_delay_s", "Delay, ms", 1e3, 1),
@@ -55,31 +63,38 @@ def footnotes(summary: Summary) -> list[str]:
     return [*summary["notes"], scoring]
 
 
-def _main_rows(summary: Summary, keys: Container[str]) -> list[list[str]]:
+def _main_rows(summary: Summary, policies: Sequence[Mapping[str, Any]], ending: str = "") -> list[list[str]]:
+    hidden = {"parked"} if not any(each["parked"]["mean"] for each in summary["policies"].values()) else set()
+    # A best-effort user's utility is its rate, which would swamp the others' utilities.
+    if not all(summary["demand_bps"].values()):
+        hidden.add("utility")
     return [
-        [label, *(_with_interval(each.get(key), scale, decimals) for each in summary["policies"].values())]
+        [label, *(with_interval(each.get(key + ending), scale, decimals) for each in policies)]
         for key, label, scale, decimals in _ROWS
-        if key in keys
+        if key not in hidden and any(key + ending in each for each in policies)
     ]
+
+
+def differences(summary: Summary) -> dict[str, list[list[str]]]:
+    """The table of the paired differences from the baseline, by its title. With one policy there is none."""
+    *others, baseline = summary["policies"]
+    lines = _main_rows(summary, [summary["policies"][label] for label in others], "_over_baseline")
+    return {f"Difference from {baseline}, on the same drops": [["", *others], *lines]} if others else {}
 
 
 def rows(summary: Summary) -> list[list[str]]:
     """The rows of the full table. Each has a label, and then a value for each policy."""
     policies = list(summary["policies"].values())
-    hidden = {"parked"} if not any(each["parked"]["mean"] for each in policies) else set()
-    # A best-effort user's utility is its rate, which would swamp the others' utilities.
-    if not all(summary["demand_bps"].values()):
-        hidden.add("utility")
-    table = _main_rows(summary, policies[0].keys() - hidden)
+    table = _main_rows(summary, policies)
     if "offered_calls" in policies[0]:
         table.append(["Calls offered", *(f"{each['offered_calls']:,}" for each in policies)])
-        table.append(["Users in the cell", *(_with_interval(each["mean_users"], 1, 1) for each in policies)])
+        table.append(["Users in the cell", *(with_interval(each["mean_users"], 1, 1) for each in policies)])
     for bounds in summary["slices"]:
         label = (
             f"Slice {bounds['id']} ({bounds['min_share'] * 100:g}–{bounds['max_share'] * 100:g}), % of band"
         )
         table.append(
-            [label, *(_with_interval(each["slice_shares"][bounds["id"]], 100, 1) for each in policies)]
+            [label, *(with_interval(each["slice_shares"][bounds["id"]], 100, 1) for each in policies)]
         )
     for key, label in _LATENCIES:
         for rank in policies[0][key] if key == "round_trip_us" else ("p50", "p99"):
@@ -107,13 +122,13 @@ def _by_policy(figures: Mapping[str, Any], columns: Sequence[tuple[str, str, flo
     """A line of headings, and then a line for each policy. A column that no policy has is left out."""
     columns = [column for column in columns if any(column[0] in each for each in figures.values())]
     lines = [
-        [label, *(_with_interval(each.get(key), scale, decimals) for key, _, scale, decimals in columns)]
+        [label, *(with_interval(each.get(key), scale, decimals) for key, _, scale, decimals in columns)]
         for label, each in figures.items()
     ]
     return [["", *(column[1] for column in columns)], *lines]
 
 
-def _with_interval(figure: dict[str, Any] | None, scale: float, decimals: int) -> str:
+def with_interval(figure: dict[str, Any] | None, scale: float, decimals: int) -> str:
     if figure is None:
         return ""
     mean = f"{figure['mean'] * scale:.{decimals}f}"

@@ -17,6 +17,7 @@ from slotwise_client.emulator.drop import PlayedSlot
 from slotwise_client.emulator.report.table import (
     Summary,
     class_tables,
+    differences,
     footnotes,
     heading,
     paired_table,
@@ -66,9 +67,11 @@ def progress(comparison: Comparison, drops: int) -> Iterator[Callable[[PlayedSlo
 
 def show(summary: Summary, console: Console | None = None) -> None:
     console = console or Console()
-    _print_table(console, heading(summary), [["", *summary["policies"]], *rows(summary)])
+    print_table(console, heading(summary), [["", *summary["policies"]], *rows(summary)])
+    for title, lines in differences(summary).items():
+        print_table(console, title, lines)
     for name, lines in class_tables(summary).items():
-        _print_table(console, f"Class {name}", lines)
+        print_table(console, f"Class {name}", lines)
     for note in footnotes(summary):
         console.print(Text(note))
 
@@ -76,7 +79,7 @@ def show(summary: Summary, console: Console | None = None) -> None:
 def show_story(summary: Summary, paragraphs: Sequence[str], steps: Mapping[str, str]) -> None:
     """Print only the main figures, then what they mean, and then the commands to try next."""
     console = Console()
-    _print_table(console, heading(summary), paired_table(summary))
+    print_table(console, heading(summary), paired_table(summary))
     for paragraph in (*summary["notes"], *paragraphs):
         console.print(Text(f"{paragraph}\n"))
     console.print(Text("Try next:", style="bold"))
@@ -84,7 +87,7 @@ def show_story(summary: Summary, paragraphs: Sequence[str], steps: Mapping[str, 
         console.print(Text(f"  {command}  # {purpose}"), soft_wrap=True)
 
 
-def _print_table(console: Console, title: str, lines: Sequence[Sequence[str]]) -> None:
+def print_table(console: Console, title: str, lines: Sequence[Sequence[str]]) -> None:
     """Print a table whose first line has the headings.
 
     Columns that do not fit continue in another table below.
