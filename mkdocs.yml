@@ -42,6 +42,8 @@ nav:
       - flows.md
       - uplink.md
       - emulator.md
+      - results.md
+      - learning.md
       - traces.md
       - tables.md
       - zones.md

@@ -30,6 +30,7 @@ PUBLIC = {
         "CellHandle Client ClientError Conflict Forbidden InvalidRequest NotFound Overloaded ServiceError "
         "Unreachable compare local_server"
     ),
+    "slotwise_client.gym": "AgentPolicy OBSERVATIONS SlotwiseEnv",
 }
 
 

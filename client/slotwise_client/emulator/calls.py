@@ -1,9 +1,11 @@
 """The calls that a drop offers to its cell. They depend on the seed alone, never on what is admitted."""
 
 import heapq
+import itertools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import pdtrc
 
 from slotwise.numeric import Floats, Ints
 from slotwise_client.emulator.scenario import Scenario
@@ -38,6 +40,20 @@ def offered_calls(scenario: Scenario, rng: np.random.Generator) -> Calls:
     length = rng.exponential(arrivals.mean_call_s / scenario.seconds, len(start)).round().clip(1, slots)
     end = np.minimum(start + length.astype(np.int64), slots)
     return Calls(start, end, kind, _free_rows(start, end))
+
+
+def most_calls_at_once(scenario: Scenario) -> int:
+    """A bound on `Calls.rows` that a drop passes less than once in a billion.
+
+    In any slot, the calls that arrived after slot 0 and still last are a Poisson number.
+    """
+    if scenario.arrivals is None:
+        return scenario.users
+    lasting_s = min(scenario.arrivals.mean_call_s + scenario.seconds, scenario.slots * scenario.seconds)
+    mean = scenario.arrivals.calls_per_s * lasting_s
+    return scenario.users + next(
+        more for more in itertools.count(int(mean) + 1) if pdtrc(more, mean) * scenario.slots < 1e-9
+    )
 
 
 def _in_proportion(shares: Floats, users: int) -> Ints:

@@ -23,10 +23,14 @@ def cell_for(
 ) -> AbstractContextManager[Cell]:
     if isinstance(policy, str | Mapping):
         return own_cell(client, scenario, policy, users)
+    return nullcontext(scheduler_for(scenario, policy, users))
+
+
+def scheduler_for(scenario: Scenario, policy: Policy, users: list[wire.User]) -> Scheduler:
     cell = Scheduler(scenario.carrier, users, **_settings(scenario, policy))
     if scenario.admission:
         cell.put(scenario.carrier, admission=True, **_settings(scenario, policy))
-    return nullcontext(cell)
+    return cell
 
 
 @contextmanager

@@ -56,6 +56,14 @@ class Roster:
     def user(self, call: int) -> wire.User:
         return self._classes[int(self.calls.kind[call])].user(self.all_ids[call])
 
+    def all_labels(self) -> list[str]:
+        """What the cell calls each of `all_flows`: USER/FLOW, or USER if it declares no flows."""
+        return [
+            user_id if flow_id is None else f"{user_id}/{flow_id}"
+            for user_id, kind in zip(self.all_ids, self.calls.kind.tolist(), strict=True)
+            for flow_id in self._places[kind]
+        ]
+
     def flows_of(self, calls: Ints) -> Flows:
         kinds = self.calls.kind[calls]
         first, user = _starts(self._counts[kinds]), np.repeat(np.arange(len(calls)), self._counts[kinds])

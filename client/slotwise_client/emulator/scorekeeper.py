@@ -30,6 +30,7 @@ class Scorekeeper:
         self._sums = np.zeros((len(TALLIES), len(roster.all_flows.user)))
         self._open_sums = np.zeros((len(TALLIES), 0))
         """The sums of the flows now in the cell, since the roster last changed. `regroup` adds them to `_sums`."""
+        self._latest: Floats | None = None
         self._slot_log = SlotLog() if "slots" in keep else None
         self._packet_log = PacketLog(queues) if "packets" in keep and queues is not None else None
 
@@ -53,7 +54,7 @@ class Scorekeeper:
         else:
             packets = queues.figures[DUE : LATE + 1].take(flows.rows, axis=1)
             self._window.record(sent.rate_bps, (emptied, packets))
-        self._sent, self._mean_sinr_db = sent, mean_sinr_db
+        self._sent, self._mean_sinr_db, self._latest = sent, mean_sinr_db, None
         if self._packet_log is not None:
             self._packet_log.add_slot(number, flows)
         if number >= self._first_scored:
@@ -67,6 +68,11 @@ class Scorekeeper:
 
         They are 0 for a flow that is too new to be judged. Where all buffers are full, the queues' rows are left out.
         """
+        if self._latest is None:
+            self._latest = self._judge()
+        return self._latest
+
+    def _judge(self) -> Floats:
         roster = self._roster
         judged, short, utility = self._window.judge()
         parked: Bools = np.zeros(len(judged), bool)
