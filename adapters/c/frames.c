@@ -132,7 +132,8 @@ slotwise_status sw_write_slot(slotwise_client *client, const slotwise_slot *slot
     msgpack_pack_map(&packer, 3 + !!slot->backlog_bytes + !!slot->head_delay_s + !!slot->demand_bps +
                                   !!slot->rank + !!slot->symbols + !!slot->reserved_count +
                                   !!slot->feedback_count + !!extras->discarded_bytes +
-                                  !!extras->head_frame_bytes + !!extras->max_grants + !!extras->cces);
+                                  !!extras->head_frame_bytes + !!extras->max_grants + !!extras->cces +
+                                  !!extras->headroom_db);
     pack_text(&packer, "slot");
     msgpack_pack_uint64(&packer, slot->number);
     pack_text(&packer, "users");
@@ -142,7 +143,7 @@ slotwise_status sw_write_slot(slotwise_client *client, const slotwise_slot *slot
     pack_text(&packer, "channel");
     msgpack_pack_map(&packer, 1);
     if (!slot->users)
-        pack_array(&packer, "cqi", "u1", "", 0, 1);
+        pack_array(&packer, "sinr_db", "f4", "", 0, 1);
     else if (slot->cqi)
         pack_array(&packer, "cqi", "u1", slot->cqi, slot->users, slot->columns);
     else
@@ -153,6 +154,7 @@ slotwise_status sw_write_slot(slotwise_client *client, const slotwise_slot *slot
     pack_array(&packer, "discarded_bytes", "f8", extras->discarded_bytes, flows, 1);
     pack_array(&packer, "head_frame_bytes", "f8", extras->head_frame_bytes, flows, 1);
     pack_array(&packer, "rank", "u1", slot->rank, slot->users, 1);
+    pack_array(&packer, "headroom_db", "f8", extras->headroom_db, slot->users, 1);
     pack_count(&packer, "max_grants", extras->max_grants);
     pack_count(&packer, "cces", extras->cces);
     if (slot->symbols) {

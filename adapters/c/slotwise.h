@@ -57,7 +57,7 @@ typedef struct {
     const uint32_t *ids;
     size_t columns;       /* Of the channel: 1, or the number of subbands or of units. */
     const uint8_t *cqi;   /* users x columns, row by row */
-    const float *sinr_db; /* In place of cqi. */
+    const float *sinr_db; /* In place of cqi, which an uplink does not take. */
     const double *backlog_bytes, *head_delay_s, *demand_bps; /* A flow each. */
     const uint8_t *rank;                                     /* A user each. */
     unsigned symbols;
@@ -74,6 +74,7 @@ typedef struct {
     size_t flows;
     const double *discarded_bytes, *head_frame_bytes; /* A flow each. */
     const uint32_t *max_grants, *cces;                /* One value each, which may be 0. */
+    const double *headroom_db; /* On the uplink, a user each: its power headroom for a grant of one PRB. */
 } slotwise_slot_extras;
 
 typedef struct {
@@ -127,7 +128,7 @@ slotwise_status slotwise_connect(slotwise_client *client, uint32_t timeout_us, s
 /* A slot is sent only once the one before has been answered, so none queue at a stalled service. */
 slotwise_status slotwise_schedule(slotwise_client *client, const slotwise_slot *slot, slotwise_reply *reply,
                                   uint32_t timeout_us, slotwise_problem *problem);
-/* The same, for a slot with flows, discards, frames or a control budget of its own. */
+/* The same, for a slot with flows, discards, frames, headroom or a control budget of its own. */
 slotwise_status slotwise_schedule_with(slotwise_client *client, const slotwise_slot *slot,
                                        const slotwise_slot_extras *extras, slotwise_reply *reply,
                                        uint32_t timeout_us, slotwise_problem *problem);

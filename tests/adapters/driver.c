@@ -19,14 +19,14 @@ static void on_free(const volatile void *block) {
 }
 
 /* Users 1 to `users`. "plain" sends a flat SINR alone, and "full" every other field. "flows" adds the
- * extras, and its last number counts the flows instead of the feedback. */
+ * extras, and its last number counts the flows instead of the feedback. "uplink" is "plain" with headroom. */
 static slotwise_status schedule(slotwise_client *client, const char *line, slotwise_reply *reply,
                                 slotwise_problem *problem) {
     static uint32_t ids[MOST];
     static uint8_t cqi[MOST][13], rank[MOST];
     static float sinr_db[MOST];
     static double backlog_bytes[MOST], head_delay_s[MOST], demand_bps[MOST];
-    static double discarded_bytes[MOST], head_frame_bytes[MOST];
+    static double discarded_bytes[MOST], head_frame_bytes[MOST], headroom_db[MOST];
     static slotwise_feedback feedback[MOST];
     const slotwise_prbs reserved[] = {{0, 5}, {48, 1}};
     unsigned long number, timeout_us, users, words = 0;
@@ -44,6 +44,7 @@ static slotwise_status schedule(slotwise_client *client, const char *line, slotw
         demand_bps[i] = 1e6;
         discarded_bytes[i] = 10 * i;
         head_frame_bytes[i] = 200 * (i + 1);
+        headroom_db[i] = 12.25 - 7.0 * i;
         feedback[i] = (slotwise_feedback){i + 1, number - 1, i % 2};
     }
     const slotwise_slot plain = {
@@ -54,10 +55,14 @@ static slotwise_status schedule(slotwise_client *client, const char *line, slotw
     allocations = 0;
     if (!strcmp(form, "flows")) {
         const uint32_t max_grants = number % 4, cces = 2 + number % 7;
-        const slotwise_slot_extras extras = {words, discarded_bytes, head_frame_bytes, &max_grants, &cces};
+        const slotwise_slot_extras extras = {words, discarded_bytes, head_frame_bytes, &max_grants, &cces, NULL};
         slotwise_slot slot = full;
         slot.feedback_count = 0;
         return slotwise_schedule_with(client, &slot, &extras, reply, timeout_us, problem);
+    }
+    if (!strcmp(form, "uplink")) {
+        const slotwise_slot_extras extras = {.headroom_db = headroom_db};
+        return slotwise_schedule_with(client, &plain, &extras, reply, timeout_us, problem);
     }
     return slotwise_schedule(client, strcmp(form, "full") ? &plain : &full, reply, timeout_us, problem);
 }

@@ -101,6 +101,17 @@ def test_flows_frames_and_a_slots_control_budget_mean_what_they_do_in_the_sdk(ca
     }
 
 
+def test_headroom_means_what_it_does_in_the_sdk_and_only_on_the_uplink(call, client, cell_id):
+    assert call(f"uplink 0 {LONG_US} 3").detail.startswith("headroom_db: needs carrier.direction")
+    carrier = {"nr": {"prbs": 51, "spacing_hz": 30e3}, "direction": "uplink"}
+    _, twin = (client.put_cell(name, carrier, USERS) for name in (cell_id, f"{cell_id}-twin"))
+    for slot in range(1, 6):
+        reply = twin.slot(slot, [1, 2, 3], sinr_db=[12.5] * 3, headroom_db=[12.25, 5.25, -1.75])
+        assert min(grant.power_offset_db for grant in reply.grants) < 0
+        assert call(f"uplink {slot} {LONG_US} 3") == (OK, "ok", "", 0, as_printed(reply.grants), [])
+    assert call(f"uplink 6 {LONG_US} 0")[:2] == (OK, "ok")
+
+
 def test_32_flows_a_user_fit_when_all_are_parked_or_dropped(call, client, cell_id):
     terms = {"demand_bps": 1e8, "delay_budget_s": 0.0005, "whole_frames": True}
     flows = [{"id": f"{place:040}"} | terms for place in range(32)]

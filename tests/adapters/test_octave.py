@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 FOLDER = Path(__file__).parents[2] / "adapters" / "octave"
@@ -86,3 +87,16 @@ def test_flows_are_declared_and_granted_even_where_there_is_only_one(octave):
         printf('%g', r.flow_rate_bps);
     """
     assert octave("--eval", script) == "voice 40 only 70 72000"
+
+
+def test_an_uplink_cell_takes_headroom_for_several_users_or_for_one(octave):
+    script = """
+        s.carrier = struct('lte', struct('prbs', 25), 'direction', 'uplink');
+        s.users = struct('id', {1, 2});
+        h = slotwise_cell(getenv('SLOTWISE_URL'), getenv('CELL'), s);
+        both = slotwise_slot(h, 0, [1 2], 'sinr_db', [15; 15], 'headroom_db', [25 4]);
+        lone = slotwise_slot(h, 1, 2, 'sinr_db', 15, 'headroom_db', 4);
+        for grant = [both.grants; lone.grants]', printf('%d %f\\n', grant.prbs, grant.power_offset_db); end
+    """
+    prbs, offsets_db = np.loadtxt(octave("--eval", script).splitlines()).T
+    assert offsets_db == pytest.approx(np.minimum(0, [25, 4, 4] - 10 * np.log10(prbs)), abs=0.01)
