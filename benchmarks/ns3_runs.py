@@ -34,7 +34,8 @@ class Ns3Scheduler:
         arguments = [f"--scheduler={name}", f"--seed={seed}", *self.options, *options]
         arguments += [f"--{name}::{key}={value}" for key, value in self.attributes.items()]
         if self.type == "Slotwise":
-            return _simulate([*arguments, f"--{name}::Cell={uuid.uuid4().hex}"])
+            arguments.append(f"--{name}::Cell={uuid.uuid4().hex}")
+            return _simulate(arguments, may_fall_back="Timeout" in self.attributes)
         key = hashlib.sha256(repr((arguments, [path.read_bytes() for path in SCENARIO])).encode())
         kept = ROOT / "out/ns3-rivals" / key.hexdigest()
         if not kept.exists():
@@ -43,9 +44,9 @@ class Ns3Scheduler:
         return json.loads(kept.read_text())
 
 
-def _simulate(arguments: Sequence[str]) -> Counted:
+def _simulate(arguments: Sequence[str], may_fall_back: bool = False) -> Counted:
     done = subprocess.run([ROOT / "out/adapters/ns3-example", *arguments], capture_output=True, text=True)
-    if done.returncode or "fallback" in done.stderr:
+    if done.returncode or ("fallback" in done.stderr and not may_fall_back):
         raise SystemExit(f"ns3-example {' '.join(arguments)}\n{done.stderr}")
     return json.loads(done.stdout)
 

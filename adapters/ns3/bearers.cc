@@ -22,6 +22,31 @@ uint32_t RoomFor(uint32_t queued) {
 
 } // namespace
 
+FlowTerms TermsOf(const LogicalChannelConfigListElement_s &config, uint64_t guaranteedBps,
+                  uint64_t maximumBps) {
+    if (config.m_logicalChannelIdentity <= LAST_SIGNALLING_CHANNEL)
+        return {}; // ns-3 gives these a QCI and rates that are only placeholders.
+    const bool guaranteed = config.m_qosBearerType != LogicalChannelConfigListElement_s::QBT_NON_GBR;
+    return {config.m_qci, guaranteed ? guaranteedBps : 0, maximumBps};
+}
+
+std::string UserJson(const std::map<uint8_t, FlowTerms> &flows) {
+    std::ostringstream json;
+    const char *separator = "";
+    json << R"({"flows": [)";
+    for (const auto &[id, terms] : flows) {
+        json << std::exchange(separator, ", ") << R"({"id": )" << +id << R"(, "five_qi": )"
+             << (terms.qci ? terms.qci : SIGNALLING_QCI);
+        if (terms.guaranteedBps)
+            json << R"(, "demand_bps": )" << terms.guaranteedBps;
+        if (terms.maximumBps)
+            json << R"(, "max_rate_bps": )" << terms.maximumBps;
+        json << '}';
+    }
+    json << "]}";
+    return json.str();
+}
+
 // The common channel is never configured.
 Bearers::Bearers() : m_channels{{COMMON_CHANNEL, {}}} {}
 
@@ -30,30 +55,15 @@ uint32_t Bearers::Channel::BacklogBytes() const {
 }
 
 void Bearers::Add(const LogicalChannelConfigListElement_s &config) {
-    Channel &channel = m_channels[config.m_logicalChannelIdentity];
-    if (config.m_logicalChannelIdentity <= LAST_SIGNALLING_CHANNEL)
-        return; // ns-3 gives these a QCI and rates that are only placeholders.
-    const bool guaranteed = config.m_qosBearerType != LogicalChannelConfigListElement_s::QBT_NON_GBR;
-    channel.qci = config.m_qci;
-    channel.guaranteedBps = guaranteed ? config.m_eRabGuaranteedBitrateDl : 0;
-    channel.maximumBps = config.m_eRabMaximulBitrateDl;
+    m_channels[config.m_logicalChannelIdentity].terms =
+        TermsOf(config, config.m_eRabGuaranteedBitrateDl, config.m_eRabMaximulBitrateDl);
 }
 
 std::string Bearers::Json() const {
-    std::ostringstream json;
-    const char *separator = "";
-    json << R"({"flows": [)";
-    for (const auto &[number, channel] : m_channels) {
-        json << std::exchange(separator, ", ") << R"({"id": )" << +number << R"(, "five_qi": )"
-             << (channel.qci ? channel.qci : SIGNALLING_QCI);
-        if (channel.guaranteedBps)
-            json << R"(, "demand_bps": )" << channel.guaranteedBps;
-        if (channel.maximumBps)
-            json << R"(, "max_rate_bps": )" << channel.maximumBps;
-        json << '}';
-    }
-    json << "]}";
-    return json.str();
+    std::map<uint8_t, FlowTerms> flows;
+    for (const auto &[number, channel] : m_channels)
+        flows[number] = channel.terms;
+    return UserJson(flows);
 }
 
 void Bearers::NoteQueue(const FfMacSchedSapProvider::SchedDlRlcBufferReqParameters &report) {
@@ -94,7 +104,7 @@ std::vector<Share> Bearers::ByPriority() const {
     for (const bool urgent : {true, false})
         for (const auto &[number, channel] : m_channels)
             if (channel.BacklogBytes() &&
-                urgent == (number <= LAST_SIGNALLING_CHANNEL || channel.guaranteedBps > 0))
+                urgent == (number <= LAST_SIGNALLING_CHANNEL || channel.terms.guaranteedBps > 0))
                 shares.push_back({number, channel.BacklogBytes()});
     return shares;
 }

@@ -1,4 +1,4 @@
-// One user's logical channels. Each is a flow of the cell, and its id is the channel's number.
+// One user's logical channels. Each is a flow of the downlink's cell, and its id is the channel's number.
 #pragma once
 
 #include "slotwise.h"
@@ -10,6 +10,18 @@
 #include <string>
 
 namespace ns3::slotwise {
+
+// What a flow is promised. A rate of 0 is none.
+struct FlowTerms {
+    uint8_t qci = 0; // Signalling has none.
+    uint64_t guaranteedBps = 0, maximumBps = 0;
+};
+
+// The bearer's terms, given its rates in one direction.
+FlowTerms TermsOf(const LogicalChannelConfigListElement_s &config, uint64_t guaranteedBps,
+                  uint64_t maximumBps);
+// A user with these flows, by id, as the service takes it.
+std::string UserJson(const std::map<uint8_t, FlowTerms> &flows);
 
 // One channel's part of a transport block.
 struct Share {
@@ -42,8 +54,7 @@ class Bearers {
 
   private:
     struct Channel {
-        uint8_t qci = 0; // Signalling has none.
-        uint64_t guaranteedBps = 0, maximumBps = 0;
+        FlowTerms terms;
         std::array<uint32_t, 3> queued{}; // Bytes of status, of repeats and of new data: the RLC's own order.
         uint32_t discardedBytes = 0;
 

@@ -68,7 +68,6 @@ Options Parse(int argc, char **argv) {
     NS_ABORT_MSG_IF(options.bearerFactor < 0, "--bearer: expected 0 or more");
     NS_ABORT_MSG_IF(options.maximumFactor && (options.maximumFactor < 1 || !options.bearerFactor),
                     "--maximum: expected 0, or 1 or more with a --bearer");
-    NS_ABORT_MSG_IF(options.mixed && options.uplink, "--mixed: expected the downlink");
     return options;
 }
 
@@ -116,8 +115,8 @@ Ptr<Node> AddServer(Ptr<Node> gateway) {
 void AddBearers(Ptr<LteHelper> lte, const NetDeviceContainer &devices, EpsBearer::Qci qci,
                 const Traffic &traffic, double guaranteedFactor, double maximumFactor) {
     GbrQosInformation rates;
-    rates.gbrDl = guaranteedFactor * traffic.rateBps;
-    rates.mbrDl = maximumFactor * rates.gbrDl;
+    rates.gbrDl = rates.gbrUl = guaranteedFactor * traffic.rateBps;
+    rates.mbrDl = rates.mbrUl = maximumFactor * rates.gbrDl;
     EpcTft::PacketFilter down, up;
     down.localPortStart = up.remotePortStart = traffic.firstPort;
     down.localPortEnd = up.remotePortEnd = traffic.firstPort + PORTS - 1;
@@ -183,11 +182,11 @@ int main(int argc, char **argv) {
     for (uint32_t user = 0; user < options.users; ++user) {
         const Ptr<Node> node = users.Get(user);
         RouteByDefault(node, core->GetUeDefaultGatewayAddress());
-        videos.emplace_back(options.uplink ? node : server, options.uplink ? server : node, video, user,
-                            options.users, counted);
+        const Ptr<Node> from = options.uplink ? node : server, to = options.uplink ? server : node;
+        videos.emplace_back(from, to, video, user, options.users, counted);
         if (options.mixed) {
-            calls.emplace_back(server, node, voice, user, options.users, counted);
-            downloads.emplace_back(server, node, download, user, options.users, counted);
+            calls.emplace_back(from, to, voice, user, options.users, counted);
+            downloads.emplace_back(from, to, download, user, options.users, counted);
         }
     }
     Simulator::Stop(counted.end + (options.mixed ? video.budget : Time()));

@@ -17,6 +17,21 @@ constexpr uint64_t RETRY_SLOTS = 100;
 
 } // namespace
 
+slotwise_slot SlotOf(uint64_t number, const std::vector<uint32_t> &users,
+                     const std::vector<double> &backlogBytes, const std::vector<slotwise_prbs> &reserved,
+                     const std::vector<slotwise_feedback> &feedback) {
+    slotwise_slot slot{};
+    slot.number = number;
+    slot.users = users.size();
+    slot.ids = users.data();
+    slot.backlog_bytes = backlogBytes.data();
+    slot.reserved = reserved.data();
+    slot.reserved_count = reserved.size();
+    slot.feedback = feedback.data();
+    slot.feedback_count = feedback.size();
+    return slot;
+}
+
 RemoteCell::RemoteCell(const slotwise_config &config, const std::string &json, uint32_t timeoutUs)
     : m_client(nullptr, slotwise_close), m_id(config.cell), m_timeoutUs(timeoutUs) {
     slotwise_problem problem;

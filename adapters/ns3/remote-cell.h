@@ -1,4 +1,5 @@
-// One eNB's cell in the service. What the service refuses ends the simulation; what it misses does not.
+// One of an eNB's two cells in the service. What the service refuses ends the simulation; what it misses does
+// not.
 #pragma once
 
 #include "slotwise.h"
@@ -7,8 +8,16 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
 namespace ns3::slotwise {
+
+constexpr unsigned HIGHEST_MCS = 28; // The last row of ns-3's tables of transport block sizes.
+
+// A slot that has all but its channel. It points into the vectors.
+slotwise_slot SlotOf(uint64_t number, const std::vector<uint32_t> &users,
+                     const std::vector<double> &backlogBytes, const std::vector<slotwise_prbs> &reserved,
+                     const std::vector<slotwise_feedback> &feedback);
 
 class RemoteCell {
   public:

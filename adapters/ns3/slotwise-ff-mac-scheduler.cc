@@ -1,6 +1,6 @@
 #include "slotwise-ff-mac-scheduler.h"
 
-#include "rlc-discards.h"
+#include "traces.h"
 
 #include <ns3/abort.h>
 #include <ns3/double.h>
@@ -17,12 +17,12 @@ namespace ns3 {
 
 using slotwise::DownlinkUser;
 using slotwise::HarqProcess;
+using slotwise::HIGHEST_MCS;
 using slotwise::Share;
 
 namespace {
 
-constexpr size_t MOST_USERS = 1024;  // ns-3 has sounding slots for 320.
-constexpr unsigned HIGHEST_MCS = 28; // The last row of ns-3's table of transport block sizes.
+constexpr size_t MOST_USERS = 1024; // ns-3 has sounding slots for 320.
 constexpr uint8_t LAST_REDUNDANCY_VERSION = 3;
 
 int Count(uint32_t rbgs) {
@@ -60,6 +60,8 @@ TypeId SlotwiseFfMacScheduler::GetTypeId() {
                           MakeStringAccessor(&Self::m_cellPrefix), MakeStringChecker())
             .AddAttribute("Policy", "A name, or a JSON object with its options", StringValue("adaptive"),
                           MakeStringAccessor(&Self::m_policy), MakeStringChecker())
+            .AddAttribute("UplinkPolicy", "The same, for the uplink", StringValue("adaptive"),
+                          MakeStringAccessor(&Self::m_uplinkPolicy), MakeStringChecker())
             .AddAttribute("WindowSlots", "The milliseconds over which a guaranteed rate is to be met",
                           UintegerValue(1000), MakeUintegerAccessor(&Self::m_windowSlots),
                           MakeUintegerChecker<uint32_t>(1))
@@ -76,37 +78,46 @@ TypeId SlotwiseFfMacScheduler::GetTypeId() {
 
 void SlotwiseFfMacScheduler::DoDispose() {
     m_cell.reset();
+    m_uplink.reset();
     FfMacScheduler::DoDispose();
 }
 
 void SlotwiseFfMacScheduler::CschedCellConfigReq(const CschedCellConfigReqParameters &params) {
-    m_uplink.SetBandwidth(params.m_ulBandwidth);
     m_prbs = params.m_dlBandwidth;
     m_rbgPrbs = 1 + (m_prbs > 10) + (m_prbs > 26) + (m_prbs > 63); // TS 36.213 table 7.1.6.1-1
     m_rbgs = m_prbs / m_rbgPrbs; // ns-3 cannot send on a last RBG that is short.
     m_columns = (m_prbs + m_rbgPrbs - 1) / m_rbgPrbs;
     m_controlSymbols = m_cfi + (m_prbs <= 10); // TS 36.211 table 6.7-1
 
-    std::ostringstream json;
-    json << R"({"carrier": {"lte": {"prbs": )" << m_prbs << R"(, "control_symbols": )" << m_controlSymbols
-         << R"(, "ports": 1}, "power_w": 1, "equal_power": true}, )"
-         << R"("users": [], "unknown_users": "skip", "window_slots": )" << m_windowSlots
-         << R"(, "target_bler": )" << m_targetBler << R"(, "policy": )";
-    if (m_policy.rfind('{', 0) == 0)
-        json << m_policy << '}';
-    else
-        json << std::quoted(m_policy) << '}';
+    std::ostringstream down, up;
+    down << R"({"lte": {"prbs": )" << m_prbs << R"(, "control_symbols": )" << m_controlSymbols
+         << R"(, "ports": 1}, "power_w": 1, "equal_power": true})";
+    up << R"({"lte": {"prbs": )" << params.m_ulBandwidth << R"(}, "direction": "uplink"})";
     static int cells = 0;
-    const std::string id = m_cellPrefix + '-' + std::to_string(cells++);
-    m_cell.emplace(slotwise_config{m_http.c_str(), m_lane.c_str(), id.c_str(), m_apiKey.c_str(), MOST_USERS},
-                   json.str(), m_timeout.GetMicroSeconds());
+    const std::string id = m_cellPrefix + '-' + std::to_string(cells++), uplinkId = id + "-uplink";
+    slotwise_config config{m_http.c_str(), m_lane.c_str(), id.c_str(), m_apiKey.c_str(), MOST_USERS};
+    m_cell.emplace(config, CellJson(down.str(), m_policy), m_timeout.GetMicroSeconds());
+    config.cell = uplinkId.c_str();
+    m_uplink.emplace(params.m_ulBandwidth, config, CellJson(up.str(), m_uplinkPolicy),
+                     m_timeout.GetMicroSeconds());
+}
+
+std::string SlotwiseFfMacScheduler::CellJson(const std::string &carrier, const std::string &policy) const {
+    std::ostringstream json;
+    json << R"({"carrier": )" << carrier << R"(, "users": [], "unknown_users": "skip", "window_slots": )"
+         << m_windowSlots << R"(, "target_bler": )" << m_targetBler << R"(, "policy": )";
+    if (policy.rfind('{', 0) == 0)
+        json << policy << '}';
+    else
+        json << std::quoted(policy) << '}';
+    return json.str();
 }
 
 void SlotwiseFfMacScheduler::CschedUeConfigReq(const CschedUeConfigReqParameters &params) {
     NS_ABORT_MSG_IF(TransmissionModesLayers::TxMode2LayerNum(params.m_transmissionMode) > 1,
                     "Slotwise: expected a transmission mode with one layer");
     if (m_users.try_emplace(params.m_rnti, m_rbgs).second) {
-        m_uplink.AddUser(params.m_rnti);
+        m_uplink->AddUser(params.m_rnti, this);
         m_cell->PutUser(params.m_rnti, m_users.at(params.m_rnti).bearers.Json());
     }
 }
@@ -122,20 +133,23 @@ void SlotwiseFfMacScheduler::CschedLcConfigReq(const CschedLcConfigReqParameters
                     m_users.at(rnti).bearers.NoteDiscard(channel, bytes);
             });
         user.bearers.Add(bearer);
+        m_uplink->AddBearer(rnti, bearer);
     }
     m_cell->PutUser(params.m_rnti, user.bearers.Json());
 }
 
 void SlotwiseFfMacScheduler::CschedLcReleaseReq(const CschedLcReleaseReqParameters &params) {
     DownlinkUser &user = m_users.at(params.m_rnti);
-    for (const uint8_t channel : params.m_logicalChannelIdentity)
+    for (const uint8_t channel : params.m_logicalChannelIdentity) {
         user.bearers.Remove(channel);
+        m_uplink->RemoveBearer(params.m_rnti, channel);
+    }
     m_cell->PutUser(params.m_rnti, user.bearers.Json());
 }
 
 void SlotwiseFfMacScheduler::CschedUeReleaseReq(const CschedUeReleaseReqParameters &params) {
     m_users.erase(params.m_rnti);
-    m_uplink.RemoveUser(params.m_rnti);
+    m_uplink->RemoveUser(params.m_rnti);
     m_cell->DeleteUser(params.m_rnti);
 }
 
@@ -156,15 +170,15 @@ void SlotwiseFfMacScheduler::SchedDlRachInfoReq(const SchedDlRachInfoReqParamete
 
 void SlotwiseFfMacScheduler::SchedUlMacCtrlInfoReq(const SchedUlMacCtrlInfoReqParameters &params) {
     for (const MacCeListElement_s &report : params.m_macCeList)
-        m_uplink.NoteBuffer(report);
+        m_uplink->NoteBuffer(report);
 }
 
 void SlotwiseFfMacScheduler::SchedUlCqiInfoReq(const SchedUlCqiInfoReqParameters &params) {
-    m_uplink.NoteSounding(params);
+    m_uplink->NoteSinr(params);
 }
 
 void SlotwiseFfMacScheduler::SchedUlTriggerReq(const SchedUlTriggerReqParameters &params) {
-    m_mac->SchedUlConfigInd({m_uplink.Schedule(params.m_ulInfoList), {}, {}});
+    m_mac->SchedUlConfigInd({m_uplink->Schedule(params.m_ulInfoList), {}, {}});
 }
 
 void SlotwiseFfMacScheduler::SchedDlTriggerReq(const SchedDlTriggerReqParameters &params) {
@@ -175,7 +189,7 @@ void SlotwiseFfMacScheduler::SchedDlTriggerReq(const SchedDlTriggerReqParameters
         FallBack(ready);
     FfMacSchedSapUser::SchedDlConfigIndParameters slot;
     slot.m_buildDataList = std::exchange(m_blocks, {});
-    slot.m_buildRarList = m_uplink.AnswerAccess(std::exchange(m_accessRequests, {}));
+    slot.m_buildRarList = m_uplink->AnswerAccess(std::exchange(m_accessRequests, {}));
     slot.m_nrOfPdcchOfdmSymbols = m_controlSymbols;
     ++m_slot;
     m_mac->SchedDlConfigInd(slot);
@@ -237,17 +251,9 @@ bool SlotwiseFfMacScheduler::AskService(const std::vector<uint32_t> &ready,
         if (!(m_freeRbgs >> rbg & 1))
             reserved.push_back({static_cast<uint16_t>(rbg * m_rbgPrbs), 1});
 
-    slotwise_slot slot{};
-    slot.number = m_slot;
-    slot.users = ready.size();
-    slot.ids = ready.data();
+    slotwise_slot slot = slotwise::SlotOf(m_slot, ready, backlogBytes, reserved, feedback);
     slot.columns = m_columns;
     slot.cqi = cqi.data();
-    slot.backlog_bytes = backlogBytes.data();
-    slot.reserved = reserved.data();
-    slot.reserved_count = reserved.size();
-    slot.feedback = feedback.data();
-    slot.feedback_count = feedback.size();
     slotwise_slot_extras extras{};
     extras.flows = backlogBytes.size();
     extras.discarded_bytes = discardedBytes.data();

@@ -1,4 +1,4 @@
-// An LTE scheduler for ns-3 that asks Slotwise for the downlink's new transmissions.
+// An LTE scheduler for ns-3 that asks Slotwise for the new transmissions in both directions.
 #pragma once
 
 #include "downlink-user.h"
@@ -49,6 +49,8 @@ class SlotwiseFfMacScheduler : public FfMacScheduler,
     void SchedUlNoiseInterferenceReq(const SchedUlNoiseInterferenceReqParameters &) override {}
     void SchedUlSrInfoReq(const SchedUlSrInfoReqParameters &) override {}
 
+    std::string CellJson(const std::string &carrier, const std::string &policy) const;
+
     // The steps of a downlink slot. Sets of RBGs are bitmaps, lowest first.
     std::vector<slotwise_feedback> TakeFeedback(const std::vector<DlInfoListElement_s> &words);
     std::vector<uint32_t> Retransmit();
@@ -59,7 +61,7 @@ class SlotwiseFfMacScheduler : public FfMacScheduler,
                  std::optional<uint64_t> grantSlot);
     void Send(slotwise::HarqProcess &process, uint32_t rbgs);
 
-    std::string m_http, m_lane, m_apiKey, m_cellPrefix, m_policy;
+    std::string m_http, m_lane, m_apiKey, m_cellPrefix, m_policy, m_uplinkPolicy;
     uint32_t m_windowSlots = 0, m_cfi = 0;
     double m_targetBler = 0;
     Time m_timeout;
@@ -69,7 +71,7 @@ class SlotwiseFfMacScheduler : public FfMacScheduler,
     Ptr<LteAmc> m_amc = CreateObject<LteAmc>();
     std::optional<slotwise::RemoteCell> m_cell;
     std::map<uint16_t, slotwise::DownlinkUser> m_users;
-    slotwise::Uplink m_uplink;
+    std::optional<slotwise::Uplink> m_uplink;
     std::vector<RachListElement_s> m_accessRequests;
     int m_prbs = 0, m_rbgPrbs = 0, m_rbgs = 0, m_columns = 0, m_controlSymbols = 0;
     uint16_t m_lastFallback = 0;

@@ -1,47 +1,54 @@
-// Random access and a plain uplink: retransmissions first, then equal runs of PRBs in turn.
+// An eNB's uplink. Random access and retransmissions come first, and a cell of the service has the rest.
 #pragma once
 
-#include <ns3/ff-mac-sched-sap.h>
-#include <ns3/lte-amc.h>
-#include <ns3/lte-common.h>
+#include "remote-cell.h"
+#include "uplink-user.h"
 
-#include <array>
-#include <map>
+#include <ns3/lte-amc.h>
 
 namespace ns3::slotwise {
 
 class Uplink {
   public:
-    void SetBandwidth(int prbs) { m_prbs = prbs; }
-    void AddUser(uint16_t rnti) { m_users[rnti]; }
-    void RemoveUser(uint16_t rnti) { m_users.erase(rnti); }
+    // The last three are those of its RemoteCell.
+    Uplink(int prbs, const slotwise_config &config, const std::string &json, uint32_t timeoutUs)
+        : m_cell(config, json, timeoutUs), m_prbs(prbs), m_taken(prbs) {}
+
+    void AddUser(uint16_t rnti, Ptr<FfMacScheduler> scheduler);
+    void RemoveUser(uint16_t rnti);
+    void AddBearer(uint16_t rnti, const LogicalChannelConfigListElement_s &config);
+    void RemoveBearer(uint16_t rnti, uint8_t channel);
     void NoteBuffer(const MacCeListElement_s &report);
-    void NoteSounding(const FfMacSchedSapProvider::SchedUlCqiInfoReqParameters &report);
+    void NoteSinr(const FfMacSchedSapProvider::SchedUlCqiInfoReqParameters &report);
 
     // Call both once a slot, in this order. A request that finds no room is left for the user to repeat.
     std::vector<BuildRarListElement_s> AnswerAccess(const std::vector<RachListElement_s> &requests);
-    std::vector<UlDciListElement_s> Schedule(const std::vector<UlInfoListElement_s> &feedback);
+    std::vector<UlDciListElement_s> Schedule(const std::vector<UlInfoListElement_s> &words);
 
   private:
-    struct Sent {
-        UlDciListElement_s dci;
-        uint64_t slot = 0;
-        int tries = 0;
-    };
-    struct User {
-        uint32_t queuedBytes = 0;
-        uint8_t mcs = 0;
-        uint64_t servedAt = 0;
-        std::array<Sent, HARQ_PERIOD> sent; // HARQ is synchronous: by slot, modulo its period.
-    };
+    std::vector<slotwise_feedback> TakeFeedback(const std::vector<UlInfoListElement_s> &words);
+    void Unblock();
+    void SendAgain(UplinkBlock block);
+    bool AskService(const std::vector<slotwise_feedback> &feedback);
+    void FallBack();
+    void SendNew(uint16_t rnti, int first, int prbs, int mcs, std::optional<uint64_t> grantSlot);
+    void Send(const UplinkBlock &block);
 
-    UlDciListElement_s Grant(User &user, UlDciListElement_s dci, int tries);
+    // How many PRBs are free in a row from `first`.
+    int FreeFrom(int first) const;
+    void Take(int first, int prbs);
 
+    RemoteCell m_cell;
+    const int m_prbs;
     Ptr<LteAmc> m_amc = CreateObject<LteAmc>();
-    std::map<uint16_t, User> m_users;
+    HandsetPowers m_powers;
+    std::map<uint16_t, UplinkUser> m_users;
+    bool m_hasTraffic = false; // The service is not asked before the first buffer report.
+
     uint64_t m_slot = 1;
-    int m_prbs = 0;
-    int m_usedPrbs = 0;
+    std::vector<bool> m_taken;         // A PRB each.
+    std::vector<uint16_t> m_puschSinr; // Of the blocks whose feedback is due.
+    std::vector<UlDciListElement_s> m_dcis;
 };
 
 } // namespace ns3::slotwise

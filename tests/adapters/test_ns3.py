@@ -89,37 +89,81 @@ def test_real_signalling_and_acknowledged_bearers_get_through(simulate):
     assert received_bps(done) == pytest.approx([400e3] * 3, rel=0.1)
 
 
-def test_the_uplink_carries_flows(simulate):
-    assert received_bps(simulate("--uplink", "--radius=500")) == pytest.approx([400e3] * 3, rel=0.1)
-
-
-def test_with_no_reply_in_time_the_fallback_carries_the_flows_and_says_so(simulate):
-    done = simulate("--radius=700", Timeout="0s")
+def test_the_uplinks_cell_carries_far_cameras_and_grants_their_bytes_only_once(simulate, client, cell_id):
+    done = simulate("--uplink", "--radius=900", WindowSlots=500)
     assert received_bps(done) == pytest.approx([400e3] * 3, rel=0.1)
-    assert re.search(r"the fallback scheduled (90\d) of \1 slots", done.stderr)
+    assert done.stderr == ""
+    cell = client.cell(f"{cell_id}-0-uplink")
+    assert [(each.id, each.five_qi, each.demand_bps) for each in cell.get().users[0].flows] == [
+        ("0", 5, None),
+        ("1", 2, 416e3),
+        ("2", 9, None),
+    ]
+    stats = cell.stats()
+    assert 0 < stats.bler < 0.2
+    assert [user.flows[1].window_rate_bps for user in stats.users] == pytest.approx([460e3] * 3, rel=0.15)
 
 
-def test_a_refused_setting_stops_the_simulation_with_its_cause(simulate):
-    done = simulate(Policy='fa"ir')
+def test_an_acknowledged_bearer_gets_a_grant_that_holds_the_pdu_it_must_repeat(simulate):
+    acknowledged = "--ns3::LteEnbRrc::EpsBearerToRlcMapping=RlcAmAlways"
+    done = simulate("--uplink", acknowledged, "--users=4", "--prbs=6", "--radius=900", "--rate=100e3")
+    assert min(received_bps(done)) > 70e3
+
+
+def test_handsets_under_their_power_limit_get_no_credit_for_narrow_grants(simulate, client, cell_id):
+    """Power control holds each PRB at about 11 dB, however few a handset has."""
+    control = ["--ns3::LteUePowerControl::PoNominalPusch=-105", "--ns3::LteUePowerControl::PsrsOffset=9"]
+    done = simulate("--uplink", "--radius=300", "--seconds=0.2", *control)
+    assert received_bps(done) == pytest.approx([400e3] * 3, rel=0.15)
+    for user in client.cell(f"{cell_id}-0-uplink").stats().users:
+        assert user.mean_sinr_db == pytest.approx(11.4, abs=4)
+
+
+@pytest.mark.parametrize(
+    ("uplink", "said"),
+    [("false", r"-0: the fallback scheduled (90\d)"), ("true", r"-uplink: the fallback scheduled (7\d\d)")],
+)
+def test_with_no_reply_in_time_the_fallback_carries_the_flows_and_says_so(simulate, uplink, said):
+    done = simulate("--radius=700", f"--uplink={uplink}", Timeout="0s")
+    assert received_bps(done) == pytest.approx([400e3] * 3, rel=0.1)
+    assert re.search(rf"{said} of \1 slots", done.stderr)
+
+
+@pytest.mark.parametrize("attribute", ["Policy", "UplinkPolicy"])
+def test_a_refused_setting_stops_the_simulation_with_its_cause(simulate, attribute):
+    done = simulate(**{attribute: 'fa"ir'})
     assert done.returncode != 0
     assert "unknown_policy" in done.stderr
 
 
-@pytest.mark.parametrize("wrong", [{"mcs": 256 + 9}, {"bitmap": "1"}, {"bitmap": "0" * 13}], ids=str)
-def test_a_grant_that_does_not_fit_the_carrier_stops_the_simulation(simulate, wrong):
+@pytest.mark.parametrize(
+    ("uplink", "wrong", "cause"),
+    [
+        (False, {"mcs": 256 + 9}, "does not fit the carrier"),
+        (False, {"bitmap": "1"}, "does not fit the carrier"),
+        (False, {"bitmap": "0" * 13}, "does not fit the carrier"),
+        (True, {"first_prb": 2**32 - 1, "prbs": 2}, "does not fit the carrier"),
+        (True, {"prbs": 1}, "a PRB that was not free"),
+    ],
+    ids=str,
+)
+def test_a_grant_that_does_not_fit_the_carrier_stops_the_simulation(simulate, uplink, wrong, cause):
     def answer(listener):
         with listener.accept()[0] as peer, peer.makefile("rb") as file:
-            peer.sendall(frame(reply(file)))
+            greeting = reply(file)
+            peer.sendall(frame(greeting))
             while slot := reply(file):
-                grants = [{"user": user, "bitmap": "1" + "0" * 12} | wrong for user in slot["users"][:1]]
+                users = slot["users"] if greeting["cell"].endswith("uplink") == uplink else []
+                grants = [{"user": user, "bitmap": "1" + "0" * 12} | wrong for user in users]
                 peer.sendall(frame({"slot": slot["slot"], "grants": grants}))
 
-    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as threads:
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(2) as threads:
         listener.settimeout(120)
-        threads.submit(answer, listener)
-        done = simulate(Lane=f"127.0.0.1:{listener.getsockname()[1]}")
+        for _ in ("downlink", "uplink"):
+            threads.submit(answer, listener)
+        done = simulate(f"--uplink={int(uplink)}", Lane=f"127.0.0.1:{listener.getsockname()[1]}")
     assert done.returncode != 0
-    assert "does not fit the carrier" in done.stderr
+    assert cause in done.stderr
 
 
 def test_users_carried_lies_where_the_second_worst_of_twenty_falls_to_95_percent():
