@@ -17,6 +17,15 @@ from benchmarks.sionna_rival import AVERAGED_SLOTS, TUNED, Rival
 from benchmarks.timing import show
 from slotwise_client.sionna import SlotwiseScheduler
 
+COMPARED = (
+    "Sionna's goodput, Mbit/s",
+    "Slotwise, ×",
+    "Sionna's geometric mean",
+    "Slotwise, ×",
+    "BLER: Sionna / Slotwise",
+)
+"""The headings of what `compared` gives."""
+
 
 def ours(kind: str, drops: int, settings: Mapping[str, Any]) -> Schedule:
     scheduler = SlotwiseScheduler(USERS, PRBS, SYMBOLS, drops, freq_res="prb", **settings)
@@ -45,8 +54,8 @@ def compare(seeds: Sequence[int], settings: Mapping[str, Any]) -> list[dict[str,
     return rows
 
 
-def _cells(row: dict[str, Any]) -> list[str]:
-    cells = [row["report"], f"{row['speed_kmh']:g}", row["steps"]]
+def compared(row: dict[str, Any]) -> list[str]:
+    cells = []
     for figure in ("goodput_bps", "geometric_mean_bps"):
         theirs = row["sionna"][figure]
         cells += [f"{np.mean(theirs) / 1e6:.2f}", paired_ratio(row["slotwise"][figure], theirs)]
@@ -70,17 +79,11 @@ def main() -> None:
     if options.json:
         print(json.dumps({"seeds": seeds, **settings, "rows": rows}))
     else:
-        columns = (
-            "Report",
-            "km/h",
-            "Steps",
-            "Sionna's goodput, Mbit/s",
-            "Slotwise, ×",
-            "Sionna's geometric mean",
-            "Slotwise, ×",
-            "BLER: Sionna / Slotwise",
+        show(
+            f"Slotwise's {options.policy} on seeds {seeds}, 95% intervals",
+            ("Report", "km/h", "Steps", *COMPARED),
+            [[row["report"], f"{row['speed_kmh']:g}", row["steps"], *compared(row)] for row in rows],
         )
-        show(f"Slotwise's {options.policy} on seeds {seeds}, 95% intervals", columns, map(_cells, rows))
 
 
 if __name__ == "__main__":

@@ -4,8 +4,8 @@ Run as `python -m benchmarks.sionna_rival`, with the `sionna` extra, to repeat t
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -13,7 +13,6 @@ from sionna.phy.nr.utils import decode_mcs_index
 from sionna.sys import OuterLoopLinkAdaptation, PFSchedulerSUMIMO
 
 from benchmarks.sionna_cell import (
-    PDSCH,
     PRB_RES,
     RBG_PRBS,
     RBGS,
@@ -34,6 +33,7 @@ AVERAGED_SLOTS = 1000
 TUNING_SEEDS = range(101, 105)
 BLER_TOLERANCE = 0.015
 """With no retransmissions a higher BLER can pay, so the search passes over settings that overshoot the target."""
+Tried = TypeVar("Tried")
 
 
 class Tuning(NamedTuple):
@@ -72,15 +72,20 @@ class Rival:
     step starts ten times as large, at 1 dB or less, so that it settles within the warm-up.
     """
 
+    UNITS = RBGS
+    """What its scheduler gives out."""
+
     def __init__(self, receiver: Receiver, kind: str, step_db: float, tunings: Sequence[Tuning]) -> None:
         self._receiver, self._kind, batch = receiver, kind, len(tunings)
-        self._scheduler = PFSchedulerSUMIMO(USERS, RBGS, 1, batch, beta=1 - 1 / AVERAGED_SLOTS)
+        self._scheduler = PFSchedulerSUMIMO(USERS, self.UNITS, 1, batch, beta=1 - 1 / AVERAGED_SLOTS)
         self._outer = OuterLoopLinkAdaptation(receiver.phy, USERS, TARGET_BLER, step_db, batch)
         self._steps_db = np.geomspace(max(step_db, min(10 * step_db, 1)), step_db, WARM_UP)
         self._report_slots, self._trust, self._charged, self._mcs_rates, self._mean_slots = (
             torch.tensor(field)[:, None, None] for field in zip(*tunings, strict=True)
         )
-        order, code_rate = decode_mcs_index(torch.arange(29), PDSCH["mcs_table_index"], is_pusch=False)
+        order, code_rate = decode_mcs_index(
+            torch.arange(29), receiver.tables["mcs_table_index"], is_pusch=False
+        )
         self._efficiency = order * code_rate
         self._slot = 0
         self._block_nats = self._wideband_nats = torch.zeros(())
@@ -91,22 +96,26 @@ class Rival:
             self._outer.delta_up = self._steps_db[self._slot]
         self._slot += 1
         sinr = self._filter(report)
+        power = self._choose(sinr, torch.where(self._charged[:, 0], self._granted_bits, bits))
 
-        blocks = by_rbg(sinr)
-        rates = torch.where(self._mcs_rates, self._efficiency[self._likely_mcs(blocks)], blocks.log1p())
-        counted = torch.where(self._charged[:, 0], self._granted_bits, bits)
-        chosen = self._scheduler(counted, rates[:, None])[:, 0, :, :, 0].repeat_interleave(RBG_PRBS, 1)
-
-        prbs = chosen.sum(1)
-        roughly = ((sinr.log1p() * chosen).sum(1) / prbs.clamp(min=1)).expm1()
-        effective = self._receiver.effective(sinr * chosen, self._likely_mcs(roughly))
-        mcs = self._outer(prbs * PRB_RES, feedback, effective, **PDSCH)
+        prbs = (power > 0).sum(1)
+        roughly = ((sinr * power).log1p().sum(1) / prbs.clamp(min=1)).expm1()
+        effective = self._receiver.effective(sinr * power, self._likely_mcs(roughly))
+        mcs = self._outer(prbs * PRB_RES, feedback, effective, **self._receiver.tables)
         self._granted_bits = self._efficiency[mcs] * prbs * PRB_RES
-        return mcs, chosen
+        return mcs, power
+
+    def _choose(self, sinr: torch.Tensor, counted: torch.Tensor) -> torch.Tensor:
+        """The power by [batch, PRB, user], which is 0 for all but a PRB's owner."""
+        chosen = self._scheduler(counted, self._rates(by_rbg(sinr))[:, None])
+        return chosen[:, 0, :, :, 0].repeat_interleave(RBG_PRBS, 1)
+
+    def _rates(self, sinr: torch.Tensor) -> torch.Tensor:
+        return torch.where(self._mcs_rates, self._efficiency[self._likely_mcs(sinr)], sinr.log1p())
 
     def _filter(self, report: torch.Tensor) -> torch.Tensor:
         """The SINR to act on, by [batch, PRB, user]. The averages are of ln(1 + SINR)."""
-        if self._kind != "true SINR":
+        if self._kind.endswith("CQI"):
             report = self._receiver.cqi_floor[report].repeat_interleave(RBG_PRBS, 1)
         nats = report.log1p()
         self._block_nats = self._block_nats.lerp(nats, 1 / self._report_slots.clamp(max=self._slot))
@@ -134,6 +143,18 @@ def _grid(case: Case) -> tuple[Sequence[float], list[Tuning]]:
     return (0.03, 0.1, 0.3, 1.0, 2.0, 4.0) if stale else (0.01, 0.03), tunings
 
 
+def within_target(found: Mapping[str, list[float]], tried: Sequence[Tried]) -> list[tuple[float, Tried]]:
+    """Of settings that were played in one batch, those that keep to the BLER target, with their geometric means."""
+    rates_bps, blers = (
+        np.reshape(found[figure], (len(tried), -1)).mean(axis=1) for figure in ("geometric_mean_bps", "bler")
+    )
+    return [
+        (rate_bps, each)
+        for each, rate_bps, bler in zip(tried, rates_bps, blers, strict=True)
+        if bler <= TARGET_BLER + BLER_TOLERANCE
+    ]
+
+
 def _trials(receiver: Receiver, case: Case) -> Iterator[tuple[float, float, Tuning]]:
     """The geometric mean rate, step and tuning of each setting that keeps to the BLER target."""
     sinr, (steps_db, tunings) = channel(TUNING_SEEDS, case.speed_kmh), _grid(case)
@@ -141,13 +162,8 @@ def _trials(receiver: Receiver, case: Case) -> Iterator[tuple[float, float, Tuni
     batch = [tuning for tuning in tunings for _ in TUNING_SEEDS]
     for step_db in steps_db:
         found = play(Rival(receiver, case.report, step_db, batch), receiver, case, sinr, len(tunings))
-        rates_bps, blers = (
-            np.reshape(found[figure], (-1, len(TUNING_SEEDS))).mean(axis=1)
-            for figure in ("geometric_mean_bps", "bler")
-        )
-        for tuning, rate_bps, bler in zip(tunings, rates_bps, blers, strict=True):
-            if bler <= TARGET_BLER + BLER_TOLERANCE:
-                yield rate_bps, step_db, tuning
+        for rate_bps, tuning in within_target(found, tunings):
+            yield rate_bps, step_db, tuning
 
 
 def main() -> None:

@@ -21,23 +21,29 @@ from slotwise_client.sdk.transport import build
 __all__ = ["Decision", "SlotwiseScheduler"]
 
 _SUBCARRIERS_PER_PRB = 12
-_LOWEST_MCS = {1: 3, 2: 2}
-"""For each MCS table. Sionna has no PDSCH error curves below these, and fails every such block."""
+_LOWEST_MCS = {"downlink": {1: 3, 2: 2}, "uplink": {1: 3}}
+"""For each MCS table. Sionna has no error curves below these, and fails every such block.
+
+Its PUSCH curves for table 2 do not fit that table's code rates, so the uplink does not take it.
+"""
+_HIGHEST_UPLINK_MCS = 27  # Nor has it a PUSCH curve above this.
 
 
 class Decision(NamedTuple):
-    """One slot, for `PHYAbstraction(mcs_index, sinr=sinr * power, mcs_category=1)`."""
+    """One slot, for `PHYAbstraction(mcs_index, sinr=sinr * power, mcs_category=1)`, or 0 on the uplink."""
 
     is_scheduled: torch.Tensor
     """As `PFSchedulerSUMIMO` gives it: [..., num_ofdm_sym, num_freq_res, num_ut, num_streams_per_ut]."""
     mcs_index: torch.Tensor
     """[..., num_ut]. 0 for a user with no grant."""
     power: torch.Tensor
-    """The shape of `is_scheduled`: the factor on an even spread of the power, and 0 where not scheduled."""
+    """The shape of `is_scheduled`: the factor on the power at which `sinr` was given, and 0 where not scheduled."""
 
 
 class SlotwiseScheduler:
-    """A cell for each element of the batch, scheduled by resource block groups. Each call is the next slot.
+    """A cell for each element of the batch. Each call is the next slot.
+
+    The downlink is scheduled by resource block groups, and the uplink by one run of PRBs a user.
 
     The first five arguments are those of `PFSchedulerSUMIMO`; `freq_res` says what `num_freq_res` counts.
     `users` has the API's fields for each user, such as `demand_bps`, without the id. `settings` are a cell's:
@@ -54,6 +60,7 @@ class SlotwiseScheduler:
         num_streams_per_ut: int = 1,
         *,
         freq_res: Literal["subcarrier", "prb"] = "subcarrier",
+        direction: Literal["downlink", "uplink"] = "downlink",
         subcarrier_spacing: float = 30e3,
         mcs_table_index: int = 1,
         equal_power: bool = True,
@@ -67,27 +74,42 @@ class SlotwiseScheduler:
             raise InvalidRequest(f"freq_res: expected 'subcarrier' or 'prb', got {freq_res!r}")
         if num_freq_res % per_prb:
             raise InvalidRequest(f"num_freq_res: expected whole PRBs of 12 subcarriers, got {num_freq_res}")
-        if mcs_table_index not in _LOWEST_MCS:
-            raise InvalidRequest(f"mcs_table_index: expected 1 or 2, got {mcs_table_index}")
+        if direction not in _LOWEST_MCS:
+            raise InvalidRequest(f"direction: expected 'downlink' or 'uplink', got {direction!r}")
+        if mcs_table_index not in _LOWEST_MCS[direction]:
+            tables = " or ".join(map(str, _LOWEST_MCS[direction]))
+            raise InvalidRequest(
+                f"mcs_table_index: expected {tables} on the {direction}, got {mcs_table_index}"
+            )
+        if direction == "uplink" and not equal_power:
+            raise InvalidRequest(
+                "equal_power: applies only to the downlink, as each handset has its own power"
+            )
         if users is not None and len(users) != num_ut:
             raise InvalidRequest(f"users: expected {num_ut}, got {len(users)}")
         nr = {
             "prbs": num_freq_res // per_prb,
             "spacing_hz": subcarrier_spacing,
-            "unit": "rbg",
+            "unit": "prb" if direction == "uplink" else "rbg",
             "data_symbols": num_ofdm_sym,
             "dmrs_res": 0,  # Sionna counts every scheduled element as data.
         }
-        fields = {"link": "mcs", "cqi_table": mcs_table_index, "power_w": 1, "equal_power": equal_power}
-        carrier = build(wire.Carrier, {"nr": nr, **fields})
+        fields = (
+            {"direction": direction} if direction == "uplink" else {"power_w": 1, "equal_power": equal_power}
+        )
+        carrier = build(wire.Carrier, {"nr": nr, "link": "mcs", "cqi_table": mcs_table_index, **fields})
         self._unit_size = carrier.resolve().width.astype(int) * per_prb
         self._batch = (batch_size,) if isinstance(batch_size, int) else tuple(batch_size or ())
         self._grid = (num_ofdm_sym, num_freq_res, num_ut, num_streams_per_ut)
-        self._lowest_mcs = _LOWEST_MCS[mcs_table_index]
+        self._lowest_mcs = _LOWEST_MCS[direction][mcs_table_index]
         self._ids = [str(user) for user in range(num_ut)]
         self._slot = 0
 
         roster = [{**user, "id": name} for name, user in zip(self._ids, users or [{}] * num_ut, strict=True)]
+        if direction == "uplink":
+            for user in roster:
+                if user.get("max_mcs") in (None, _HIGHEST_UPLINK_MCS + 1):
+                    user["max_mcs"] = _HIGHEST_UPLINK_MCS
         settings = {"policy": "proportional_fair"} | settings
         self.cells: list[Any] = []
         """In the batch's order, for their `stats()`. A user's id is its index."""
@@ -105,12 +127,16 @@ class SlotwiseScheduler:
         sinr: torch.Tensor | None = None,
         cqi: torch.Tensor | None = None,
         backlog_bytes: torch.Tensor | None = None,
+        headroom_db: torch.Tensor | None = None,
     ) -> Decision:
         """Schedule the next slot from one of `sinr` and `cqi`.
 
         `harq_feedback`, [..., num_ut], is what `PHYAbstraction` gave for the slot before. `sinr` is linear, at
         an even spread of the power, in the shape of `is_scheduled`. `cqi` is [..., subbands, num_ut].
         `backlog_bytes` is [..., num_ut], and without it the buffers are full.
+
+        The uplink takes no `cqi`. Its `sinr` is at the power that a handset gives a grant of one PRB, and
+        `headroom_db`, [..., num_ut], is its limit over that power. Without it there is no limit.
         """
         symbols, _, num_ut, streams = self._grid
         if sinr is not None and cqi is None:
@@ -122,6 +148,7 @@ class SlotwiseScheduler:
             raise InvalidRequest("expected exactly one of sinr and cqi")
         acks = None if harq_feedback is None else self._by_cell("harq_feedback", harq_feedback, (num_ut,))
         queued = None if backlog_bytes is None else self._by_cell("backlog_bytes", backlog_bytes, (num_ut,))
+        headroom = None if headroom_db is None else self._by_cell("headroom_db", headroom_db, (num_ut,))
 
         mcs = np.zeros((len(self.cells), num_ut), np.int32)
         power = np.zeros((len(self.cells), len(self._unit_size), num_ut), np.float32)
@@ -131,6 +158,7 @@ class SlotwiseScheduler:
                 self._ids,
                 feedback=None if acks is None else self._feedback(acks[index]),
                 backlog_bytes=None if queued is None else queued[index],
+                headroom_db=None if headroom is None else headroom[index],
                 rank=None if streams == 1 else [streams] * num_ut,
                 **{form: channel[index]},
             )

@@ -11,8 +11,9 @@ sionna_sys = pytest.importorskip("sionna.sys", reason="the sionna extra is not i
 
 import torch  # noqa: E402
 
-from benchmarks.sionna_cell import PRBS, RBGS, USERS, Receiver  # noqa: E402
+from benchmarks.sionna_cell import PRBS, PUSCH, RBGS, USERS, Receiver  # noqa: E402
 from benchmarks.sionna_rival import Rival, Tuning  # noqa: E402
+from benchmarks.sionna_uplink import Handsets, Setting, UplinkRival  # noqa: E402
 from slotwise_client.sionna import SlotwiseScheduler  # noqa: E402
 
 GRID = (12, 24 * 12, 3, 1)
@@ -30,12 +31,13 @@ def faded(batch=(), grid=GRID, seed=0):
     return 20 * by_prb.repeat_interleave(12, dim=-3).expand(*batch, *grid)
 
 
-def test_the_manuals_loop_delivers_to_every_user_near_the_target_bler():
+@pytest.mark.parametrize(("example", "least_bps"), [(0, 3e6), (1, 0.5e6)], ids=["downlink", "uplink"])
+def test_the_manuals_loop_delivers_to_every_user_near_the_target_bler(example, least_bps):
     page = (Path(__file__).parents[2] / "docs" / "adapter-sionna.md").read_text()
     names = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.S).group(1), names)
+    exec(re.findall(r"```python\n(.*?)```", page, re.S)[example], names)
     stats = names["scheduler"].cells[0].stats()
-    assert min(user.window_rate_bps for user in stats.users) > 3e6
+    assert min(user.window_rate_bps for user in stats.users) > least_bps
     assert 0.03 < stats.bler < 0.2
 
 
@@ -87,6 +89,49 @@ def test_a_weak_user_gets_an_mcs_that_sionna_can_decode_and_the_power_of_idle_bl
     assert 1 < decision.power.max() <= 2
 
 
+@pytest.mark.parametrize("streams", [1, 2])
+def test_an_uplink_grant_is_one_run_at_the_power_that_sionnas_control_gives_it(phy, streams):
+    handsets = Handsets(torch.tensor([[95.0, 115, 122], [120, 100, 118]]))
+    scheduler = SlotwiseScheduler(3, 288, 12, 2, streams, direction="uplink")
+    sinr = faded((2,), (*GRID[:3], streams))
+    decision = scheduler(sinr=sinr, headroom_db=handsets.headroom_db)
+    chosen, power = (each[:, 0, ::12, :, 0] for each in (decision.is_scheduled, decision.power))
+    assert chosen.int().diff(dim=1, prepend=torch.zeros(2, 1, 3)).eq(1).sum(1).max() == 1
+    assert power[chosen].min() < 0.5
+    assert torch.allclose(power, chosen * handsets.power(chosen.sum(1)), rtol=1e-3)
+    bits, *_ = phy(decision.mcs_index, sinr=10 * sinr * decision.power, mcs_category=0)
+    granted = [user.window_rate_bps * 0.5e-3 for cell in scheduler.cells for user in cell.stats().users]
+    assert bits.flatten().tolist() == pytest.approx(granted)
+
+
+@pytest.mark.parametrize(
+    ("sinr", "user", "mcs"),
+    [(1e4, {}, 27), (1e4, {"max_mcs": 28}, 27), (1e4, {"max_mcs": 9}, 9), (0.3, {}, 3)],
+)
+def test_an_uplink_mcs_is_one_that_sionna_can_decode(phy, sinr, user, mcs):
+    scheduler = SlotwiseScheduler(1, 48, 12, direction="uplink", users=[user])
+    decision = scheduler(sinr=torch.full((12, 48, 1, 1), sinr))
+    _, feedback, *_ = phy(decision.mcs_index, sinr=1e4 * decision.power, mcs_category=0)
+    assert (decision.mcs_index.item(), feedback.item()) == (mcs, 1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "fields", "named"),
+    [
+        ({"direction": "up"}, {}, "direction"),
+        ({"mcs_table_index": 2}, {}, "mcs_table_index: expected 1 on the uplink"),
+        ({"equal_power": False}, {}, "equal_power"),
+        ({}, {"sinr": None, "cqi": torch.full((1, 3), 9)}, "cqi"),
+        ({}, {"headroom_db": torch.zeros(2)}, "headroom_db"),
+        ({}, {"headroom_db": torch.full((3,), torch.nan)}, "headroom_db"),
+        ({"direction": "downlink"}, {"headroom_db": torch.zeros(3)}, "headroom_db"),
+    ],
+)
+def test_what_does_not_suit_the_direction_is_refused_by_name(settings, fields, named):
+    with pytest.raises(ValueError, match=named):
+        SlotwiseScheduler(3, 288, 12, **{"direction": "uplink"} | settings)(**{"sinr": faded()} | fields)
+
+
 def test_bad_input_is_refused_by_name():
     with pytest.raises(InvalidRequest, match="num_freq_res"):
         SlotwiseScheduler(3, 100, 12)
@@ -120,3 +165,12 @@ def test_the_rival_follows_a_subband_report_only_if_it_trusts_it():
     _, chosen = rival(cqi, torch.zeros(2, USERS), torch.full((2, USERS), -1))
     assert chosen[0, 0, 3]
     assert chosen[1, :, 5].all()
+
+
+def test_the_uplinks_rival_gives_a_weak_handset_no_more_than_it_offers_and_all_of_its_power():
+    handsets = Handsets(torch.full((2, USERS), 125.0))
+    rival = UplinkRival(Receiver(PUSCH), handsets, [Setting(0.1, Tuning(), prbs) for prbs in (4, PRBS)])
+    sinr = torch.linspace(5, 10, PRBS)[:, None].expand(2, -1, USERS)
+    _, power = rival(sinr, torch.zeros(2, USERS), torch.full((2, USERS), -1))
+    assert (power > 0).sum((1, 2)).tolist() == [4, PRBS]
+    assert power.sum((1, 2)).tolist() == pytest.approx([1, 1])
