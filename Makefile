@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-python lint docs warm openapi clean
+.PHONY: demo test test-python test-sionna lint docs warm openapi clean
 
 demo: .venv/installed
 	$(BIN)/slotwise-bs demo $(if $(TRACE),--trace "$(TRACE)")
@@ -15,6 +15,10 @@ test: .venv/installed-dev
 # The kernels' quicker tests, with nothing compiled, so that an index out of bounds is an error.
 test-python: .venv/installed-dev
 	NUMBA_DISABLE_JIT=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 @tests/without_jit.txt
+
+# Sionna brings PyTorch, which is over a gigabyte, so `make test` skips these tests until it is installed.
+test-sionna: .venv/installed-sionna
+	$(BIN)/pytest tests/adapters/test_sionna.py
 
 lint: docs
 	$(BIN)/ruff check .
@@ -46,4 +50,8 @@ $(BIN)/python:
 	$(PIP) --no-compile --editable '.[dev]'
 	@# pip would byte-compile on one core, and the libraries' own tests too.
 	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib
+	touch $@
+
+.venv/installed-sionna: .venv/installed-dev
+	$(PIP) --no-compile --editable '.[sionna]' torch==2.13.0 sionna-no-rt==2.2.0
 	touch $@
