@@ -41,6 +41,8 @@ nav:
       - qos.md
       - flows.md
       - uplink.md
+      - why.md
+      - recordings.md
       - emulator.md
       - results.md
       - learning.md

@@ -39,7 +39,7 @@ def offered_calls(scenario: Scenario, rng: np.random.Generator) -> Calls:
     kind = np.append(kind, rng.choice(len(shares), count, p=shares))
     length = rng.exponential(arrivals.mean_call_s / scenario.seconds, len(start)).round().clip(1, slots)
     end = np.minimum(start + length.astype(np.int64), slots)
-    return Calls(start, end, kind, _free_rows(start, end))
+    return Calls(start, end, kind, free_rows(start, end))
 
 
 def most_calls_at_once(scenario: Scenario) -> int:
@@ -63,7 +63,7 @@ def _in_proportion(shares: Floats, users: int) -> Ints:
     return np.repeat(np.arange(len(shares)), counts.astype(np.int64))
 
 
-def _free_rows(start: Ints, end: Ints) -> Ints:
+def free_rows(start: Ints, end: Ints) -> Ints:
     rows: list[int] = []
     taken: list[tuple[int, int]] = []  # A heap of (the slot from which it is free, row).
     for first, after in zip(start.tolist(), end.tolist(), strict=True):

@@ -5,6 +5,7 @@
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import Any
 
 from slotwise import wire
@@ -26,8 +27,10 @@ def cell_for(
     return nullcontext(scheduler_for(scenario, policy, users))
 
 
-def scheduler_for(scenario: Scenario, policy: Policy, users: list[wire.User]) -> Scheduler:
-    cell = Scheduler(scenario.carrier, users, **_settings(scenario, policy))
+def scheduler_for(
+    scenario: Scenario, policy: Policy, users: list[wire.User], record: Path | None = None
+) -> Scheduler:
+    cell = Scheduler(scenario.carrier, users, record=record, **_settings(scenario, policy))
     if scenario.admission:
         cell.put(scenario.carrier, admission=True, **_settings(scenario, policy))
     return cell

@@ -31,7 +31,7 @@ class Reporter:
         self._feedback, self._now = feedback, 0
         self._offset = float(from_db(feedback.offset_db))
         self._over_gap = 1 / band.gap
-        self._efficiency, self._levels = band.cqi.efficiency, _levels(band) * _ROUNDING
+        self._efficiency, self._levels = band.cqi.efficiency, cqi_levels(band) * _ROUNDING
         self._averaging = None if feedback.subbands is None else _averaging(band, feedback.subbands)
         self._shares = (band.width / band.total_width).astype(np.float32)
         self._layer_gains = np.array((mimo or Mimo()).gains, np.float32)
@@ -77,7 +77,7 @@ class Reporter:
         return rank
 
 
-def _levels(band: Band) -> Floats:
+def cqi_levels(band: Band) -> Floats:
     """The capacity from which each CQI above 0 is reported.
 
     On the `mcs` link, that is where the BLER is 10%.

@@ -55,7 +55,7 @@ class Scenario(Part):
     slices: list[Slice] | None = None
     users: int = Field(ge=0, le=MOST_USERS)
     """The number of users in the first slot."""
-    classes: list[UserClass] = Field(min_length=1, max_length=64)
+    classes: list[UserClass] = Field(min_length=1, max_length=1024)
     slots: int = Field(700, ge=1, le=10**9)
     """The length of one drop."""
     warmup_slots: int | None = Field(None, ge=0)

@@ -38,6 +38,10 @@ class PowerControl:
         sinr = state.sinr * from_db(usual_db).astype(np.float32)[:, None]
         return self._reporter.report(ChannelState(sinr, state.mean_sinr_db + usual_db), new_rows)
 
+    def mean_sinr_db(self, headroom_db: Floats) -> Floats:
+        """The channel at which a handset has this headroom."""
+        return np.asarray(self._even_snr_db - (self._lossless_headroom_db - headroom_db) / (self._alpha or 1))
+
     def prb_power(self, rows: Ints, prbs: Ints) -> Floats:
         """The power on each PRB of these rows' grants, over `even_w`."""
         return np.asarray(self._prbs / np.maximum(from_db(self.headroom_db[rows]), prbs))
