@@ -1,14 +1,15 @@
 """A slot from bytes to bytes in one process: the cells of `benchmarks.recording`, and each pricing policy."""
 
 import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from benchmarks import recording
 from benchmarks.timing import show
-from slotwise import wire
+from slotwise import Scheduler
 from slotwise.api.server import keep_freed_memory
-from slotwise.cells.cell import Cell
 from slotwise.cells.statistics import statistics
 from slotwise.wire.codec import MSGPACK, encode_outcome, read_report
 from slotwise.wire.limits import Limits
@@ -18,8 +19,9 @@ POLICIES = ["proportional_fair", "adaptive", "guaranteed_rate", "mlwdf", "exp_pf
 
 
 def cell_of(recipe):
-    request = wire.CellRequest.parse({"carrier": recipe.carrier} | recipe.settings)
-    return Cell(*wire.Cell.of("bench", request, []).resolve())
+    """A `Scheduler`'s cell, which takes decoded reports as a service's does. Keep the first to keep a recording."""
+    scheduler = Scheduler(recipe.carrier, **recipe.settings)
+    return scheduler, scheduler._cell
 
 
 def timed(recipes):
@@ -29,13 +31,25 @@ def timed(recipes):
     for _ in range(ROUNDS):
         cells = {name: cell_of(recipe) for name, recipe in recipes.items()}
         for first in range(0, SLOTS, TURN):
-            for name, cell in cells.items():
+            for name, (_, cell) in cells.items():
                 for message in messages[name][first : first + TURN]:
                     start = time.perf_counter()
                     encode_outcome(cell.apply(read_report(message, MSGPACK, limits)), MSGPACK)
                     if first >= WARM_UP:
                         times[name].append(1e6 * (time.perf_counter() - start))
     return times, cells
+
+
+def keeping_rows():
+    """What the history adds to each cell's step, and what a recording adds beside it."""
+    with TemporaryDirectory() as folder:
+        for name, recipe in recording.CELLS.items():
+            kinds = {"none": {"history_slots": 0}, "history": {}, "recorded": {"record": Path(folder, name)}}
+            times, _ = timed(
+                {kind: recipe._replace(settings=recipe.settings | more) for kind, more in kinds.items()}
+            )
+            none, *others = map(np.median, times.values())
+            yield name, *(each / none for each in others)
 
 
 def main():
@@ -46,7 +60,12 @@ def main():
         for name, each in times.items()
     ]
     show("The cells", ["", "median µs", "p99 µs", "× plain"], rows)
-    slices = statistics(cells["sliced"])["slices"]
+    show(
+        "The step's median, × that with no history",
+        ["", "with history", "and recorded"],
+        list(keeping_rows()),
+    )
+    slices = statistics(cells["sliced"][1])["slices"]
     show("The slices", list(slices[0]), [each.values() for each in slices])
     for name, recipe in recording.CELLS.items():
         times, _ = timed(

@@ -7,7 +7,7 @@ from slotwise import Scheduler
 from slotwise.commands import why
 from slotwise.errors import SlotwiseError
 from slotwise_client import Client
-from tests.cells.carriers import MCS20
+from tests.cells.carriers import MCS20, PLAIN
 
 ODD = "[b]../a%2F?é/history"
 USERS = [{"id": ODD, "flows": [{"id": "x&y", "demand_bps": 1e6}, {"id": "z"}]}, {"id": "ue-3"}]
@@ -69,3 +69,11 @@ def test_the_command_says_it_in_words(cell, server):
     assert json.loads(ask("ue-3", "--json").output)["reason"][:3] == ["outbid", "outbid", "served"]
     with pytest.raises(SlotwiseError, match="no user 'nobody'"):
         ask("nobody")
+
+
+def test_a_picture_too_large_for_one_reply_has_the_latest_slots_and_says_so(client, http, cell_id):
+    cell = client.put_cell(cell_id, PLAIN | {"subcarriers": 4096}, [{"id": "a"}], policy="max_rate")
+    for number in range(40):
+        cell.slot(number, ["a"], sinr=[9])
+    picture = http.get(f"/v1/cells/{cell_id}/history?first=0").json()
+    assert picture["slot"] == list(range(8, 40)) and "at most 32 slots" in picture["note"]

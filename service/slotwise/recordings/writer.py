@@ -27,7 +27,7 @@ class Writer:
     def __init__(self) -> None:
         self._queue: list[Queued] = []
         self._queued_bytes = self._lost_events = 0
-        self._lock, self._hurry, self._closing = threading.Lock(), threading.Event(), False
+        self._lock, self._hurry, self._closing = threading.RLock(), threading.Event(), False
         self._written_at: dict[RecordingFile, float] = {}
         """The files that are open."""
         self._thread = threading.Thread(target=self._run, name="slotwise-recordings", daemon=True)
@@ -57,6 +57,8 @@ class Writer:
         """Write what is queued. A disk that takes nothing for some seconds is given up."""
         self._closing, left = True, -1
         self._hurry.set()
+        if threading.current_thread() is self._thread:  # The garbage collector can run on any thread.
+            return
         while self._thread.is_alive() and left != self._queued_bytes:
             left = self._queued_bytes
             self._thread.join(_CLOSING_S)

@@ -18,6 +18,7 @@ from slotwise.numeric import Ints, Records
 from slotwise.radio.units import to_db
 
 _LATEST_SLOTS = 200  # What a cell's picture has when no range is given.
+_MOST_OWNERS = 2**17  # In one picture. Encoding more would hold up the service's slots.
 
 
 class Reading:
@@ -61,9 +62,11 @@ class Reading:
 
     def of_cell(self, first: int | None, last: int | None) -> dict[str, Any]:
         """The fields of a `CellHistory`."""
-        if first is None and (pages := self._between(None, last)):
-            first = int(np.concatenate([page.numbers for page in pages])[-_LATEST_SLOTS:][0])
-        pages = self._between(first, last)
+        pages, most_slots = self._between(first, last), _LATEST_SLOTS if first is None else np.inf
+        numbers = np.concatenate([np.empty(0, np.int64), *(page.numbers for page in pages)])
+        fitting = max(_MOST_OWNERS // max((page.owners.shape[1] for page in pages), default=1), 1)
+        if len(numbers) > (most_slots := min(most_slots, fitting)):
+            pages = self._between(int(numbers[-int(most_slots)]), last)
         users = {user: 0 for page in pages for user in page.users}
         users = {user: index for index, user in enumerate(users)}
         slots, owner, load = [], [], []
@@ -72,7 +75,12 @@ class Reading:
             owner += np.array([*(users[user] for user in page.users), -1])[page.owners].tolist()
             load += page.load.round(4).tolist()
         columns = {"slot": slots, "users": list(users), "owner": owner, "load": load}
-        return columns | self._extent(slots, first, last)
+        extent = self._extent(slots, first, last)
+        if first is not None and len(numbers) > fitting:
+            extent["note"] = (
+                f"One reply holds at most {fitting} slots of this carrier, so these are the latest."
+            )
+        return columns | extent
 
     def _keys(self, user: str, flow: str | None) -> list[FlowKey]:
         if not (keys := [key for key in self._flows if key.user == user]):
