@@ -35,7 +35,7 @@ PROGRAMS = {
     "slotwise": get_command(command_line(slotwise.commands)),
     "slotwise-bs": get_command(command_line(slotwise_client.commands)),
 }
-LONG = {"serve", "demo", "study", "load"}
+LONG = {"serve", "demo", "study", "load", "play"}
 SHORT_RUN = ["--drops", "1", "--slots", "450", "--users", "6", "--set", "warmup_slots=270"]
 SHORTENED = dict.fromkeys(("run", "compare"), SHORT_RUN)
 SHORTENED["run"] = [*SHORT_RUN, "--transport", "in-process"]

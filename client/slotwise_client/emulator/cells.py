@@ -38,9 +38,9 @@ def scheduler_for(
 
 @contextmanager
 def own_cell(
-    client: Client, scenario: Scenario, policy: Policy, users: list[wire.User]
+    client: Client, scenario: Scenario, policy: Policy, users: list[wire.User], cell_id: str | None = None
 ) -> Iterator[CellHandle]:
-    cell = client.cell(f"emulator-{uuid.uuid4().hex[:12]}")
+    cell = client.cell(cell_id or f"emulator-{uuid.uuid4().hex[:12]}")
     try:
         client.put_cell(cell.id, scenario.carrier, users, **_settings(scenario, policy))
         if scenario.admission:  # Admission starts only now, so that it cannot refuse the first users.
