@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-python test-sionna lint docs warm openapi clean
+.PHONY: demo test test-python test-sionna lint docs warm openapi example-replies clean
 
 demo: .venv/installed
 	$(BIN)/slotwise-bs demo $(if $(TRACE),--trace "$(TRACE)")
@@ -34,6 +34,10 @@ warm: .venv/installed-dev
 	$(BIN)/slotwise warm
 
 openapi: .venv/installed
+	$(BIN)/slotwise openapi > openapi.json
+
+example-replies: .venv/installed-dev
+	$(BIN)/python tests/api/example_replies.py
 	$(BIN)/slotwise openapi > openapi.json
 
 clean:

@@ -14,6 +14,7 @@ from schemathesis.specs.openapi.checks import (
 
 from slotwise.api.app import build_routes
 from slotwise_client import local_server
+from tests.api.example_replies import run_examples
 
 DOCUMENT = json.loads((Path(__file__).parents[2] / "openapi.json").read_text())
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]
@@ -56,14 +57,17 @@ def examples(path, method):
     return DOCUMENT["components"]["schemas"][body["schema"]["$ref"].split("/")[-1]]["examples"]
 
 
-def test_every_example_works(http):
-    for method in ("put", "post"):
-        for path in (path for path, operations in DOCUMENT["paths"].items() if method in operations):
-            bodies = examples(path, method) if "requestBody" in DOCUMENT["paths"][path][method] else [None]
-            assert bodies, path
-            for example in bodies:
-                reply = http.request(method, example_url(path, method), json=example)
-                assert reply.is_success, (path, reply.text)
+def test_the_examples_run_in_the_order_shown_and_each_shows_a_reply_like_the_real_one(http):
+    replies = run_examples(http)
+    operations = [each for path in DOCUMENT["paths"].values() for each in path.values()]
+    assert set(replies) == {each["operationId"] for each in operations}
+    assert " ".join(replies).startswith("allocate list_policies put_cell get_cell post_slot get_stats")
+    for operation in operations:
+        real = replies[operation["operationId"]]
+        if real.headers.get("content-type") == "application/json":
+            shown = operation["responses"][str(real.status_code)]["content"]["application/json"]
+            assert "example" in shown, "run `make example-replies`"
+            assert set() < set(shown["example"]) <= set(real.json()), "run `make example-replies`"
 
 
 def json_only(document):

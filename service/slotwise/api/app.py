@@ -44,6 +44,7 @@ def build_routes(**options: Any) -> FastAPI:
         version=version("slotwise"),
         description=DESCRIPTION,
         redoc_url=None,
+        swagger_ui_parameters={"tryItOutEnabled": True},
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={HTTPException: _no_such_route},

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from slotwise.api.examples import add_examples
 from slotwise.wire.codec import JSON, MSGPACK, PROBLEM
 
 DESCRIPTION = """\
@@ -9,11 +10,15 @@ An OFDMA scheduler. Post a slot's channel state and get back subcarriers and pow
 
 Units are SI, named in the field. Bodies are JSON or MessagePack; the reply follows the request unless
 `Accept` says otherwise. Unknown fields are refused by name.
+
+The examples run as they stand, from the top down; leave each DELETE until last. The replies shown are the
+service's own, rounded and shortened.
 """
 
 
 def completed(document: dict[str, Any]) -> dict[str, Any]:
-    """Add MessagePack, problem+json and the API keys to the document, in place."""
+    """Add MessagePack, problem+json, the API keys and the examples to the document, in place."""
+    add_examples(document)
     document["components"]["securitySchemes"] = {
         "bearer": {"type": "http", "scheme": "bearer"},
         "header": {"type": "apiKey", "in": "header", "name": "X-API-Key"},

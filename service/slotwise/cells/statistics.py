@@ -89,18 +89,21 @@ def _by_user(cell: Cell, figures: dict[str, Floats], of_flows: list[dict[str, An
         )
         troubled_first = sorted(own, key=lambda each: not (each["in_outage"] or each["late_now"]))
         row["cause"] = next((each["cause"] for each in troubled_first if each["cause"]), None)
+        row["delay_budget_s"] = None if declared else own[0]["delay_budget_s"]
         row["slice"] = own[0]["slice"] if len({each["slice"] for each in own}) == 1 else None
     return rows
 
 
-def _of_the_window(flows: Records, window: int) -> dict[str, list[Any]]:
-    def is_recent(age: Floats) -> Bools:
-        return np.asarray((age > 0) & (age > flows["age_slots"] - window))
+def is_recent(flows: Records, event: str, window: int) -> Bools:
+    """Whether the event fell within each flow's window. `event` names the field with the flow's age at it."""
+    return np.asarray((flows[event] > 0) & (flows[event] > flows["age_slots"] - window))
 
+
+def _of_the_window(flows: Records, window: int) -> dict[str, list[Any]]:
     causes = np.where(
-        is_recent(flows["waited_at"]), np.array(REASONS, object)[flows["cause"]], np.array(None)
+        is_recent(flows, "waited_at", window), np.array(REASONS, object)[flows["cause"]], np.array(None)
     )
-    late = np.where(flows["delay_budget_s"] < np.inf, is_recent(flows["late_at"]), np.array(None))
+    late = np.where(flows["delay_budget_s"] < np.inf, is_recent(flows, "late_at", window), np.array(None))
     return {"cause": causes.tolist(), "late_now": late.tolist()}
 
 
@@ -118,7 +121,7 @@ def _of_links(users: Records) -> dict[str, Floats]:
 def _of_flows(flows: Records) -> dict[str, Floats]:
     judged, demand_bps = np.maximum(flows["judged"], 1), flows["window_demand_bps"]
     late_share = np.minimum(flows["late"] / np.maximum(flows["age_slots"], 1), 1)
-    as_kept = ("window_rate_bps", "in_outage", "utility", "price")
+    as_kept = ("window_rate_bps", "in_outage", "utility", "price", "delay_budget_s")
     return {name: flows[name] for name in as_kept} | {
         "demand_bps": np.where(demand_bps > 0, demand_bps, np.nan),
         "outage": flows["outages"] / judged,

@@ -29,6 +29,8 @@ class FlowStats(Reply):
     """Why the policy set it aside in the last slot."""
     slice: str | None = None
     """The id of its slice."""
+    delay_budget_s: float | None = None
+    """Its own, or its 5QI's. It is left out for a user with `flows`."""
     late_share: float | None = None
     """With a delay budget: the share of its time for which its traffic was late or discarded."""
     late_now: bool | None = None

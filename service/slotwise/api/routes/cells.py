@@ -12,7 +12,7 @@ from slotwise.wire.cells import CellList, Page, UserRequest
 
 router = wire_router("cells", "/v1/cells")
 CellId = Annotated[str, Path(description="The cell's id: text with no `/`.", examples=["cell-1"])]
-UserId = Annotated[str, Path(description="The user's id.", examples=["ue-9"])]
+UserId = Annotated[str, Path(description="The user's id.", examples=["ue-42"])]
 
 
 def check_id(in_path: str, in_body: str | None) -> None:
