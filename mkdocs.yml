@@ -55,6 +55,7 @@ nav:
       - adapter-sionna.md
       - adapter-octave.md
       - operations.md
+      - dashboard.md
       - deployment.md
   - Reference:
       - api.md

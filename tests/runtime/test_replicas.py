@@ -8,12 +8,14 @@ import httpx
 import numpy as np
 import psycopg
 import pytest
+from playwright.sync_api import expect
 
 from benchmarks.cluster import HAS_POSTGRES, NGINX, Cluster, frozen, postgres, wait_until
 from benchmarks.failover import CARRIER, TABLE, kill_a_replica, owners
 from slotwise.wire.tables import TableRequest
 from slotwise_client import Client
 from slotwise_client.sdk.errors import ClientError, Conflict, InvalidRequest, NotFound, ServiceError
+from tests.api.browser import chromium, flowing, needs_chromium, watched_page
 
 pytestmark = pytest.mark.skipif(
     not (HAS_POSTGRES and NGINX), reason="needs PostgreSQL and nginx: apt-get install postgresql nginx"
@@ -294,3 +296,29 @@ def test_killed_replica_loses_no_write_and_its_cells_are_served_again(cluster, d
     cluster.start(0)
     send(old, 4, "a")
     assert (user_ids(old), old.stats().slots) == ("a", 2)
+
+
+@needs_chromium
+def test_the_dashboard_shows_every_replicas_cells_and_says_what_it_cannot_know(cluster, database, clients):
+    """It leaves a replica dead, so it comes last."""
+    cells = [create(client, f"watched-{index}") for index, client in enumerate(clients[1:])]
+    with chromium() as browser, watched_page(browser, cluster.url) as page:
+        status, listed = page.locator("#status"), page.locator("#cells li")
+        page.get_by_label("Find a cell").fill("watched")
+        first, second = (listed.filter(has_text=cell.id) for cell in cells)
+        with flowing(lambda number: send(cells[1], number)):
+            with flowing(lambda number: send(cells[0], number)):
+                expect(listed).to_contain_text(["load 100%"] * 2)
+                expect(status).to_have_text("Live, from 2 replicas")
+                with stopped(database):
+                    expect(status).to_contain_text("The store is down")
+                    expect(listed).to_contain_text(["load 100%"] * 2)
+            cluster.kill(0)
+            expect(first).to_contain_text("unknown: last heard of")
+            expect(status).to_have_text("Live, from 1 replica")
+            expect(second).to_contain_text("load 100%")
+            first.click()
+            expect(page.locator("#notice")).to_contain_text("last checkpoint")
+            second.click()
+            page.locator("#users").get_by_role("link", name="a").click()
+            expect(page.locator(".why")).to_contain_text("served in")

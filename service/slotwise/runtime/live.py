@@ -41,6 +41,10 @@ class LiveCell:
         self.changes = 0
         """How often `spec` has changed."""
         self.saved_mark = self.mark
+        self.answered_slots = 0
+        """By this process. The cell's own count includes skipped slots, and those before a restart."""
+        self.answered_at: float | None = None
+        """The `monotonic` time at which the last of them came."""
         self.late_slots = 0
         """Those that this process took longer than `slot_s` to answer."""
         self.rejected_checkpoint = False

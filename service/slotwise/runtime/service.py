@@ -85,6 +85,7 @@ class Service:
     def _count(self, live: LiveCell, policy: str, start: float) -> None:
         seconds = monotonic() - start
         self.metrics.slot_served(policy, seconds)
+        live.answered_slots, live.answered_at = live.answered_slots + 1, start
         if seconds > live.cell.config.slot_s:
             live.late_slots += 1
             self.metrics.slot_late(policy)

@@ -1,80 +1,89 @@
-// Polls the service, one request at a time, and rests for longer the more a round has cost it.
-import { showCell } from "./cell.js";
-import { cellAt, rankedCells, showFleet, takeOverview } from "./fleet.js";
-import { byId, say } from "./text.js";
+// The page's loop. Drawing never waits for a reply, so the page can say when the service has gone quiet.
+import { asked } from "./address.js";
+import { CellView } from "./cell-view.js";
+import { byId, fill, say } from "./dom.js";
+import { noticeFor, rankedCells, showFleet } from "./fleet-view.js";
+import { cellAt, pollFleet, serviceNow } from "./fleet.js";
+import { Source, access, cellPath, get, useKey } from "./service.js";
+import { tableHead } from "./user-table.js";
+import { UserView } from "./user-view.js";
 
-const LEAST_REST_MS = 1000;
-const MOST_REST_MS = 8000;
-const REST_MS_AN_ITEM = 4; // For each cell in the overview, and each user and flow of the chosen cell.
-const REST_FOR_A_WAIT = 4; // Times as long as the replies took, which is long when the service is busy.
+const POLL_MS = 100; // Between looks at which sources are due.
+const DRAW_MS = 1000; // At the most, so that ages go on counting.
 
-const view = { followed: null, stats: null, slot: null, allUsers: false, wake: () => {} };
-const askedId = () => new URLSearchParams(location.hash.slice(1)).get("cell");
-const chosenId = () => askedId() ?? view.followed;
+let followed = null; // The cell that is shown while the address names none.
+let chosen = null; // {id, source of its statistics, address, view}
+let drawnAt = -Infinity;
 
-async function get(path) {
-  const key = sessionStorage.getItem("key");
-  const reply = await fetch(path, { headers: key ? { Authorization: `Bearer ${key}` } : {} });
-  byId("key-form").hidden = reply.status !== 401;
-  if (reply.status === 404) return null;
-  if (!reply.ok) throw new Error((await reply.json().catch(() => ({}))).detail ?? `HTTP ${reply.status}`);
-  return reply.json();
+// A replica that does not hold a cell answers from its checkpoint, which is behind the holder's overview.
+function statsSource(id) {
+  const read = async () => {
+    const reached = cellAt(id).line?.slot ?? -1;
+    const stats = await get(cellPath(id, "stats"));
+    return stats && { ...stats, isBehind: serviceNow().isShared && (stats.slot ?? -1) < reached };
+  };
+  return new Source(read, {
+    items: (stats) => stats.users.flatMap((user) => [user, ...(user.flows ?? [])]).length,
+  });
+}
+
+function choose(cells) {
+  if (!cells.some((cell) => cell.id === followed)) followed = cells[0]?.id ?? null;
+  const address = { cell: followed, ...asked() };
+  if (!address.cell) return null;
+  if (JSON.stringify(address) === JSON.stringify(chosen?.address)) return chosen;
+  const source = chosen?.id === address.cell ? chosen.source : statsSource(address.cell);
+  return {
+    id: address.cell,
+    source,
+    address,
+    view: address.user ? new UserView(address) : new CellView(address),
+  };
+}
+
+// Why there is nothing to show of the chosen cell or user, or "" if there is or may soon be.
+function absence({ id, source, view }) {
+  if (source.value === null) return `There is no cell "${id}".`;
+  if (source.value === undefined)
+    return source.isStale && !access.needsKey ? `The cell "${id}" cannot be read: ${source.fault}.` : "";
+  return view.lacks?.(source.value) ?? "";
 }
 
 function draw() {
-  const id = chosenId();
-  showFleet(rankedCells(), id);
-  byId("cell").hidden = view.stats?.id !== id;
-  if (!byId("cell").hidden) showCell(cellAt(id), view.stats, view.slot, view.allUsers);
+  drawnAt = performance.now();
+  const service = serviceNow();
+  const cells = rankedCells(service);
+  chosen = choose(cells);
+  showFleet(cells, chosen?.id, service);
+  const [stats, missing] = [chosen?.source.value, chosen ? absence(chosen) : ""];
+  say("gone", missing);
+  byId("chosen").hidden = !stats || Boolean(missing);
+  if (byId("chosen").hidden) return;
+  const cell = cellAt(chosen.id, service);
+  const notice = noticeFor(cell, chosen.source);
+  say("notice", notice);
+  byId("chosen").classList.toggle("past", Boolean(notice));
+  for (const name of ["cell", "user"]) byId(name).hidden = name !== chosen.view.name;
+  chosen.view.show(cell, stats);
 }
 
-// Gives the number of cells, users and flows that were read.
-async function look() {
-  const overview = await get("v1/dashboard");
-  takeOverview(overview);
-  const cells = rankedCells();
-  if (!cells.some((cell) => cell.id === view.followed)) view.followed = cells[0]?.id ?? null;
-  const id = chosenId();
-  const path = `v1/cells/${encodeURIComponent(id)}`;
-  let [stats, slot] = [null, null];
-  try {
-    stats = id === null ? null : await get(`${path}/stats`);
-    slot = stats?.slot == null ? null : await get(`${path}/slots/last`);
-    byId("gone").hidden = askedId() === null || stats !== null;
-  } finally {
-    Object.assign(view, { stats, slot });
-    draw(); // One cell that cannot be read does not hide the others.
-  }
-  if (overview.stored) say("status", "Live");
-  else say("status", "The store is down", "bad");
-  return cells.length + (stats?.users ?? []).reduce((count, user) => count + 1 + (user.flows?.length ?? 0), 0);
+function tick() {
+  if (document.hidden) return;
+  if (performance.now() > drawnAt + DRAW_MS) draw();
+  pollFleet();
+  chosen?.source.poll();
+  if (chosen?.source.value) chosen.view.poll(chosen.source.value);
 }
 
-async function poll() {
-  for (;;) {
-    const [started, id] = [performance.now(), askedId()];
-    let items = 0;
-    try {
-      if (!document.hidden) items = await look();
-    } catch (error) {
-      say("status", error instanceof TypeError ? "The service does not answer" : error.message, "bad");
-    }
-    if (id !== askedId()) continue;
-    const busy = Math.min(REST_FOR_A_WAIT * (performance.now() - started), MOST_REST_MS);
-    await new Promise((wake) => setTimeout((view.wake = wake), Math.max(LEAST_REST_MS, REST_MS_AN_ITEM * items, busy)));
-  }
-}
-
-byId("origin").textContent = location.origin;
+Source.onChange = () => (drawnAt = -Infinity);
+byId("origin").textContent = new URL(".", location).href.replace(/\/$/, "");
+for (const head of document.querySelectorAll("thead")) fill(head, [tableHead()]);
 byId("key-form").onsubmit = (event) => {
   event.preventDefault();
-  sessionStorage.setItem("key", byId("key").value);
-  view.wake();
+  useKey(byId("key").value.trim());
+  byId("key").value = "";
 };
-byId("find-cell").oninput = byId("find-user").oninput = draw;
-byId("more-users").onclick = () => {
-  view.allUsers = !view.allUsers;
-  draw();
-};
-onhashchange = () => view.wake();
-poll();
+byId("find-cell").oninput = byId("find-user").oninput = onhashchange = draw;
+document.onvisibilitychange = tick;
+setInterval(tick, POLL_MS);
+tick();

@@ -1,88 +1,115 @@
-// Every cell's line and its history. Behind a proxy each overview comes from one replica, so they are merged.
-import { byId, counted, element, fill, matches, number, say } from "./text.js";
-import { cellTrouble } from "./trouble.js";
+// What the page knows of every cell. An overview tells of one replica's cells, so the overviews are merged.
+import { Source, cellPath, get } from "./service.js";
 
 export const HISTORY_MS = 240_000;
-const RECENT_MS = 10_000;
-const STALE_MS = 30_000;
-const HELD_STILL_MS = 5000; // Under the pointer, so that a click finds the cell it aims at.
-const MOST_LISTED = 250;
-const SHARES = { outage: ["outages", "judged"], late: ["late", "timed"], missed: ["late_slots", "slots"] };
+export const RECENT_MS = 10_000;
+const LEAST_SAMPLE_MS = 900;
+const SILENT_S = 5; // Or three slots, if those take longer.
+const SHARES = {
+  outage: ["outages", "judged"],
+  late: ["late", "timed"],
+  missed: ["late_slots", "answered_slots"],
+};
 
-const lines = new Map(); // By id: the overview's lines on that cell, oldest first, each with its time.
-const histograms = new Map();
-let stored = [];
-let listed = {};
+const lines = new Map(); // By a cell's id: the overviews' lines on it, oldest first.
+const looks = new Map(); // By a replica's name: its recent overviews, oldest first.
+const byReplica = new Map(); // By a replica's name: the source that keeps asking it.
+let stored = null;
 
-// What share of the totals' growth between two lines was trouble; null where nothing was counted.
+const cellIds = () => [...new Set([...(stored ?? []), ...lines.keys()])];
+
+// A proxy chooses the replica by the cell's id in the path, whether or not there is such a cell. So one source
+// explores by way of ever different ids, and each replica that it finds is then asked by way of the same id again.
+function overviews(nextId) {
+  const read = async () => {
+    const via = nextId();
+    const overview = await get(via === null ? "v1/dashboard" : cellPath(via, "dashboard"));
+    if (!overview) throw new Error("there is no Slotwise service at this address");
+    return { ...overview, via };
+  };
+  return new Source(read, { items: (overview) => overview.held.length, take });
+}
+
+// The lane can move a cell away from the replica that its id leads to, so made-up ids are tried as well.
+function idToExplore() {
+  if (!explorer.value?.shared) return null;
+  const unheard = cellIds().filter((id) => !(performance.now() <= lines.get(id)?.at(-1).staleAt));
+  const isMadeUp = !unheard.length || Math.random() < 0.5;
+  return isMadeUp ? Math.random().toString(36) : unheard[Math.floor(Math.random() * unheard.length)];
+}
+
+const explorer = overviews(idToExplore);
+
+export function pollFleet() {
+  explorer.poll();
+  for (const [replica, source] of byReplica) {
+    if (source.value && source.value.replica !== replica) byReplica.delete(replica);
+    else source.poll();
+  }
+}
+
+function take({ value: { held, stored: ids, via, ...process }, at, staleAt }) {
+  const { replica, shared } = process;
+  if (shared && via !== null && !byReplica.has(replica))
+    byReplica.set(
+      replica,
+      overviews(() => via),
+    );
+  for (const line of held) {
+    const continues = (old) => old.replica === replica && old.answered_slots <= line.answered_slots;
+    const past = (lines.get(line.id) ?? []).filter((old) => old.at > at - HISTORY_MS && continues(old));
+    if (past.length > 1 && past.at(-1).at - past.at(-2).at < LEAST_SAMPLE_MS) past.pop();
+    lines.set(line.id, [...past, { ...line, replica, at, staleAt }]);
+  }
+  stored = ids ?? stored;
+  const [isHeld, isStored] = [new Set(held.map((line) => line.id)), new Set(ids)];
+  for (const id of lines.keys()) {
+    const wouldBeHere = !shared || lines.get(id).at(-1).replica === replica;
+    if (!isHeld.has(id) && (wouldBeHere || (ids && !isStored.has(id)))) lines.delete(id);
+  }
+  const recent = (looks.get(replica) ?? []).filter(
+    (old, index, all) => old.at > at - RECENT_MS || !all[index + 1],
+  );
+  if (!shared) looks.clear();
+  looks.set(replica, [...recent, { ...process, storeAnswers: ids !== null, at, staleAt }]);
+}
+
+// How the service stands. `replicas` has the recent overviews of each one that answers.
+export function serviceNow() {
+  const sources = [explorer, ...byReplica.values()];
+  const answers = sources.some((source) => source.at !== null && !source.isStale);
+  return {
+    fault: answers ? "" : explorer.fault,
+    heardAt: looks.size ? Math.max(...[...looks.values()].map((past) => past.at(-1).at)) : null,
+    knowsEveryCell: stored !== null,
+    isShared: Boolean(explorer.value?.shared),
+    replicas: [...looks.values()].filter((past) => answers && performance.now() <= past.at(-1).staleAt),
+  };
+}
+
+// What share of the totals' growth between two lines was trouble. A figure is null if nothing was counted.
 export function sharesBetween(before, after) {
-  const shares = { bler: after.bler };
-  for (const [name, [part, whole]] of Object.entries(SHARES)) {
-    const grown = after[whole] - before[whole];
+  const hadSlots = after.answered_slots > before.answered_slots;
+  const shares = { bler: hadSlots ? after.bler : null, load: hadSlots ? after.load : null };
+  for (const [name, [part, total]] of Object.entries(SHARES)) {
+    const grown = after[total] - before[total];
     shares[name] = grown > 0 ? Math.min(Math.max((after[part] - before[part]) / grown, 0), 1) : null;
   }
   return shares;
 }
 
-export function takeOverview(overview) {
-  const at = performance.now();
-  for (const line of overview.held) {
-    const kept = (lines.get(line.id) ?? []).filter((old) => old.at > at - HISTORY_MS && old.slots <= line.slots);
-    lines.set(line.id, [...kept, { ...line, at }]);
-  }
-  stored = overview.stored ?? stored;
-  const known = new Set(stored);
-  for (const [id, past] of lines) {
-    const age = at - past.at(-1).at;
-    if (age > (known.has(id) ? STALE_MS : 0)) lines.delete(id);
-  }
-  showLatency(overview, at);
-}
-
-export function cellAt(id) {
+// A cell's `state` is "current" only if its slots flow and the page has just heard so.
+export function cellAt(id, service = serviceNow()) {
   const past = lines.get(id) ?? [];
-  const now = past.at(-1);
-  if (!now) return { id, past, rank: -1, why: "", level: "", about: "not loaded here" };
-  const earlier = past.find((line) => line.at >= now.at - RECENT_MS);
-  const quiet = now.slots === 0 ? ", no slot yet" : earlier !== now && earlier.slots === now.slots ? ", idle" : "";
-  const about = `${now.policy}, ${counted(now.users, "user")}${quiet}`;
-  return { id, past, now, about, ...cellTrouble(now, sharesBetween(earlier, now)) };
+  const line = past.at(-1);
+  if (!line) return { id, past, state: "unloaded" };
+  const recent = sharesBetween(
+    past.find((old) => old.at >= line.at - RECENT_MS),
+    line,
+  );
+  const isStale = service.fault || performance.now() > line.staleAt;
+  const isSilent = line.age_s === null || line.age_s > Math.max(SILENT_S, 3 * line.slot_s);
+  return { id, past, line, recent, state: isStale ? "stale" : isSilent ? "silent" : "current" };
 }
 
-export function rankedCells() {
-  const cells = [...new Set([...stored, ...lines.keys()])].map(cellAt);
-  return cells.sort((a, b) => b.rank - a.rank || (a.id < b.id ? -1 : 1));
-}
-
-export function showFleet(cells, chosen) {
-  const [bad, warned] = ["bad", "warn"].map((level) => cells.filter((cell) => cell.level === level).length);
-  const all = counted(cells.length, "cell");
-  const verdict = (bad ? `${bad} of ${all} in trouble` : `No trouble in ${all}`) + (warned ? `, ${warned} to watch` : "");
-  say("verdict", cells.length ? verdict : "", bad ? "bad" : warned ? "warn" : "good");
-  byId("empty").hidden = cells.length > 0;
-  const found = cells.filter((cell) => matches("find-cell", cell.id));
-  say("more-cells", found.length > MOST_LISTED ? `and ${counted(found.length - MOST_LISTED, "other")}` : "");
-  const [at, what] = [performance.now(), `${chosen}/${found.length}`];
-  if (byId("cells").matches(":hover") && listed.what === what && at < listed.at + HELD_STILL_MS) return;
-  listed = { at, what };
-  const item = ({ id, level, why, about }) => {
-    const link = { href: `#${new URLSearchParams({ cell: id })}`, ariaCurrent: String(id === chosen) };
-    return element("li", { className: level }, element("a", link, id, element("small", {}, why || about)));
-  };
-  fill(byId("cells"), found.slice(0, MOST_LISTED).map(item));
-}
-
-// The service's own time for a slot, from how its histogram has grown since the last look.
-function showLatency({ replica, slot_counts: counts }, at) {
-  const before = histograms.get(replica);
-  histograms.set(replica, { counts: new Map(counts), at });
-  if (!before) return;
-  const grown = counts.map(([edge, count]) => [edge, count - (before.counts.get(edge) ?? 0)]);
-  const slots = grown.at(-1)?.[1] ?? 0;
-  const under = (share) => {
-    const [edge] = grown.find(([, count]) => count >= share * slots);
-    return edge === "+Inf" ? "> 1,000 ms" : `≤ ${number(edge * 1e3)} ms`;
-  };
-  const pace = number((1e3 * slots) / (at - before.at));
-  say("latency", slots > 0 ? `${pace} slots/s, median ${under(0.5)}, p99 ${under(0.99)}` : "no slots");
-}
+export const allCells = (service) => cellIds().map((id) => cellAt(id, service));

@@ -1,64 +1,110 @@
-// What counts as trouble, how bad it is, and the words for it.
-import { counted, number, percent } from "./text.js";
+// What counts as trouble, how bad it is, and the words for it and for its cause.
+import { REASONS, counted, decibels, duration, parkedReason, percent, roughPercent, whole } from "./words.js";
 
 export const TOLERATED = 0.01; // The share of time or of slots that may be late, and of bytes that may be discarded.
-export const failing = (bler, target) => bler > 2 * (target ?? 0.1);
-const lateness = (share) => `traffic late for ${percent(share)} of the time`;
+const FULL = 0.95; // Whole blocks seldom fill a cell exactly.
+const WEAK_DB = 0;
 
-// Each finding is [it applies, its rank, its words]. From 1 up users are suffering; under 1 is a warning.
+export const isFull = (load) => load >= FULL;
+export const mostBler = (target) => 2 * (target ?? 0.1);
+const suffers = (flow) => Boolean(flow.parked || flow.in_outage || flow.late_now);
+
+// Each finding is [it applies, its rank, its words]. From 1 up a guarantee is broken, and under 1 is a warning.
+// A finding of rank 0 only explains the others.
 function verdict(findings) {
   const found = findings.filter(([applies]) => applies);
   const rank = Math.max(0, ...found.map((finding) => finding[1]));
-  return { rank, why: found.map((finding) => finding[2]).join("; "), level: rank >= 1 ? "bad" : rank > 0 ? "warn" : "" };
+  const level = rank >= 1 ? "bad" : rank > 0 ? "warn" : "";
+  return { rank, level, why: level ? found.map((finding) => finding[2]).join("; ") : "" };
 }
 
-export function cellTrouble(cell, recent) {
-  const of = (count) => 1 + count / cell.users;
+export function cellTrouble({ line, recent }) {
+  if (!line) return verdict([]);
+  const rankFor = (count) => 1 + count / line.users;
   return verdict([
-    [cell.in_outage, of(cell.in_outage), `${cell.in_outage} of ${cell.users} in outage`],
-    [cell.parked, of(cell.parked), `${cell.parked} parked`],
-    [cell.overdue, of(cell.overdue), `${cell.overdue} past the delay budget`],
-    [!cell.in_outage && recent.outage > cell.max_outage, 0.8, `${percent(recent.outage)} outage recently`],
-    [!cell.overdue && recent.late > TOLERATED, 0.7, lateness(recent.late)],
+    [
+      line.in_outage,
+      rankFor(line.in_outage),
+      `${whole(line.in_outage)} of ${counted(line.users, "user")} in outage`,
+    ],
+    [line.parked, rankFor(line.parked), `${whole(line.parked)} parked`],
+    [line.late_now, 0.9, `${whole(line.late_now)} with late traffic`],
+    [!line.in_outage && recent.outage > line.max_outage, 0.8, `${percent(recent.outage)} outage just now`],
+    [
+      !line.late_now && recent.late > TOLERATED,
+      0.7,
+      `traffic was late ${percent(recent.late)} of the time just now`,
+    ],
     [recent.missed > TOLERATED, 0.6, `${percent(recent.missed)} of slots answered late`],
-    [failing(cell.bler, cell.target_bler), 0.5, `BLER ${percent(cell.bler)}`],
+    [line.bler > mostBler(line.target_bler), 0.5, `${percent(line.bler)} of blocks fail`],
   ]);
 }
 
-const suffers = (flow) => flow.in_outage || flow.late_share > TOLERATED;
+// The allocator's own reason comes first. A flow that has none was served, and its grants did not suffice.
+function causeOf(flow, user, stats) {
+  const causes = [
+    [flow.cause, `mostly ${REASONS[flow.cause] ?? flow.cause}`],
+    [isFull(stats.load) && (!flow.cause || flow.cause === "outbid"), "the cell is full"],
+    [
+      user.mean_sinr_db < WEAK_DB && flow.cause !== "no_signal",
+      `weak signal (${decibels(user.mean_sinr_db)})`,
+    ],
+    [user.bler > mostBler(user.target_bler) && user !== flow, "its blocks fail too often"],
+  ];
+  const found = causes.filter(([applies]) => applies).map(([, words]) => words);
+  return (
+    found.join(", and ") || `its grants carry too little, or too late, at ${decibels(user.mean_sinr_db)}`
+  );
+}
 
 // A flow with a delay budget is in outage when its traffic is late, even if it gets all of its demand.
-function flowFindings(flow, stats, cell) {
-  const met = Math.min(flow.window_rate_bps / flow.demand_bps, 1);
-  const slice = stats.slices?.find((each) => each.id === flow.slice);
-  const outage = `in outage${flow.late_share ? " with late traffic" : ""}`;
-  const shortfall = met < 1 ? ` at ${Math.floor(100 * met)}% of its demand` : "";
+function flowFindings(flow, user, stats) {
+  if (flow.parked) return [[true, 4, `parked: ${parkedReason(flow.parked)}`]];
+  const met = flow.demand_bps ? Math.min(flow.window_rate_bps / flow.demand_bps, 1) : 1;
+  const isShort = flow.in_outage && (met < 1 || !flow.late_now);
+  const isOverdue = flow.head_delay_s > flow.delay_budget_s;
+  const lateness = isOverdue ? `${duration(flow.head_delay_s)} behind` : "with late or discarded traffic";
+  const hasData = flow.backlog_bytes !== 0 && flow.cause && flow.cause !== "absent";
+  const isStarved = !suffers(flow) && hasData && flow.judged_windows && flow.window_rate_bps === 0;
   return [
-    [flow.parked, 4, `parked: ${flow.parked}`],
-    [flow.in_outage && !flow.parked, 3 - (met || 0), outage + shortfall],
-    [flow.late_share > TOLERATED, 0.7 + 0.2 * flow.late_share, lateness(flow.late_share)],
-    [flow.discarded_share > TOLERATED, 0.65, `${percent(flow.discarded_share)} of bytes discarded`],
-    [!flow.in_outage && flow.outage > cell?.max_outage, 0.6, "was in outage"],
-    [suffers(flow) && slice?.max_share < 1 && slice.share > slice.max_share - 0.02, 0, "its slice is at its maximum"],
+    [isShort, 3 - met, `in outage at ${Math.floor(100 * met)}% of its demand`],
+    [flow.in_outage && !isShort, 2, `in outage, ${lateness}`],
+    [flow.late_now && (isShort || !flow.in_outage), 0.9, isOverdue ? lateness : "late or discarded traffic"],
+    [isStarved, 0.4, "got nothing in its last window"],
+    [suffers(flow) || isStarved, 0, causeOf(flow, user, stats)],
   ];
 }
 
-export const flowTrouble = (flow, stats, cell) => verdict(flowFindings(flow, stats, cell));
+export const flowTrouble = (flow, user, stats) => verdict(flowFindings(flow, user, stats));
 
 // A user with flows ranks as the worst of them, and their own rows give the causes.
-function flowsFindings(flows, stats, cell) {
-  const found = flows.map((flow) => flowTrouble(flow, stats, cell));
+function findingsOfFlows(user, stats) {
+  const found = user.flows.map((flow) => flowTrouble(flow, user, stats));
   return Object.entries({ bad: "in trouble", warn: "to watch" }).map(([level, words]) => {
     const ranks = found.filter((each) => each.level === level).map((each) => each.rank);
     return [ranks.length, Math.max(...ranks), `${counted(ranks.length, "flow")} ${words}`];
   });
 }
 
-export function userTrouble(user, stats, cell) {
-  const target = user.target_bler ? `, against a target of ${number(100 * user.target_bler, "%")}` : "";
+export function userTrouble(user, stats) {
+  const target = user.target_bler ? `, against a target of ${roughPercent(user.target_bler)}` : "";
   return verdict([
-    ...(user.flows ? flowsFindings(user.flows, stats, cell) : flowFindings(user, stats, cell)),
-    [failing(user.bler, user.target_bler), 0.5, `${percent(user.bler)} of blocks fail${target}`],
-    [suffers(user) && !user.parked && user.mean_sinr_db < 0, 0, "weak signal"],
+    ...(user.flows ? findingsOfFlows(user, stats) : flowFindings(user, user, stats)),
+    [user.bler > mostBler(user.target_bler), 0.5, `${percent(user.bler)} of blocks fail${target}`],
   ]);
+}
+
+// The words for a user or a flow in which nothing is found now.
+export function untroubled(flow) {
+  if (!flow.judged_windows) return "not judged yet";
+  // Without a delay budget, the statistics do not say when the discards were.
+  if (flow.discarded_share > TOLERATED && flow.late_now == null) return "has discarded traffic";
+  return flow.outage > TOLERATED || flow.late_share > TOLERATED ? "ok now, but not earlier" : "ok";
+}
+
+// Whether a guarantee is broken for want of blocks. Best effort fills a cell without overloading it.
+export function isOverloaded(stats) {
+  const wouldGain = (flow) => !["no_signal", "absent", "capped", "slice_limit"].includes(flow.cause);
+  const flows = stats.users.flatMap((user) => user.flows ?? [user]);
+  return isFull(stats.load) && flows.some((flow) => (flow.parked || flow.in_outage) && wouldGain(flow));
 }

@@ -1,5 +1,6 @@
 """The dashboard: its static files, which use the public API, and an overview route that only they use."""
 
+import asyncio
 from pathlib import Path
 
 import orjson
@@ -18,6 +19,7 @@ _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "Cache-Control": "no-cache",
 }
+_STORE_WAIT_S = 1.5  # Less than the page waits, so that a hung store does not look like a hung service.
 
 
 @router.get("/")
@@ -33,13 +35,24 @@ async def dashboard_file(name: str) -> FileResponse:
 
 
 @router.get("/v1/dashboard")
+@router.get("/v1/cells/{cell_id}/dashboard")
 async def dashboard_overview(service: TheService) -> Response:
-    """`stored` is null while the store is down. It also names the cells that this process does not hold."""
+    """Every cell that this process holds. The id in the second path only steers a proxy to a replica.
+
+    `stored` also names the cells that it does not hold, and is null while the store does not answer.
+    """
+    try:
+        stored = await asyncio.wait_for(service.cells.stored_ids(), _STORE_WAIT_S)
+    except TimeoutError:
+        stored = None
     held = [orjson.Fragment(orjson.dumps(line)) async for line in overview(service.cells.live.values())]
     body = {
         "replica": service.store.replica,
+        "shared": service.store.shared,
+        "ready": service.ready,
+        "store_up": service.store.is_up(),
         "held": held,
-        "stored": await service.cells.stored_ids(),
+        "stored": stored,
         "slot_counts": service.metrics.slot_counts(),
     }
     return Response(orjson.dumps(body), media_type="application/json")
