@@ -41,12 +41,15 @@ def in_parallel(
 
 
 def with_progress(drops: Iterator[_T], name: str, total: int, *, lines: bool = True) -> Iterator[_T]:
-    """Show a progress bar on a terminal. Anywhere else, print a line at each quarter of the drops, if `lines`."""
-    console = Console(stderr=True, force_jupyter=False)
+    """Show a progress bar on a terminal.
+
+    In a notebook, and anywhere else if `lines`, print a line at each quarter of the drops.
+    """
+    console = Console(stderr=True)
     if console.is_terminal:
         yield from track(drops, escape(name), total, console=console, transient=True)
         return
     for done, drop in enumerate(drops, start=1):
         yield drop
-        if lines and 4 * done // total > 4 * (done - 1) // total:
+        if (lines or console.is_jupyter) and 4 * done // total > 4 * (done - 1) // total:
             console.print(f"{name}: {done} of {total} drops", markup=False, highlight=False)

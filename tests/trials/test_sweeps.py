@@ -65,6 +65,12 @@ def test_a_sweep_is_a_comparison_at_each_value_in_its_table_frames_and_curves():
         sweep.plot(figures=["jain"])
 
 
+def test_a_swept_word_stays_text_on_its_axis(tmp_path):
+    sweep = compare("nr-rates", "mlwdf", drops=1, users=1, sweep={"name": ["a", "$x^$"]}, **SHORT)
+    [axes] = sweep.plot(tmp_path / "curves.svg", "outage").axes
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["a", "$x^$"]
+
+
 def test_the_command_sweeps_words_and_writes_their_frames(tmp_path):
     flags = "--users=3", "--sweep=feedback.report=sinr,cqi", "--keep=packets", "--format=parquet", "--json"
     found = json.loads(invoke("compare", *FLAGS, *flags, "--out", tmp_path / "new").stdout)

@@ -34,7 +34,7 @@ def curves(title: str, key: str, points: Points, names: Sequence[str], colours: 
     """A panel for each figure, with a curve for each policy and bars for the 95% intervals."""
     numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in points)
     values = sorted(points) if numeric else list(points)
-    places = values if numeric else list(map(shown_value, values))
+    places = values if numeric else range(len(values))
     with matplotlib.rc_context(STYLE):
         figure, panels = panelled(title, len(names))
         for axes, name in zip(panels, names, strict=True):
@@ -55,7 +55,9 @@ def curves(title: str, key: str, points: Points, names: Sequence[str], colours: 
                         capsize=3,
                     )
             axes.set(xlabel=key, ylabel=label)
-            if all(type(value) is int for value in values):
+            if not numeric:
+                axes.set_xticks(places, list(map(shown_value, values)))
+            elif all(type(value) is int for value in values):
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         panels[0].legend()
     return figure
