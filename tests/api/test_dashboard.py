@@ -161,6 +161,7 @@ def test_skipped_slots_do_not_dilute_those_answered_late(client, page):
     cell = client.put_cell("c", CARRIER, [{"id": "a"}], slot_s=1e-9, **FAIR)
     with flowing(lambda number: cell.slot(2 * number, ["a"], sinr=[3])):
         expect(page.locator("#trouble")).to_have_text("100.0% of slots answered late.")
+        expect(page.locator("#verdict")).to_have_text("1 cell, 1 to watch")
         expect(page.locator("figure b").last).to_have_text("100.0%")
 
 
@@ -211,7 +212,7 @@ def test_a_users_page_charts_what_it_was_granted_and_shows_a_gap_as_a_gap(client
     expect(tips(link, "MCS").last).to_have_text(f"Slot 9: {mcs}")
 
     page.context.set_offline(True)
-    expect(page.locator("#history-fault")).to_contain_text("not up to date")
+    expect(page.locator("#history-fault")).to_contain_text("cannot be read")
     for number in range(10, 60):
         send(number)
     page.context.set_offline(False)

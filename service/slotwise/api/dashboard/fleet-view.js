@@ -35,27 +35,24 @@ export function rankedCells(service) {
   return cells.sort((a, b) => b.rank - a.rank || byName(a.id, b.id));
 }
 
+// Each cell is counted once in the verdict.
+function standingOf({ state, level, line }) {
+  if (state !== "current") return state === "silent" ? "without slots" : "unknown";
+  if (level) return level === "bad" ? "in trouble" : "to watch";
+  return line.users && !line.judged ? "not judged yet" : "well";
+}
+
 function showVerdict(cells, service) {
-  const count = (test) => cells.filter(test).length;
-  const [bad, warned] = [count((cell) => cell.level === "bad"), count((cell) => cell.level === "warn")];
-  const [current, silent] = [
-    count((cell) => cell.state === "current"),
-    count((cell) => cell.state === "silent"),
-  ];
-  const unknown = cells.length - current - silent;
-  const all = counted(cells.length, "cell");
+  const count = (standing) => cells.filter((cell) => standingOf(cell) === standing).length;
+  const [bad, well, all] = [count("in trouble"), count("well"), counted(cells.length, "cell")];
   let lead = all;
   if (bad) lead = `${whole(bad)} of ${all} in trouble`;
-  else if (current) lead = `No trouble in ${current < cells.length ? `${whole(current)} of ` : ""}${all}`;
-  const others = Object.entries({ "to watch": warned, "without slots": silent, unknown });
-  const text = [lead, ...others.filter(([, each]) => each).map(([words, each]) => `${whole(each)} ${words}`)];
+  else if (well) lead = `No trouble in ${well < cells.length ? `${whole(well)} of ` : ""}${all}`;
+  const others = ["to watch", "not judged yet", "without slots", "unknown"].filter(count);
+  const text = [lead, ...others.map((standing) => `${whole(count(standing))} ${standing}`)];
   if (!service.knowsEveryCell) text.push("and there may be more");
-  const isWell = current === cells.length && service.knowsEveryCell;
-  say(
-    "verdict",
-    cells.length ? text.join(", ") : "",
-    bad ? "bad" : warned ? "warn" : isWell ? "good" : "unknown",
-  );
+  const calm = well === cells.length && service.knowsEveryCell ? "good" : "unknown";
+  say("verdict", cells.length ? text.join(", ") : "", bad ? "bad" : count("to watch") ? "warn" : calm);
 }
 
 function statusOf({ fault, heardAt, isShared, replicas }) {

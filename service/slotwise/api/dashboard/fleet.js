@@ -32,7 +32,7 @@ function overviews(nextId) {
 
 // The lane can move a cell away from the replica that its id leads to, so made-up ids are tried as well.
 function idToExplore() {
-  if (!explorer.value?.shared) return null;
+  if (explorer.value?.shared === false) return null;
   const unheard = cellIds().filter((id) => !(performance.now() <= lines.get(id)?.at(-1).staleAt));
   const isMadeUp = !unheard.length || Math.random() < 0.5;
   return isMadeUp ? Math.random().toString(36) : unheard[Math.floor(Math.random() * unheard.length)];
@@ -50,7 +50,7 @@ export function pollFleet() {
 
 function take({ value: { held, stored: ids, via, ...process }, at, staleAt }) {
   const { replica, shared } = process;
-  if (shared && via !== null && !byReplica.has(replica))
+  if (shared && via && !byReplica.has(replica))
     byReplica.set(
       replica,
       overviews(() => via),

@@ -72,7 +72,7 @@ export class UserView {
     fill(byId("own-rows"), userRows(user, stats));
     say(
       "history-fault",
-      this.source.isStale ? `The charts are not up to date: ${this.source.fault}.` : "",
+      this.source.isStale ? `The history cannot be read: ${this.source.fault}.` : "",
       "bad",
     );
     if (this.#drawn === this.source.at && this.#stats === stats) return;
