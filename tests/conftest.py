@@ -1,3 +1,4 @@
+import gc
 import itertools
 from collections import Counter
 
@@ -17,6 +18,16 @@ def pytest_collection_modifyitems(items):
     """Of tests that share an id, xdist runs one and says nothing of the rest."""
     if shared := [name for name, count in Counter(item.nodeid for item in items).items() if count > 1]:
         raise pytest.UsageError(f"several tests have the id {shared[0]}")
+
+
+def pytest_collection():
+    """Collecting makes millions of objects that last, so looking for garbage among them is wasted time."""
+    gc.disable()
+
+
+def pytest_collection_finish():
+    gc.freeze()
+    gc.enable()
 
 
 @pytest.fixture(scope="session")
