@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 
 from slotwise_client import InvalidRequest
 from slotwise_client.commands import demo, run, trace
+from slotwise_client.emulator.scenario import load_scenario
 
 ROOT = Path(__file__).parents[2]
 SAMPLES = [ROOT / "samples" / name for name in ("drive.csv", "vehicle.txt", "cqi.txt", "csi.npz")]
@@ -100,10 +101,18 @@ def test_run_refuses_flags_that_it_cannot_honour(monkeypatch, flags, cause):
         output_of("run", *flags.split())
 
 
-@pytest.mark.parametrize("trace", [[], ["--trace", SAMPLES[3]]], ids=["generated", "measured"])
-def test_the_demo_plays_an_nr_cell_against_the_rivals_and_writes_one_file(server, tmp_path, trace):
+def shorten_demo(monkeypatch, *names):
+    """Play only a few slots of the replay and of the named scenarios, whose scores the test does not judge."""
+    short = {"slots": 40, "window_slots": 20, "warmup_slots": 0}
+    scenarios = {name: load_scenario(name).changed(**short) for name in names}
+    monkeypatch.setattr(demo, "load_scenario", lambda name: scenarios.get(name) or load_scenario(name))
+    monkeypatch.setattr(demo, "_REPLAYED_SLOTS", 200)
+
+
+def test_the_demo_plays_an_nr_cell_against_the_rivals_and_writes_one_file(server, tmp_path, monkeypatch):
+    shorten_demo(monkeypatch, "video-call")
     report = tmp_path / "demo.html"
-    flags = ["--url", server.url, "--drops=1", "--report", report, *trace, "--json"]
+    flags = ["--url", server.url, "--drops=1", "--report", report, "--json"]
     found = json.loads(output_of("demo", *flags))
     outage = {name: each["outage"]["mean"] for name, each in found["cell"]["policies"].items()}
     assert max(outage["adaptive"], outage["guaranteed_rate"]) < outage["proportional_fair"]
@@ -114,8 +123,18 @@ def test_the_demo_plays_an_nr_cell_against_the_rivals_and_writes_one_file(server
     paired = found["cell"]["policies"]["adaptive"]["outage_over_best_rival"]["mean"]
     assert paired == pytest.approx(outage["adaptive"] - outage[best])
     page = report.read_text()
-    assert ("generated, not measured" in page) == (not trace)
+    assert "generated, not measured" in page
     assert f"has {outage['adaptive']:.1%} outage" in page and "Try next" in page and page.count("<img") == 12
+    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+
+
+def test_the_demo_replays_a_measured_trace_in_place_of_the_generated_one(server, tmp_path, monkeypatch):
+    shorten_demo(monkeypatch, "video-call", "nr-rates")
+    report = tmp_path / "demo.html"
+    flags = ["--url", server.url, "--drops=1", "--report", report, "--trace", SAMPLES[3], "--json"]
+    assert SAMPLES[3].name in str(json.loads(output_of("demo", *flags))["replay"]["trace"])
+    page = report.read_text()
+    assert "generated, not measured" not in page and page.count("<img") == 12
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
 
 

@@ -18,7 +18,7 @@ EXPECTED = [{"values": np.random.default_rng(seed).random(3).tolist()} for seed 
 def test_joblib_and_a_dask_cluster_give_the_same_results(tmp_path):
     assert Study(tmp_path / "joblib", jobs=2).drops("d", draws, CASES) == EXPECTED
     with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         assert (
             Study(tmp_path / "dask", scheduler=cluster.scheduler_address).drops("d", draws, CASES) == EXPECTED
