@@ -52,14 +52,14 @@ def _echo(listener):
 
 
 def _watch(url):
-    """What the dashboard's script asks for, and as often."""
+    """What the dashboard asks for while it shows a cell, and a scrape every third second."""
     link = HTTPConnection(url.removeprefix("http://"), timeout=60)
     for poll in count():
-        paths = ["/v1/cells?limit=25", "/metrics"] * (poll % 6 == 0)
-        for path in (*paths, "/v1/cells/c0/stats", "/v1/cells/c0/slots/last"):
+        scrape = ["/metrics"] * (poll % 3 == 0)
+        for path in (*scrape, "/v1/dashboard", "/v1/cells/c0/stats", "/v1/cells/c0/history"):
             link.request("GET", path, headers={"Authorization": f"Bearer {KEY}"})
             link.getresponse().read()
-        time.sleep(0.5)
+        time.sleep(1)
 
 
 @contextmanager
