@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.core import event
 
 from slotwise import Scheduler
 from slotwise.errors import InvalidInput
@@ -137,12 +138,13 @@ def test_an_earlier_recording_is_set_aside_and_no_other_file_is_overwritten(path
     assert path.read_text() == "my notes"
 
 
-def test_a_copy_goes_on_alike_and_records_nothing(path):
+def test_a_copy_records_nothing_and_compiles_nothing(path):
     with Scheduler(CARRIER, USERS, record=path, **SETTINGS) as cell:
         play(cell, range(3))
-        for twin in (copy.deepcopy(cell), pickle.loads(pickle.dumps(cell))):
-            play(twin, range(3, 9))
-    assert numbers_in(path) == [0, 1, 2]
+        with event.install_recorder("numba:compile") as compiles:
+            for twin in (copy.deepcopy(cell), pickle.loads(pickle.dumps(cell))):
+                play(twin, range(3, 9))
+    assert numbers_in(path) == [0, 1, 2] and not compiles.buffer
 
 
 def test_a_cell_that_is_never_closed_completes_its_recording(path):

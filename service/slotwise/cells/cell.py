@@ -60,6 +60,11 @@ class Cell(CellState):
         """A copy is not observed."""
         return vars(self) | {"observer": None}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """NumPy's copies can be written to, and Numba would compile anew for that."""
+        vars(self).update(state)
+        self.slice_shares.setflags(write=False)
+
     @overload
     def apply(self, event: Report) -> Outcome: ...
 

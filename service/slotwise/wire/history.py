@@ -85,7 +85,7 @@ class UserHistory(_Slots):
         try:
             import pandas
         except ImportError:
-            raise ImportError("to_frame needs pandas: pip install 'pandas>=2.2'") from None
+            raise ImportError("to_frame needs pandas: pip install 'slotwise[pandas]'") from None
         columns: dict[str, Any] = {
             name: pandas.array(getattr(self, name), kind) for name, kind in _COLUMNS.items()
         }
