@@ -72,12 +72,9 @@ class Rival:
     step starts ten times as large, at 1 dB or less, so that it settles within the warm-up.
     """
 
-    UNITS = RBGS
-    """What its scheduler gives out."""
-
     def __init__(self, receiver: Receiver, kind: str, step_db: float, tunings: Sequence[Tuning]) -> None:
         self._receiver, self._kind, batch = receiver, kind, len(tunings)
-        self._scheduler = PFSchedulerSUMIMO(USERS, self.UNITS, 1, batch, beta=1 - 1 / AVERAGED_SLOTS)
+        self._scheduler = PFSchedulerSUMIMO(USERS, RBGS, 1, batch, beta=1 - 1 / AVERAGED_SLOTS)
         self._outer = OuterLoopLinkAdaptation(receiver.phy, USERS, TARGET_BLER, step_db, batch)
         self._steps_db = np.geomspace(max(step_db, min(10 * step_db, 1)), step_db, WARM_UP)
         self._report_slots, self._trust, self._charged, self._mcs_rates, self._mean_slots = (

@@ -4,7 +4,6 @@ Run as `python -m benchmarks.sionna_uplink`, with the `sionna` extra. See docs/a
 """
 
 import argparse
-import itertools
 import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,12 +15,14 @@ from benchmarks.sionna import COMPARED, compared
 from benchmarks.sionna_cell import (
     PRBS,
     PUSCH,
+    RBG_PRBS,
     SYMBOLS,
     TARGET_BLER,
     USERS,
     Case,
     Receiver,
     Schedule,
+    by_rbg,
     fading,
     places,
     play,
@@ -41,14 +42,14 @@ class Setting(NamedTuple):
     step_db: float
     tuning: Tuning
     offered_prbs: int
-    """A handset bids only for its best PRBs: as many as its power covers, and at least these."""
+    """A handset bids only for its best groups: as many PRBs as its power covers, and at least these."""
 
 
 TUNED = {
-    (LARGE, Case("true SINR", 3)): Setting(0.03, Tuning(), 8),
-    (LARGE, Case("stale SINR", 3)): Setting(0.03, Tuning(), 8),
-    (LARGE, Case("stale SINR", 30)): Setting(0.03, Tuning(), 8),
-    (SMALL, Case("true SINR", 3)): Setting(0.03, Tuning(), 8),
+    (LARGE, Case("true SINR", 3)): Setting(0.0025, Tuning(trust=0.9, charged=True), 8),
+    (LARGE, Case("stale SINR", 3)): Setting(2.0, Tuning(trust=0.7), 8),
+    (LARGE, Case("stale SINR", 30)): Setting(4.0, Tuning(trust=0.15, charged=True), 8),
+    (SMALL, Case("true SINR", 3)): Setting(0.0025, Tuning(trust=0.7, charged=True, mcs_rates=True), PRBS),
 }
 
 
@@ -72,21 +73,21 @@ class Handsets:
 
 
 class UplinkRival(Rival):
-    """It gives out single PRBs, which need not be neighbours. Its rates and its MCS allow for the power limit."""
-
-    UNITS = PRBS
+    """Its rates and its MCS allow for the power limit. A user's groups of PRBs need not be neighbours."""
 
     def __init__(self, receiver: Receiver, handsets: Handsets, settings: Sequence[Setting]) -> None:
         super().__init__(receiver, "SINR", settings[0].step_db, [each.tuning for each in settings])
         fewest = torch.tensor([each.offered_prbs for each in settings])[:, None]
         self._handsets = handsets
-        self._offered = (10 ** (handsets.headroom_db / 10)).floor().maximum(fewest).clamp(max=PRBS)
-        self._offered_power = handsets.power(self._offered)
+        prbs = (10 ** (handsets.headroom_db / 10)).maximum(fewest).clamp(max=PRBS)
+        self._offered_groups = prbs // RBG_PRBS
+        self._offered_power = handsets.power(self._offered_groups * RBG_PRBS)
 
     def _choose(self, sinr: torch.Tensor, counted: torch.Tensor) -> torch.Tensor:
-        offers = sinr.argsort(1, descending=True).argsort(1) < self._offered[:, None]
-        rates = self._rates(sinr * self._offered_power) * offers
-        chosen = self._scheduler(counted, rates[:, None])[:, 0, :, :, 0] & offers
+        groups = by_rbg(sinr * self._offered_power)
+        offers = groups.argsort(1, descending=True).argsort(1) < self._offered_groups[:, None]
+        won = self._scheduler(counted, (self._rates(groups) * offers)[:, None])[:, 0, :, :, 0]
+        chosen = (won & offers).repeat_interleave(RBG_PRBS, 1)
         return chosen * self._handsets.power(chosen.sum(1))
 
 
@@ -131,26 +132,28 @@ def compare(seeds: Sequence[int]) -> list[dict[str, Any]]:
     return rows
 
 
-def tune(edge_db: int, case: Case) -> tuple[float, Setting]:
-    """The best geometric mean rate and its setting: first the widths and the switches, and then the rest."""
+def _trials(edge_db: int, case: Case, settings: Sequence[Setting]) -> list[tuple[float, Setting]]:
+    """The geometric mean rate of each setting that keeps to the BLER target. They share one step."""
     receiver, seeds = Receiver(PUSCH), TUNING_SEEDS[:2]
+    handsets, sinr = _drops(seeds, edge_db, case, len(settings))
+    rival = UplinkRival(receiver, handsets, [each for each in settings for _ in seeds])
+    return within_target(play(rival, receiver, case, sinr, len(settings)), settings)
 
-    def best(settings: Sequence[Setting]) -> list[tuple[float, Setting]]:
-        handsets, sinr = _drops(seeds, edge_db, case, len(settings))
-        rival = UplinkRival(receiver, handsets, [each for each in settings for _ in seeds])
-        return within_target(play(rival, receiver, case, sinr, len(settings)), settings)
 
-    stale = case.report == "stale SINR"
-    first_db, *steps_db = (0.3, 0.1, 1.0, 2.0) if stale else (0.03, 0.01)
-    trusts = (0.0, 0.15, 0.5, 0.85) if case.speed_kmh > 3 else (0.85, 0.7, 1.0)
-    widths = (2, 4, 8, 16, PRBS) if edge_db == LARGE else (PRBS,)
-    switches = list(itertools.product((False, True), repeat=2))
-    tunings = [Tuning(1, trusts[0], *switched) for switched in switches]
-    found = best([Setting(first_db, tuning, width) for tuning in tunings for width in widths])
-    _, tuning, width = max(found)[1]
-    for step_db in (first_db, *steps_db):
-        found += best([Setting(step_db, tuning._replace(trust=trust), width) for trust in trusts])
-    return max(found)
+def tune(edge_db: int, case: Case) -> tuple[float, Setting]:
+    """The best of the rival's setting and its neighbours, with its geometric mean rate."""
+    step_db, tuning, prbs = TUNED[edge_db, case]
+    trusts = {round(min(max(tuning.trust + more, 0), 1), 2) for more in (-0.1, 0, 0.1)}
+    widths = {min(max(prbs + more, RBG_PRBS), PRBS) for more in (-RBG_PRBS, 0, RBG_PRBS)}
+    near = [(tuning._replace(trust=trust), width) for trust in sorted(trusts) for width in sorted(widths)]
+    near += [
+        (tuning._replace(**{name: not getattr(tuning, name)}), prbs) for name in ("charged", "mcs_rates")
+    ]
+    return max(
+        trial
+        for factor in (0.5, 1, 2)
+        for trial in _trials(edge_db, case, [Setting(factor * step_db, *each) for each in near])
+    )
 
 
 def main() -> None:
@@ -160,7 +163,7 @@ def main() -> None:
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--json", action="store_true", help="print one object rather than a table")
     output.add_argument(
-        "--tune", action="store_true", help="repeat the search for the rival's settings, on its own seeds"
+        "--tune", action="store_true", help="try the neighbours of the rival's settings, on its own seeds"
     )
     options = parser.parse_args()
     if options.seeds < 2 or options.seed < 0:

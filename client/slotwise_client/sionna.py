@@ -21,6 +21,7 @@ from slotwise_client.sdk.transport import build
 __all__ = ["Decision", "SlotwiseScheduler"]
 
 _SUBCARRIERS_PER_PRB = 12
+_SOUNDING_PRBS = 4  # Of an uplink subband. Finer reports would use up the allocator's bounded search.
 _LOWEST_MCS = {"downlink": {1: 3, 2: 2}, "uplink": {1: 3}}
 """For each MCS table. Sionna has no error curves below these, and fails every such block.
 
@@ -99,6 +100,7 @@ class SlotwiseScheduler:
         )
         carrier = build(wire.Carrier, {"nr": nr, "link": "mcs", "cqi_table": mcs_table_index, **fields})
         self._unit_size = carrier.resolve().width.astype(int) * per_prb
+        self._subband_units = _SOUNDING_PRBS if direction == "uplink" else 1
         self._batch = (batch_size,) if isinstance(batch_size, int) else tuple(batch_size or ())
         self._grid = (num_ofdm_sym, num_freq_res, num_ut, num_streams_per_ut)
         self._lowest_mcs = _LOWEST_MCS[direction][mcs_table_index]
@@ -182,12 +184,13 @@ class SlotwiseScheduler:
         return np.reshape(tensor.detach().cpu().numpy(), (len(self.cells), *shape))
 
     def _by_unit(self, sinr: NDArray[Any]) -> NDArray[Any]:
-        """[cell, user, unit]: the flat SINR with the same capacity as the unit's elements."""
+        """[cell, user, unit]: the flat SINR with the same capacity as the elements of the unit's subband."""
         if not sinr.min(initial=0) >= 0:
             raise InvalidRequest(f"sinr: expected linear values of at least 0, got {sinr.min()}")
-        starts = np.cumsum(self._unit_size) - self._unit_size
+        starts = (np.cumsum(self._unit_size) - self._unit_size)[:: self._subband_units]
         nats = np.add.reduceat(np.log1p(sinr).mean(axis=(1, 4)), starts, axis=1)
-        return np.asarray(np.expm1(nats.swapaxes(1, 2) / self._unit_size))
+        flat = np.expm1(nats.swapaxes(1, 2) / np.diff(starts, append=sinr.shape[2]))
+        return np.asarray(flat.repeat(self._subband_units, axis=2)[..., : len(self._unit_size)])
 
     def _feedback(self, acks: NDArray[Any]) -> list[Fields]:
         """Sionna writes 1 for an ACK, 0 for a NACK and -1 for a user that was not scheduled."""

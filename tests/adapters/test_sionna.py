@@ -89,6 +89,14 @@ def test_a_weak_user_gets_an_mcs_that_sionna_can_decode_and_the_power_of_idle_bl
     assert 1 < decision.power.max() <= 2
 
 
+def test_an_uplink_user_gets_the_prbs_that_it_reports_up_to_a_short_last_subband():
+    sinr = torch.zeros(12, 10, 2, 1)
+    sinr[:, :8, 0] = sinr[:, 8:, 1] = 30
+    decision = SlotwiseScheduler(2, 10, 12, freq_res="prb", direction="uplink")(sinr=sinr)
+    assert torch.equal(decision.is_scheduled, sinr > 0)
+    assert abs(decision.mcs_index.diff()) <= 1
+
+
 @pytest.mark.parametrize("streams", [1, 2])
 def test_an_uplink_grant_is_one_run_at_the_power_that_sionnas_control_gives_it(phy, streams):
     handsets = Handsets(torch.tensor([[95.0, 115, 122], [120, 100, 118]]))
