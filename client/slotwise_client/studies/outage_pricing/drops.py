@@ -67,10 +67,10 @@ def rescore(scenario: Scenario, rates_bps: Sequence[Floats], window_slots: int) 
     """The outage and utility of the windows of this length that end after the warm-up."""
     window, figures = Window(scenario.classes, window_slots), []
     window.regroup(np.zeros(0, bool), np.zeros(scenario.users, np.int64))
-    for rate_bps in rates_bps[max(scenario.warmup - window_slots + 1, 0) :]:
+    for slots, rate_bps in enumerate(rates_bps[max(scenario.warmup - window_slots + 1, 0) :], 1):
         window.record(rate_bps, None)
-        judged, short, utility = window.judge()
-        if judged.all():
+        if slots >= window_slots:
+            _, short, utility = window.judge()
             figures.append((short.mean(), utility.sum()))
     return dict(zip(("outage", "utility"), np.mean(figures, axis=0).tolist(), strict=True))
 

@@ -8,7 +8,7 @@ and starts afresh those that are missing.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
@@ -155,7 +155,7 @@ def _load(cell: CellState, saved: dict[str, Any]) -> None:
     for name, kind in _OF_CELL.items():
         setattr(cell, name, msgspec.convert(saved.get(name), kind))
     arrays = cell.arrays = CellArrays.blank(len(saved["users"]), count, config.window_slots)
-    arrays.parameters["slots"] = saved["slots"]
+    arrays.parameters["slots"] = msgspec.convert(saved["slots"], Annotated[int, msgspec.Meta(ge=0)])
     _fill(arrays.users, saved["links"])
     _fill(arrays.flows, saved["flows"])
     if kept.window:
