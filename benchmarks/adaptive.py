@@ -21,6 +21,7 @@ from slotwise.radio.units import from_db
 from slotwise_client.emulator.scenario import load_scenario
 from slotwise_client.intervals import estimate
 from slotwise_client.studies import capacity
+from slotwise_client.studies.loads import drops_of
 from slotwise_client.studies.study import Study
 
 USERS = 76
@@ -44,9 +45,7 @@ def loads(study):
 
 def long_runs(study):
     slots = study.size(2_000, 60_000)
-    drops = capacity.drops_of(
-        study, "video-call", {"users": USERS, "slots": slots}, "adaptive", study.size(2, 3)
-    )
+    drops = drops_of(study, "video-call", {"users": USERS, "slots": slots}, "adaptive", study.size(2, 3))
     users = _column(drops, "user_outage").ravel()
     show(
         f"video-call, {USERS} users, {len(drops)} runs of {slots * 0.003:g} s",
@@ -69,7 +68,7 @@ def scenarios(study):
     for name, changes, count, rival in cases:
         row = [" ".join(map(str, [name, *changes.values()])), study.size(2, count), rival]
         for policy in ("adaptive", rival):
-            drops = capacity.drops_of(study, name, changes, policy, row[1])
+            drops = drops_of(study, name, changes, policy, row[1])
             row += _interval(_column(drops, "outage"), 3), _interval(_column(drops, "utility"), 1)
         rows.append(row)
     columns = ["Scenario", "Drops", "Rival", "Outage", "Utility", "The rival's outage", "Its utility"]
@@ -80,7 +79,7 @@ def admission(study):
     rows = []
     for admits in (True, False):
         changes = {"admission": admits, "slots": study.size(1500, 5000)}
-        drops = capacity.drops_of(study, "call-arrivals", changes, "adaptive", study.size(2, 16))
+        drops = drops_of(study, "call-arrivals", changes, "adaptive", study.size(2, 16))
         figures = (("mean_users", 1), ("blocking", 3), ("outage", 3))
         rows.append(["on" if admits else "off", *(_interval(_column(drops, n), d) for n, d in figures)])
     show(f"call-arrivals, {len(drops)} drops", ["Admission", "Users", "Blocking", "Outage"], rows)

@@ -3,7 +3,7 @@ import pytest
 from rich.console import Console
 
 from slotwise_client.emulator.scenario import load_scenario
-from slotwise_client.studies import capacity, limits
+from slotwise_client.studies import capacity, limits, loads
 from slotwise_client.studies.study import Study
 
 
@@ -15,8 +15,8 @@ def test_common_rate_of_equal_users_is_their_share_of_the_best_of_their_fades():
 
 def test_crossing_is_the_last_rise_through_the_target():
     rows = [{"users": 10 * n, "outage": outage} for n, outage in enumerate([0.02, 0.04, 0.02, 0.06])]
-    assert capacity.crossing(rows, 0.03).mean == pytest.approx(22.5)
-    assert capacity.crossing(rows, 0.1) is None
+    assert loads.crossing(rows, 0.03).mean == pytest.approx(22.5)
+    assert loads.crossing(rows, 0.1) is None
 
 
 def test_the_limit_on_strong_channels_is_the_top_transport_block_in_every_downlink_slot():
@@ -53,10 +53,10 @@ def test_the_interval_of_a_ratio_leaves_out_what_the_drops_have_in_common():
     def curve(users, luck):
         outages = 0.03 + 0.01 * (np.array([[30], [34]]) - users) + luck - luck.mean()
         rows = [{"users": n, "outage": each.mean()} for n, each in zip((30, 34), outages, strict=True)]
-        return capacity.Curve("any", rows, capacity.crossing(rows, 0.03), outages)
+        return loads.Curve("any", rows, loads.crossing(rows, 0.03), outages)
 
-    paired = capacity.ratio_interval(curve(33, luck), curve(32, luck), 0.03)
-    low, high = capacity.ratio_interval(curve(33, luck), curve(32, -luck), 0.03)
+    paired = loads.ratio_interval(curve(33, luck), curve(32, luck), 0.03)
+    low, high = loads.ratio_interval(curve(33, luck), curve(32, -luck), 0.03)
     assert paired == pytest.approx([33 / 32] * 2, abs=3e-4)
     assert (high - low) / 2 == pytest.approx(1.96 * 2 * luck.std() * 10 / 32, rel=0.15)
 
@@ -64,7 +64,7 @@ def test_the_interval_of_a_ratio_leaves_out_what_the_drops_have_in_common():
 def test_adaptive_has_less_outage_than_priced_and_proportional_fair_at_76_users(tmp_path):
     study = Study(tmp_path, seed=5, jobs=1, console=Console(quiet=True))
     adaptive, priced, fair = (
-        np.mean([drop["outage"] for drop in capacity.drops_of(study, "video-call", {"users": 76}, policy, 2)])
+        np.mean([drop["outage"] for drop in loads.drops_of(study, "video-call", {"users": 76}, policy, 2)])
         for policy in ("adaptive", "priced", "proportional_fair")
     )
     assert adaptive < priced < fair

@@ -4,7 +4,7 @@ from rich.console import Console
 from slotwise_client.emulator.drop import run_drop
 from slotwise_client.emulator.scenario import load_scenario
 from slotwise_client.sdk.client import Client
-from slotwise_client.studies import capacity, xr
+from slotwise_client.studies import loads, xr
 from slotwise_client.studies.study import Study
 
 
@@ -24,7 +24,7 @@ def test_capacity_is_where_a_tenth_of_the_users_are_unsatisfied_once_the_rivals_
         )
         return {"unsatisfied": 0.1 * changes["users"] / carried, "outage": 1, "utility": 0, "parked": 0}
 
-    monkeypatch.setattr(capacity, "play", play)
+    monkeypatch.setattr(loads, "play", play)
     study = Study(tmp_path, quick=False, jobs=1, console=Console(quiet=True))
     xr.run(study, drops=2)
     assert [row["users"] for row in study.tables["carried"]] == pytest.approx([25.2, 21])

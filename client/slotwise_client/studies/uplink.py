@@ -1,8 +1,7 @@
 """How many cameras an uplink carries at its outage target, under `adaptive` and under a tuned rival."""
 
-from slotwise_client.emulator.comparison import label_of
 from slotwise_client.emulator.scenario import load_scenario
-from slotwise_client.studies.capacity import Curve, curve, lead, tuned
+from slotwise_client.studies.loads import Curve, curve, show_carried, tuned
 from slotwise_client.studies.rivals import Grid, Options
 from slotwise_client.studies.sequential import SequentialFair
 from slotwise_client.studies.study import Study
@@ -32,12 +31,5 @@ def curves_of(study: Study, drops: int | None = None) -> dict[str, Curve]:
 
 
 def run(study: Study, drops: int | None = None) -> None:
-    curves, loads, carried = curves_of(study, drops), [], []
-    for found in curves.values():
-        users, half_width = found.users or (None, None)
-        loads += [{"policy": label_of(found.policy), **row} for row in found.rows]
-        carried.append({"policy": label_of(found.policy), "users": users, "±": half_width})
-    leads = [lead(curves, SequentialFair.name, load_scenario(SCENARIO).max_outage)]
-    study.table("loads", "Outage and utility, with 95% intervals", loads, show=False)
-    study.table("carried", "Cameras carried at the outage target", carried)
-    study.table("leads", "adaptive's users over the rival's, with a paired 95% interval", leads)
+    titles = "Outage and utility, with 95% intervals", "Cameras carried at the outage target"
+    show_carried(study, curves_of(study, drops), load_scenario(SCENARIO).max_outage, titles)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from slotwise_client.emulator.comparison import label_of
-from slotwise_client.studies.capacity import Curve, Goal, best_first, curve, lead, tuned
+from slotwise_client.studies.loads import Curve, Goal, best_first, curve, show_carried, tuned
 from slotwise_client.studies.rivals import RIVALS
 from slotwise_client.studies.study import Study
 
@@ -41,15 +41,13 @@ def curves_of(study: Study, drops: int | None = None) -> dict[str, Curve]:
 
 
 def run(study: Study, drops: int | None = None) -> None:
-    curves, loads, carried = curves_of(study, drops), [], []
-    for found in curves.values():
-        users, half_width = found.users or (None, None)
-        loads += [{"policy": label_of(found.policy), **row} for row in found.rows]
-        carried.append({"policy": label_of(found.policy), "users": users, "±": half_width})
-    leads = [lead(curves, name, GOAL.target) for name in curves if name != "adaptive"]
-    study.table("loads", "The share of users that are unsatisfied, with 95% intervals", loads, show=False)
-    study.table("carried", "Users of whom 90% get 99% of their frames in time", carried)
-    study.table("leads", "adaptive's users over each rival's, with paired 95% intervals", leads)
+    curves, unsatisfied = (
+        curves_of(study, drops),
+        "The share of users that are unsatisfied, with 95% intervals",
+    )
+    show_carried(
+        study, curves, GOAL.target, (unsatisfied, "Users of whom 90% get 99% of their frames in time")
+    )
     study.figure("xr", _figure(curves, "untuned" if study.quick else "tuned"))
 
 
