@@ -36,7 +36,7 @@ def test_the_search_finds_the_crossing_and_tunes_on_other_drops(tmp_path, monkey
         carried += 3 * (options.get("fill") == 0.98)
         return {"outage": 0.03 * changes["users"] / carried, "utility": 0, "parked": 0}
 
-    monkeypatch.setattr(capacity, "play", play)
+    monkeypatch.setattr(loads, "play", play)
     study = Study(tmp_path, quick=False, jobs=1, console=Console(quiet=True))
     curves = capacity.curves_of(study, "nr-rates", drops=4)
     assert capacity.best_rival(curves) == "guaranteed_rate"
