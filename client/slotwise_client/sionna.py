@@ -21,7 +21,7 @@ from slotwise_client.sdk.transport import build
 __all__ = ["Decision", "SlotwiseScheduler"]
 
 _SUBCARRIERS_PER_PRB = 12
-_SOUNDING_PRBS = 4  # Of an uplink subband. Finer reports would use up the allocator's bounded search.
+_SOUNDING_PRBS = 4  # Of an uplink subband. Finer reports make the allocator's search slower.
 _LOWEST_MCS = {"downlink": {1: 3, 2: 2}, "uplink": {1: 3}}
 """For each MCS table. Sionna has no error curves below these, and fails every such block.
 

@@ -15,6 +15,9 @@ from slotwise.radio.mcs_table import sinr_bin_at
 
 FREE, RESERVED = -1, -2
 _WIDER = 1.125  # From one width that is tried to the next.
+_FAINT = 1e-2  # A PRB's SINR counts as at least this in a mean, so that one null does not hide a run.
+_SPARE_BITS = 10  # A float's bits are shifted by this many, so that a band's sum of them fits.
+_LEAST_STRIDE = 4  # Runs are tried half their width apart, but no closer than this many PRBs.
 
 
 class Layout(NamedTuple):
@@ -67,6 +70,26 @@ def run_size(state: Layout, row: int, first: int, width: int) -> int:
     user.width = held
     state.search[0].work += 2 + width // 8
     return size
+
+
+@inner
+def sum_logs(state: Layout, row: int, sums: Ints) -> None:
+    """Write the running sums of about the logarithm of the user's SINR, which is what a float's bits are."""
+    sums[0] = 0
+    for prb in range(len(state.owner)):
+        sums[prb + 1] = sums[prb] + (
+            np.float64(max(state.sinr[row, prb], _FAINT)).view(np.int64) >> _SPARE_BITS
+        )
+
+
+@inlined
+def best_window(sums: Ints, low: int, high: int, width: int) -> tuple[int, float]:
+    """The first PRB of about the best run of that width from `low` to `high`, and its geometric mean SINR."""
+    first, best = low, sums[low + width] - sums[low]
+    for start in range(high - width, low, -max(width // 2, _LEAST_STRIDE)):
+        if sums[start + width] - sums[start] > best:
+            first, best = start, sums[start + width] - sums[start]
+    return first, float(np.int64(best // width << _SPARE_BITS).view(np.float64))
 
 
 @inner

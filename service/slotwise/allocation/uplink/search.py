@@ -1,6 +1,6 @@
 """Prices to uplink grants: maximise Σ price × min(a grant's size, its queue), with one run of PRBs a user.
 
-The chosen users are placed one after another, each at the end of a gap where it gains most at the going price of a
+The chosen users are placed one after another, each in the gap where it gains most at the going price of a
 PRB. While work is left, two users then share out anew the PRBs that they hold and the free ones beside them. They
 are neighbours, or one of them has no grant yet.
 """
@@ -12,7 +12,16 @@ from slotwise.allocation.bidding import Bidding
 from slotwise.allocation.control_limits import hold_last_grant, may_open
 from slotwise.allocation.outcome import Band
 from slotwise.allocation.records import BIDDER, SEARCH, as_int64
-from slotwise.allocation.uplink.runs import FREE, RESERVED, Layout, free_width, put, scan
+from slotwise.allocation.uplink.runs import (
+    FREE,
+    RESERVED,
+    Layout,
+    best_window,
+    free_width,
+    put,
+    scan,
+    sum_logs,
+)
 from slotwise.allocation.uplink.selection import choose_users
 from slotwise.numeric import Floats, Ints, Owners, compiled, inner
 from slotwise.radio.mcs_table import McsTable
@@ -50,7 +59,7 @@ def _share_out(state: Layout, order: Ints, usable: int) -> None:
     chosen, price = choose_users(state, order, usable, wanted)
     hold_last_grant(state.users, order, search)
     for row in chosen:
-        _place(state, row, min(wanted[row] * 3 // 2 + 1, usable), price, worths[0], widths[0])
+        _place(state, row, wanted[row], price, worths[0], widths[0])
     search.work, version = 0, -1
     for is_last in (False, True):
         for row in order:  # Those who hold a run widen it, and then the others try the gaps.
@@ -66,22 +75,30 @@ def _share_out(state: Layout, order: Ints, usable: int) -> None:
 
 
 @inner
-def _place(state: Layout, row: int, most: int, price: float, worth: Floats, widths: Ints) -> None:
-    """Give a user that has no grant the run at the end of a gap where it gains most, at that price a PRB."""
-    if not may_open(state.search[0], state.users[row], free_width(state)):
+def _place(state: Layout, row: int, wanted: int, price: float, worth: Floats, widths: Ints) -> None:
+    """Give a user that has no grant the run where it gains most, at that price a PRB.
+
+    In each gap it tries runs that begin where its channel is best over the `wanted` width, and runs that end with
+    the gap. They are up to half as wide again.
+    """
+    free = free_width(state)
+    if not (free and may_open(state.search[0], state.users[row], free)):
         return
-    gain, best_first, best_width, best_worth, low = 0.0, 0, 0, 0.0, 0
+    gain, best_first, best_width, best_worth, low = 0.0, 0, 0, 0.0, as_int64(0)
+    sums = np.empty(len(state.owner) + 1, np.int64)
+    sum_logs(state, row, sums)
     while low < len(state.owner):
         high = low
         while high < len(state.owner) and state.owner[high] == FREE:
             high += 1
         for step in range(1, -2 if high > low else 1, -2):
-            room = min(most, high - low)
-            scan(state, row, low if step > 0 else high, step, room, worth, widths)
+            edge = best_window(sums, low, high, min(wanted, high - low))[0] if step > 0 else high
+            room = min(wanted * 3 // 2 + 1, high - edge if step > 0 else high - low)
+            scan(state, row, edge, step, room, worth, widths)
             for width in range(1, room + 1):
                 if worth[width] - price * width > gain:
                     gain, best_worth, best_width = worth[width] - price * width, worth[width], width
-                    best_first = low if step > 0 else high - width
+                    best_first = edge if step > 0 else edge - width
         low = high + 1
     put(state, row, best_first, best_width, best_worth)
 

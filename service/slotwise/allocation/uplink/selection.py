@@ -1,4 +1,4 @@
-"""Choosing the users of an uplink slot, as if each had its mean SINR on every PRB.
+"""Choosing the users of an uplink slot, as if each could have the run where its channel is best.
 
 At a given price for a PRB, each user wants the width at which it gains most, and those who gain most for their
 share of the control channel are chosen. The price is the one at which they just fill the band.
@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from slotwise.allocation.records import worth_of
+from slotwise.allocation.records import as_int64, worth_of
 from slotwise.allocation.sorting import falling_key, sort_indices
-from slotwise.allocation.uplink.runs import Layout, next_width
+from slotwise.allocation.uplink.runs import Layout, best_window, next_width, sum_logs
 from slotwise.numeric import Floats, Ints, inner
 from slotwise.radio.mcs_table import sinr_bin_at
 
@@ -27,9 +27,10 @@ def choose_users(state: Layout, order: Ints, band: int, wanted: Ints) -> tuple[I
         widths[count], count = width, count + 1
         width = next_width(state.allowed, width, band)
     worths, tried = np.empty((len(order), count)), np.zeros(len(order), np.int64)
-    low, high = np.inf, 1e-300
+    low, high, sums = np.inf, 1e-300, np.empty(len(state.owner) + 1, np.int64)
     for place in range(len(order)):
-        tried[place] = _flat_worths(state, order[place], widths[:count], worths[place])
+        sum_logs(state, order[place], sums)
+        tried[place] = _best_worths(state, order[place], sums, widths[:count], worths[place])
         if tried[place]:
             low, high = min(low, worths[place, 0] / band), max(high, worths[place, 0])
     keys, low = np.empty(len(order), np.int64), max(min(low, high) / band, 1e-300)
@@ -48,12 +49,11 @@ def choose_users(state: Layout, order: Ints, band: int, wanted: Ints) -> tuple[I
 
 
 @inner
-def _flat_worths(state: Layout, row: int, widths: Ints, worths: Floats) -> int:
+def _best_worths(state: Layout, row: int, sums: Ints, widths: Ints, worths: Floats) -> int:
     """Write the user's worth at each width, up to the one that drains its queue. Returns how many there are."""
-    user, mean = state.users[row], 0.0
-    for prb in range(len(state.owner)):
-        mean += state.sinr[row, prb] / len(state.owner)
+    user = state.users[row]
     for place in range(len(widths)):
+        _, mean = best_window(sums, as_int64(0), len(state.owner), widths[place])
         sinr = mean * min(state.headroom[row] / widths[place], 1.0)
         rate = min(state.bins[sinr_bin_at(state.bins, state.first_bin, sinr)].rate, user.top_rate)
         size = rate * user.layers * widths[place]
