@@ -138,6 +138,23 @@ def test_an_earlier_recording_is_set_aside_and_no_other_file_is_overwritten(path
     assert path.read_text() == "my notes"
 
 
+def test_a_second_cell_on_the_same_path_ends_the_first_ones_recording(path):
+    with Scheduler(CARRIER, USERS, record=path, **SETTINGS) as first:
+        play(first, range(3))
+        recorded(path, 5)
+        play(first, range(3, 9))
+    assert (numbers_in(path.with_name("cell.slots.1")), numbers_in(path)) == ([0, 1, 2], [0, 1, 2, 3, 4])
+
+
+def test_a_file_that_takes_a_recordings_place_is_left_alone(path):
+    with Scheduler(CARRIER, USERS, record=path, **SETTINGS) as cell:
+        wait_for(lambda: path.exists() and path.stat().st_size)
+        path.rename(path.with_name("moved"))
+        path.write_text("my notes")
+        play(cell, range(3))
+    assert path.read_text() == "my notes"
+
+
 def test_a_copy_records_nothing_and_compiles_nothing(path):
     with Scheduler(CARRIER, USERS, record=path, **SETTINGS) as cell:
         play(cell, range(3))

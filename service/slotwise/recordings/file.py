@@ -15,7 +15,6 @@ LEAST_BYTES, USUAL_BYTES = 2**16, 2**28
 
 def make_way_for(path: Path) -> Path:
     """Check where a recording is to go. An earlier one is renamed to end in `.1`, and no other file is touched."""
-    path = path.resolve()
     if path.is_dir() or not path.parent.is_dir():
         raise InvalidInput(f"record: expected a file in a folder that exists, got {path}")
     if _holds_anything(path):
@@ -41,20 +40,24 @@ class RecordingFile:
         """How often a write has failed. Nothing more can be written then, until the next `Start`."""
         self.needs_start = True
         self._file: FileIO | None = None
+        self._identity: os.stat_result | None = None
         self._size = 0
         self._starts: list[int] = []
         """Where its `Start` frames are."""
 
     def append(self, frames: bytes, *, starts: bool) -> None:
         """`starts` says that the first frame is a `Start`. After an `OSError`, none of the frames is in the file."""
+        if self._identity and self.path.exists() and not os.path.samestat(self._identity, self.path.stat()):
+            raise FileExistsError("another file has taken its place")
         if self._size and not self.path.exists():  # Someone has taken the file away, so a new one begins.
             self.close()
-            self._size, self._starts = 0, []
+            self._size, self._starts, self._identity = 0, [], None
             if not starts:
-                raise FileNotFoundError(f"{self.path} was removed")
+                raise FileNotFoundError("it was removed")
         if self._size + len(frames) > self.most_bytes and self.path.is_file():
             self._drop_oldest([*self._starts, self._size] if starts else self._starts, len(frames))
         file = self._file = self._file or FileIO(self.path, "a")
+        self._identity = os.fstat(file.fileno())
         data = frames if self._size else HEADER + frames
         try:
             written = 0
@@ -88,7 +91,7 @@ class RecordingFile:
                 shutil.copyfileobj(old, new, 2**22)
             shutil.copymode(self.path, shorter)
             self.close()
-            shorter.replace(self.path)
+            self._identity = shorter.replace(self.path).stat()
         finally:
             shorter.unlink(missing_ok=True)
         dropped = kept - len(HEADER)

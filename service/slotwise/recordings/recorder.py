@@ -8,6 +8,7 @@ from functools import partial
 from numbers import Real
 from pathlib import Path
 from time import monotonic
+from weakref import WeakValueDictionary
 
 from msgspec import Raw
 
@@ -30,6 +31,7 @@ from slotwise.wire.tables import Table
 _log = logging.getLogger(__name__)
 _RETRY_S = 1.0  # Between tries to go on after a gap, each of which costs a checkpoint.
 _USER_BYTES = 200
+_UNDER_WAY: WeakValueDictionary[Path, Callable[[], None]] = WeakValueDictionary()
 
 
 class Recorder:
@@ -118,13 +120,17 @@ def record_to(
         raise InvalidInput(f"record: expected a file's path, got {path!r}")
     if not isinstance(most_bytes, Real) or not most_bytes >= LEAST_BYTES:
         raise InvalidInput(f"record_bytes: expected at least {LEAST_BYTES}, got {most_bytes!r}")
-    file, writer = RecordingFile(make_way_for(Path(path)), most_bytes), Writer()
+    path = Path(path).resolve()
+    if end_earlier := _UNDER_WAY.get(path):  # As when a notebook's cell is run again.
+        end_earlier()
+    file, writer = RecordingFile(make_way_for(path), most_bytes), Writer()
     recorder = Recorder(file, writer, cell, spec)
 
     def end() -> None:
         recorder.stop()
         writer.close()
 
+    _UNDER_WAY[path] = end
     return end
 
 
