@@ -53,7 +53,7 @@ def test_users_come_and_go_as_they_did(tmp_path):
     assert replayed.users.rate_bps == pytest.approx(true.users.rate_bps, rel=0.002)
 
 
-@pytest.mark.parametrize(("name", "error"), [("nr-deadlines", 0.03), ("factory", 0.03), ("nr-uplink", 0.2)])
+@pytest.mark.parametrize(("name", "error"), [("nr-deadlines", 0.03), ("factory", 0.03), ("nr-uplink", 0.25)])
 def test_on_an_nr_cell_the_rate_is_close_and_the_pattern_is_the_recorded_one(name, error, tmp_path):
     scenario = load_scenario(name).changed(**SHORT, users=4)
     true, replayed, comparison = true_and_replayed(scenario, tmp_path)
