@@ -44,8 +44,11 @@ MIXED_CELLS = 3
 
 
 def variant(name):
+    # A worker process is sent no global that only a class body names.
+    changed = Adaptive.constants._replace(**WITHOUT[name])
+
     class Variant(Adaptive):
-        constants = Adaptive.constants._replace(**WITHOUT[name])
+        constants = changed
 
     return Variant()
 
