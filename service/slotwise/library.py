@@ -11,7 +11,7 @@ from slotwise import wire
 from slotwise.allocation.grants import grants_of
 from slotwise.cells.cell import Cell
 from slotwise.cells.events import Reconfigure, Reset
-from slotwise.cells.history.reading import Reading
+from slotwise.cells.history.reading import HistoryReader
 from slotwise.cells.report import Outcome
 from slotwise.cells.statistics import statistics
 from slotwise.errors import InvalidInput
@@ -163,7 +163,7 @@ class Scheduler:
     ) -> wire.UserHistory:
         """What happened to a user in the recent slots from `first` to `last`, and why. A row is a flow in a slot."""
         query = arguments.build(HistoryQuery, {"flow": flow, "first": first, "last": last})
-        rows = Reading(self._cell).of_user(arguments.id_of(user), query.flow, query.first, query.last)
+        rows = HistoryReader(self._cell).of_user(arguments.id_of(user), query.flow, query.first, query.last)
         return wire.UserHistory(**rows)
 
     def capacity(

@@ -175,6 +175,12 @@ class Slot:
         return allocation_of(self, band_of(self), owners, power, power_price, prices, upper_bound)
 
 
+def free_widths(slot: Slot) -> Floats:
+    """Each unit's width, or 0 for one that may not be used."""
+    width = slot.carrier.width
+    return width if slot.usable is None else width * slot.usable
+
+
 def usable_width(slot: Slot) -> float:
     """The width of the units that may be used: on an NR or LTE carrier, their PRBs."""
     carrier = slot.carrier
@@ -200,7 +206,7 @@ def band_of(slot: Slot) -> Band:
     return Band(
         slot.sinr,
         carrier.width,
-        carrier.width if slot.usable is None else carrier.width * slot.usable,
+        free_widths(slot),
         _FULL_BUFFERS if slot.backlog_bps is None else slot.backlog_bps,
         rank,
         carrier.even_power_w,

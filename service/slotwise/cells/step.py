@@ -10,7 +10,7 @@ from slotwise.allocation.by_price import NO_SLICES, SliceBudgets, allocate_by_pr
 from slotwise.allocation.grants import bytes_by_user, grants_of, transport_blocks
 from slotwise.allocation.multiplex import fill_blocks
 from slotwise.allocation.reasons import NO_CONTROL, OUTBID, PARKED, Reasons, find_reasons
-from slotwise.allocation.slot import Allocation, Slot, control_of, usable_width
+from slotwise.allocation.slot import Allocation, Slot, control_of, free_widths, usable_width
 from slotwise.cells.history.entries import write_entries
 from slotwise.cells.report import MOST_KEPT_ENTRIES, Outcome, Report
 from slotwise.cells.stages.commit import commit_slot
@@ -122,8 +122,7 @@ def _explain(
     slot: Slot, history: History, prices: Floats, found: Multiplexed, slices: SliceBudgets, control: Control
 ) -> tuple[Reasons, float]:
     """Each flow's reason, and the slot's load. A flow that lost after the policy had set it aside is `parked`."""
-    width, rate_bps, owner = slot.carrier.width, found.by_flow.rate_bps, found.by_user.owner
-    free = width if slot.usable is None else width * slot.usable
+    rate_bps, owner, free = found.by_flow.rate_bps, found.by_user.owner, free_widths(slot)
     reasons, load = find_reasons(
         history.users, prices, rate_bps, owner, free, slices.budgets, *control, history.slot_s
     )

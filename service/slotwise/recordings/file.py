@@ -13,7 +13,7 @@ LEAST_BYTES, USUAL_BYTES = 2**16, 2**28
 """Of the limit on a file's size."""
 
 
-def make_way_for(path: Path) -> Path:
+def make_way_for(path: Path) -> None:
     """Check where a recording is to go. An earlier one is renamed to end in `.1`, and no other file is touched."""
     if path.is_dir() or not path.parent.is_dir():
         raise InvalidInput(f"record: expected a file in a folder that exists, got {path}")
@@ -24,7 +24,6 @@ def make_way_for(path: Path) -> Path:
                 if file.read(len(MAGIC)) != MAGIC:
                     raise InvalidInput(f"record: {each} is not a recording, and would be overwritten")
         path.replace(earlier)
-    return path
 
 
 def _holds_anything(path: Path) -> bool:

@@ -123,7 +123,8 @@ def record_to(
     path = Path(path).resolve()
     if end_earlier := _UNDER_WAY.get(path):  # As when a notebook's cell is run again.
         end_earlier()
-    file, writer = RecordingFile(make_way_for(path), most_bytes), Writer()
+    make_way_for(path)
+    file, writer = RecordingFile(path, most_bytes), Writer()
     recorder = Recorder(file, writer, cell, spec)
 
     def end() -> None:

@@ -11,7 +11,7 @@ from slotwise import wire
 from slotwise.cells.cell import Cell
 from slotwise.cells.config import flows_of
 from slotwise.cells.events import Reconfigure, Reset
-from slotwise.cells.history.reading import Reading
+from slotwise.cells.history.reading import HistoryReader
 from slotwise.cells.report import Outcome, Report
 from slotwise.cells.state.checkpoint import Snapshot, restore
 from slotwise.cells.state.records import SLOT_RECORD, CellArrays, copied
@@ -122,9 +122,9 @@ class LiveCell:
             view.slices = deepcopy(view.slices)
             return view
 
-    async def history(self) -> Reading:
+    async def history(self) -> HistoryReader:
         async with self.lock:
-            return Reading(self.cell)
+            return HistoryReader(self.cell)
 
     async def _apart(self, work: Callable[..., _T], *arguments: object) -> _T:
         """After any slots that are waiting, and off the event loop if the cell is large."""

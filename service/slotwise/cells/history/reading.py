@@ -21,7 +21,7 @@ _LATEST_SLOTS = 200  # What a cell's picture has when no range is given.
 _MOST_OWNERS = 2**17  # In one picture. Encoding more would hold up the service's slots.
 
 
-class Reading:
+class HistoryReader:
     """A cell's history as it is now. Making one must fall between slots; it can then be read on any thread."""
 
     def __init__(self, cell: Cell) -> None:
@@ -44,7 +44,7 @@ class Reading:
             "slot": slots.tolist(),
             "flow": ids[order].tolist(),
             "reason": [REASONS[each] for each in entries["reason"].tolist()],
-            "sinr_db": _known(to_db(np.maximum(entries["sinr"].astype(float), 1e-30)).round(2)),
+            "sinr_db": _known(to_db(entries["sinr"].astype(float)).round(2)),
             "price": _known(entries["price"]),
             "prbs": entries["prbs"].tolist(),
             "mcs": [None if mcs < 0 else mcs for mcs in entries["mcs"].tolist()],
@@ -67,8 +67,8 @@ class Reading:
         fitting = max(_MOST_OWNERS // max((page.owners.shape[1] for page in pages), default=1), 1)
         if len(numbers) > (most_slots := min(most_slots, fitting)):
             pages = self._between(int(numbers[-int(most_slots)]), last)
-        users = {user: 0 for page in pages for user in page.users}
-        users = {user: index for index, user in enumerate(users)}
+        ids = dict.fromkeys(user for page in pages for user in page.users)
+        users = {user: index for index, user in enumerate(ids)}
         slots, owner, load = [], [], []
         for page in pages:
             slots += page.numbers.tolist()
