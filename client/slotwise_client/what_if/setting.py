@@ -143,7 +143,9 @@ def _notes(stretch: Stretch, recorded_slots: int) -> list[str]:
         )
     if stretch.cell.carrier.direction == "uplink":
         notes.append(
-            "Buffer reports are rounded up and blocks are padded, so an uplink's traffic is overestimated."
+            "Buffer reports are rounded up and blocks are padded, so an uplink's traffic is overestimated. "
+            "The recording lacks the cell's timing, which decides tight deadlines: give it with --set "
+            "uplink.k2_slots, uplink.sr_period_slots and harq.feedback_slots."
         )
     unused = ("reserved_prbs", "max_grants", "cces", "demand_bps")
     if sent := [name for name in unused if any(getattr(each, name) is not None for each in requests)]:
